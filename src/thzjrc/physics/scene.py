@@ -1,0 +1,55 @@
+"""Where the radar targets are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thzjrc.errors import require
+from thzjrc.physics.propagation import check_angle_ranges
+from thzjrc.physics.system import MAX_TARGETS
+
+
+@dataclass(frozen=True)
+class Scene:
+    """`count` targets, uniform in the ranges and `separation` degrees or more apart in azimuth.
+
+    Azimuths lie on a grid of `resolution` degrees; 0 takes them off the grid.
+    """
+
+    count: int = 3
+    azimuth: tuple[float, float] = (-50.0, 50.0)
+    elevation: tuple[float, float] = (90.0, 90.0)
+    resolution: float = 1.0
+    separation: float = 1.0
+
+    def __post_init__(self) -> None:
+        require(0 <= self.count <= MAX_TARGETS, f"scene.count={self.count} must lie between 0 and {MAX_TARGETS}.")
+        check_angle_ranges("scene", self.azimuth, self.elevation)
+        require(0 <= self.resolution <= 360, f"scene.resolution={self.resolution} must lie between 0 and 360.")
+        require(
+            0 <= self.separation <= 360 and self.slack >= 0,
+            f"scene.count={self.count} targets do not fit in scene.azimuth with scene.separation={self.separation}.",
+        )
+
+    @property
+    def gap(self) -> float:
+        if not self.resolution:
+            return self.separation
+        return self.resolution * max(1, int(np.ceil(self.separation / self.resolution)))
+
+    @property
+    def slack(self) -> float:
+        return self.azimuth[1] - self.azimuth[0] - (self.count - 1) * self.gap
+
+
+def sample_targets(scene: Scene, rng: np.random.Generator) -> NDArray[np.float32]:
+    """``[target, 2]`` in degrees, by rising azimuth."""
+    order = np.arange(scene.count)
+    if scene.resolution:
+        cells = rng.choice(int(scene.slack / scene.resolution) + scene.count, scene.count, replace=False)
+        offsets = (np.sort(cells) - order) * scene.resolution
+    else:
+        offsets = np.sort(rng.uniform(0, scene.slack, scene.count))
+    azimuth = scene.azimuth[0] + offsets + order * scene.gap
+    return np.array([azimuth, rng.uniform(*scene.elevation, scene.count)], np.float32).T

@@ -1,0 +1,48 @@
+"""Frozen dataclasses to and from plain JSON values, and the differences between two sets of them."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from thzjrc.errors import UserError
+
+T = TypeVar("T")
+
+
+def from_plain(kind: type[T], values: Any, prefix: str = "") -> T:
+    """Build a dataclass, refusing a value of the wrong type by its dotted key. Unknown keys are ignored."""
+    try:
+        return TypeAdapter(kind).validate_python(values)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+        if isinstance(cause := error.get("ctx", {}).get("error"), UserError):
+            raise cause from None
+        key = ".".join(part for part in (prefix, *error["loc"]) if isinstance(part, str) and part.isidentifier())
+        key = key.removesuffix(".float").removesuffix(".str").removesuffix(".bool")
+        raise UserError(f"{key}={error['input']!r} is not valid: {error['msg'].lower()}.") from None
+
+
+def to_plain(settings: Any) -> dict[str, Any]:
+    return json.loads(json.dumps(dataclasses.asdict(settings), default=str))
+
+
+def fingerprint(values: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+    return flat
+
+
+def differences(stored: Mapping[str, Any], asked: Mapping[str, Any], prefix: str = "") -> str:
+    """The dotted keys that differ, with both values; empty if none does."""
+    old, new = flatten(stored, prefix), flatten(asked, prefix)
+    keys = [key for key in old | new if old.get(key) != new.get(key)]
+    return "; ".join(f"{key} is {old.get(key)}, not {new.get(key)}" for key in keys)

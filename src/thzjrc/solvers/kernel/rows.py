@@ -1,0 +1,70 @@
+"""Complex vectors as *rows*: ``[row, 2, port]`` float32, real part then imaginary, and zero outside their reach.
+
+A row's reach is rounded outwards to whole tiles, so that the vector loops have no remainder. The zeros stand in
+for the mask: they have no gradient, and no turn moves them.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba import uint64
+
+TILE = 32
+Array = np.ndarray
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    options = {"fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"}, "error_model": "numpy", "nogil": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # nowhere to keep the cache: compile in every process
+        return numba.njit(**options)(function)
+
+
+def new_rows(count: int, ports: int) -> Array:
+    """Zeros on a cache-line boundary. The spare half tile keeps rows from sharing cache sets."""
+    length = -(-ports // TILE) * TILE + TILE // 2
+    memory = np.zeros(count * 2 * length + 16, np.float32)
+    skip = -memory.ctypes.data % 64 // 4
+    return memory[skip : skip + count * 2 * length].reshape(count, 2, length)
+
+
+def reach_of(first: Array, end: Array) -> Array:
+    """``[row, 2]``: each range of ports, rounded outwards to tiles."""
+    return np.stack([first // TILE * TILE, -(-end // TILE) * TILE], 1).astype(np.int64)
+
+
+@compiled
+def correlate(left: Array, left_reach: Array, right: Array, right_reach: Array, hermitian: bool, out: Array) -> None:
+    """out[j, k] = left[j]ᴴ right[k]."""
+    for k in range(len(right)):
+        for j in range(k + 1 if hermitian else len(left)):
+            real = imag = np.float32(0)
+            # Unsigned indices spare numba's wrap-around check, which would stop the loop from vectorising.
+            first, end = max(left_reach[j, 0], right_reach[k, 0]), min(left_reach[j, 1], right_reach[k, 1])
+            for n in range(uint64(first), uint64(end)):
+                real += left[j, 0, n] * right[k, 0, n] + left[j, 1, n] * right[k, 1, n]
+                imag += left[j, 0, n] * right[k, 1, n] - left[j, 1, n] * right[k, 0, n]
+            out[j, k] = complex(real, imag)
+            if hermitian:
+                out[k, j] = complex(real, -imag)
+
+
+@compiled
+def combine(out: Array, out_reach: Array, base: Array, rows: Array, reach: Array, weights: Array) -> None:
+    """out[j] = base[j] + Σ_k rows[k]·weights[k, j], within the reach of out[j]."""
+    for j in range(len(out)):
+        for part in range(2):
+            for n in range(uint64(out_reach[j, 0]), uint64(out_reach[j, 1])):
+                out[j, part, n] = base[j, part, n]
+        for k in range(len(rows)):
+            first, end = max(out_reach[j, 0], reach[k, 0]), min(out_reach[j, 1], reach[k, 1])
+            if first >= end or weights[k, j] == 0:
+                continue
+            real, imag = np.float32(weights[k, j].real), np.float32(weights[k, j].imag)
+            for n in range(uint64(first), uint64(end)):
+                x, y = rows[k, 0, n], rows[k, 1, n]
+                out[j, 0, n] += real * x - imag * y
+                out[j, 1, n] += real * y + imag * x

@@ -1,0 +1,106 @@
+"""MMO-AltMin: Algorithm 1 of the paper."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from thzjrc.errors import UserError, first_line, require
+from thzjrc.physics import connection_mask
+from thzjrc.physics.wiring import chain_ports, from_band
+from thzjrc.solvers.altmin import Alternation, alternate, conjugate_gradient
+from thzjrc.solvers.problem import Design, Problem, Progress, by_subcarrier
+from thzjrc.solvers.start import random_band, twin_offsets
+
+MAX_ITERATIONS = 10_000
+
+
+@dataclass(frozen=True)
+class MMOAltMin:
+    """Minimise J by turns over P, F_BB and F_RF. The defaults iterate to convergence.
+
+    Attributes:
+        outer: most rounds of the alternation.
+        inner: most conjugate-gradient steps on F_RF in one round.
+        tolerance: stop once a round lowers J by less than this share.
+        start: `matched` is a fixed function of F_CR; `random` is the paper's, drawn from `seed`.
+        scale_in_loop: scale F_BB to full power in every round, as printed. That breaks the descent.
+        device: null runs the numba kernel; a torch device runs the batched plain version there.
+    """
+
+    outer: int = 500
+    inner: int = 4
+    tolerance: float = 1e-4
+    start: Literal["matched", "random"] = "matched"
+    seed: int = 0
+    scale_in_loop: bool = False
+    device: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("outer", "inner"):
+            value = getattr(self, name)
+            require(1 <= value <= MAX_ITERATIONS, f"solver.{name}={value} must lie between 1 and {MAX_ITERATIONS}.")
+        require(0 <= self.tolerance < 1, f"solver.tolerance={self.tolerance} must lie in [0, 1).")
+        require(self.seed >= 0, f"solver.seed={self.seed} must be zero or more.")
+
+    def __call__(self, problem: Problem) -> Design:
+        return self.solve(problem).on_hardware(problem.system)
+
+    def solve(self, problem: Problem) -> Design:
+        """The design before its phases are rounded and its power is scaled."""
+        start = random_band(problem.system, self.seed) if self.start == "random" else None
+        return self._in_numba(problem, start) if self.device is None else self._in_torch(problem, start, self.device)
+
+    def _in_torch(self, problem: Problem, start: Tensor | None, device: str) -> Design:
+        check_device(device)
+        mask = connection_mask(problem.system).to(device)
+        return alternate(
+            problem,
+            lambda analog, f_bb, goal: conjugate_gradient(analog, f_bb, goal, mask, self.inner),
+            Alternation(self.outer, self.tolerance, self.scale_in_loop, device),
+            start,
+        )
+
+    def _in_numba(self, problem: Problem, start: Tensor | None) -> Design:
+        from thzjrc.solvers.kernel import solve_batch  # numba takes a second to import
+
+        system = problem.system
+        band, f_bb, costs, iterations, converged = map(
+            torch.from_numpy,
+            solve_batch(
+                _rows(problem.comm),
+                _rows(problem.radar),
+                float(problem.eta),
+                np.array(system.chain_starts),
+                system.chain_span,
+                np.array(twin_offsets(system)),
+                np.zeros((0, 0), np.complex64) if start is None else start.numpy(),
+                self.outer,
+                self.inner,
+                float(self.tolerance),
+                self.scale_in_loop,
+            ),
+        )
+        scale = math.sqrt(system.tx_ports)
+        f_rf = from_band(band * (1 / scale), chain_ports(system), system)
+        f_bb = by_subcarrier(f_bb * scale, system.subcarriers).to(torch.complex64)
+        return Design(f_rf, f_bb, Progress(iterations, converged, costs))
+
+
+def check_device(device: str) -> None:
+    try:
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise UserError(f"device={device} cannot be used here ({first_line(error)[:80]}). Try device=cpu.") from error
+
+
+def project_onto_hardware(problem: Problem, precoder: Tensor, solver: MMOAltMin = MMOAltMin()) -> Design:
+    """The hybrid design nearest to an unconstrained precoder."""
+    return solver(problem.with_comm(precoder.detach(), eta=1.0, targets=problem.targets[:, :0]))
+
+
+def _rows(columns: Tensor) -> np.ndarray:
+    return columns.mT.resolve_conj().contiguous().cpu().numpy()

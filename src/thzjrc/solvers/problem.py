@@ -1,0 +1,177 @@
+"""What every method takes and returns: ``method(Problem) -> Design``."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from thzjrc.errors import require
+from thzjrc.physics import System, comm_precoder, metrics, radar_precoder, steering
+from thzjrc.physics.linalg import identity_like
+from thzjrc.physics.precoders import power_scale
+from thzjrc.physics.system import MAX_TARGETS, check_eta, check_snr
+from thzjrc.physics.wiring import analog_precoder, shifter_phases
+
+RIDGE = 1e-5  # relative to a chain's energy; keeps F_BB bounded when two chains coincide
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A batch of cases. NumPy arrays and lists are accepted, and missing leading axes are added.
+
+    Attributes:
+        channel: H, ``[batch, subcarrier, rx, tx]``, or any matrix with the same HᴴH.
+        targets: ``[batch, target, 2]`` in degrees. There may be none if η is 1.
+        snr_db: where rates are scored, and where rate-driven methods work.
+        covariance: a factor of E[HᴴH] with the direct path first, for the methods that design from it.
+    """
+
+    system: System
+    channel: Tensor
+    targets: Tensor = field(default_factory=lambda: torch.zeros(0, 2))
+    eta: float = 0.5
+    snr_db: float = 10.0
+    covariance: Tensor | None = None
+    _derived: dict[str, Tensor] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        channel = torch.as_tensor(self.channel).to(torch.complex64)
+        targets = torch.as_tensor(self.targets, dtype=torch.float32, device=channel.device)
+        if channel.ndim == 2:
+            channel = channel[None]
+        if channel.ndim == 3:
+            channel = channel[:, None] if self.system.subcarriers == 1 else channel[None]
+        expected = (self.system.subcarriers, self.system.tx_ports)
+        require(
+            channel.ndim == 4 and channel.shape[1::2] == expected,
+            f"The channel is {list(channel.shape)}; the system needs [batch, {expected[0]}, rx, {expected[1]}].",
+        )
+        require(targets.ndim in (2, 3) and targets.shape[-1] == 2, "Targets must be [azimuth, elevation] pairs.")
+        check_eta(self.eta)
+        check_snr(self.snr_db)
+        check_target_count(targets.shape[-2], self.eta, self.system)
+        object.__setattr__(self, "channel", channel)
+        object.__setattr__(self, "targets", targets.expand(len(channel), -1, -1))
+
+    def __len__(self) -> int:
+        return len(self.channel)
+
+    def __getitem__(self, cases: slice) -> "Problem":
+        covariance = None if self.covariance is None else self.covariance[cases]
+        return replace(self, channel=self.channel[cases], targets=self.targets[cases], covariance=covariance)
+
+    @property
+    def comm(self) -> Tensor:
+        """F_C, ``[batch, subcarrier, tx, stream]``."""
+        return self._once("comm", lambda: comm_precoder(self.channel, self.system.streams))
+
+    @property
+    def radar(self) -> Tensor:
+        """F_R, ``[batch, tx, target]``."""
+        return self._once("radar", lambda: radar_precoder(self.system, self.targets))
+
+    @property
+    def steering(self) -> Tensor:
+        """The targets' steering vectors, ``[batch, subcarrier, tx, target]``."""
+        return self._once("steering", lambda: steering(self.system, self.targets, wideband=True))
+
+    def with_comm(self, comm: Tensor, **changes: Any) -> "Problem":
+        """A copy with some fields changed, whose F_C is given instead of worked out."""
+        problem = replace(self, **changes)
+        problem._derived["comm"] = comm
+        return problem
+
+    def rate(self, precoder: Tensor) -> Tensor:
+        """Spectral efficiency in bit/s/Hz, ``[batch]``."""
+        return metrics.spectral_efficiency(self.channel, precoder, self.snr_db)
+
+    def gain_db(self, precoder: Tensor) -> Tensor:
+        """Gain on the weakest target, ``[batch]``."""
+        return metrics.weakest_gain_db(precoder, self.steering)
+
+    def cost(self, precoder: Tensor) -> Tensor:
+        """J, ``[batch]``."""
+        return metrics.objective(precoder, self.comm, self.radar, self.eta)
+
+    def _once(self, name: str, compute: Callable[[], Tensor]) -> Tensor:
+        if name not in self._derived:
+            self._derived[name] = compute()
+        return self._derived[name]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How an iterative solver fared.
+
+    Attributes:
+        iterations: outer iterations, ``[batch]``.
+        converged: ``[batch]``; false where the budget ran out first.
+        costs: J at the start and after each iteration, before the power scaling; NaN after the stop.
+    """
+
+    iterations: Tensor
+    converged: Tensor
+    costs: Tensor
+
+    @property
+    def stop_reasons(self) -> list[str]:
+        return ["converged" if converged else "iteration limit" for converged in self.converged.tolist()]
+
+
+@dataclass(frozen=True)
+class Design:
+    """F_RF ``[batch, tx, rf]`` and F_BB ``[batch, subcarrier, rf, stream]``."""
+
+    f_rf: Tensor
+    f_bb: Tensor
+    progress: Progress | None = None
+
+    @property
+    def precoder(self) -> Tensor:
+        """F = F_RF F_BB, ``[batch, subcarrier, tx, stream]``."""
+        return hybrid(self.f_rf, self.f_bb)
+
+    def at_full_power(self) -> "Design":
+        return replace(self, f_bb=self.f_bb * power_scale(self.precoder))
+
+    def on_hardware(self, system: System) -> "Design":
+        """Round the phases if the shifters have a resolution, refit F_BB to match, and scale to full power."""
+        if system.phase_bits is None:
+            return self.at_full_power()
+        f_rf = analog_precoder(shifter_phases(self.f_rf, system), system)
+        return replace(self, f_rf=f_rf, f_bb=fit_baseband(f_rf, self.precoder)).at_full_power()
+
+
+Method = Callable[[Problem], Design]
+
+
+def check_target_count(count: int, eta: float, system: System) -> None:
+    require(count or eta == 1, f"eta={eta} needs at least one target. Give targets, or set eta=1.")
+    most = min(MAX_TARGETS, system.tx_ports)
+    require(count <= most, f"There are {count} targets; the limit for this array is {most}.")
+
+
+def hybrid(f_rf: Tensor, f_bb: Tensor) -> Tensor:
+    """F_RF F_BB[m] for every subcarrier, as one matrix product."""
+    return by_subcarrier(f_rf @ side_by_side(f_bb), f_bb.shape[-3])
+
+
+def side_by_side(matrices: Tensor) -> Tensor:
+    """The paper's tilde: ``[..., subcarrier, row, stream]`` to ``[..., row, subcarrier·stream]``."""
+    return matrices.transpose(-3, -2).flatten(-2)
+
+
+def fit_baseband(f_rf: Tensor, goal: Tensor, previous: Tensor | None = None, ridge: float | Tensor = RIDGE) -> Tensor:
+    """F_BB[m] = F_RF† F[m]. The ridge pulls towards `previous`, so a refit never raises the distance."""
+    gram = f_rf.mH @ f_rf
+    weight = ridge * gram[..., :1, :1].real
+    projected = f_rf.mH @ side_by_side(goal)
+    if previous is not None:
+        projected = projected + weight * side_by_side(previous)
+    return by_subcarrier(torch.linalg.solve(gram + weight * identity_like(gram), projected), goal.shape[-3])
+
+
+def by_subcarrier(wide: Tensor, subcarriers: int) -> Tensor:
+    return wide.unflatten(-1, (subcarriers, -1)).transpose(-3, -2)
