@@ -45,4 +45,4 @@ def differences(stored: Mapping[str, Any], asked: Mapping[str, Any], prefix: str
     """The dotted keys that differ, with both values; empty if none does."""
     old, new = flatten(stored, prefix), flatten(asked, prefix)
     keys = [key for key in old | new if old.get(key) != new.get(key)]
-    return "; ".join(f"{key} is {old.get(key)}, not {new.get(key)}" for key in keys)
+    return "; ".join(f"{key} is {old.get(key)!s:.40}, not {new.get(key)!s:.40}" for key in keys)

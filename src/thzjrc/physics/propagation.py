@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -69,8 +70,12 @@ def absorption_db_per_km(propagation: Propagation, frequency_ghz: ArrayLike) -> 
     if propagation.absorption_db_per_km != "itu":
         return np.full_like(frequency, propagation.absorption_db_per_km)
     require(frequency.max() <= 1000, "propagation.absorption_db_per_km=itu holds up to 1000 GHz. Give a number.")
-    model = import_extra("itur.models.itu676", "itur")
-    return np.reshape(model.gamma_exact(frequency.ravel(), 1013.25, 7.5, 288.15).value, frequency.shape)
+    return np.vectorize(_itu_absorption)(frequency)
+
+
+@cache
+def _itu_absorption(frequency_ghz: float) -> float:
+    return float(import_extra("itur.models.itu676", "itur").gamma_exact(frequency_ghz, 1013.25, 7.5, 288.15).value)
 
 
 def path_loss_db(propagation: Propagation, frequency_ghz: ArrayLike, delay_ns: ArrayLike = 0.0) -> NDArray[np.float64]:

@@ -83,6 +83,12 @@ class Problem:
         problem._derived["comm"] = comm
         return problem
 
+    def to(self, device: torch.device) -> "Problem":
+        covariance = None if self.covariance is None else self.covariance.to(device)
+        problem = replace(self, channel=self.channel.to(device), covariance=covariance)
+        problem._derived.update({name: value.to(device) for name, value in self._derived.items()})
+        return problem
+
     def rate(self, precoder: Tensor) -> Tensor:
         """Spectral efficiency in bit/s/Hz, ``[batch]``."""
         return metrics.spectral_efficiency(self.channel, precoder, self.snr_db)

@@ -1,0 +1,99 @@
+"""Reading a finished dataset."""
+
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from thzjrc.data_gen.labelling import channels_from, stored_design
+from thzjrc.data_gen.store import Rows, Store
+from thzjrc.errors import require
+from thzjrc.solvers import Problem
+
+Split = Literal["train", "validation", "test"]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One labelled case, as NumPy arrays."""
+
+    dataset: "Dataset"
+    channel_index: int
+    targets: np.ndarray  # [target, 2], degrees
+    label: np.ndarray  # [subcarrier, tx, stream], F_RF @ F_BB
+    f_rf: np.ndarray  # [tx, rf]
+    f_bb: np.ndarray  # [subcarrier, rf, stream]
+    cost: float
+    rate: float
+    gain_db: float
+
+    @cached_property
+    def channel(self) -> np.ndarray:
+        """H, ``[subcarrier, rx, tx]``; built on first use."""
+        return self.dataset.channels(np.array([self.channel_index]), dense=True)[0].numpy()
+
+
+class Dataset:
+    """A sequence of `Sample`s. A fault in the store raises an error that names the shard."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.store = Store(path)
+        self.store.check(self.store.shards)
+        self.config, self.system, self.hash = self.store.config, self.store.config.system, self.store.hash
+
+    def __len__(self) -> int:
+        return self.config.rows("samples")
+
+    def __getitem__(self, index: int) -> Sample:
+        index = range(len(self))[operator.index(index)]
+        return next(self._samples(range(index, index + 1)))
+
+    def __iter__(self) -> Iterator[Sample]:
+        for first in range(0, len(self), 64):
+            yield from self._samples(range(first, min(first + 64, len(self))))
+
+    def split(self, name: Split) -> range:
+        """The samples of one split. The last tenth of the channels is `test`, and the tenth before `validation`."""
+        channels = len(self) // self.config.scenes
+        require(
+            channels >= 3,
+            f"{self.store.path} has {channels} usable channel(s), but training, validation and test each need their "
+            "own. Generate it with channels=3 or more.",
+        )
+        held = max(1, channels // 10)
+        edges = {"train": (0, channels - 2 * held), "validation": (channels - 2 * held, channels - held)}
+        first, end = edges.get(name, (channels - held, channels))
+        return range(first * self.config.scenes, end * self.config.scenes)
+
+    def channels(self, indices: np.ndarray, dense: bool = False) -> Tensor:
+        """The channels at rising `indices`, ``[channel, subcarrier, rx, tx]``; drawn ones are compact unless `dense`."""
+        runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
+        parts = [self.store.read("channels", range(run[0], run[-1] + 1)) for run in runs]
+        return channels_from(self.config, {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}, dense)
+
+    def problem(self, rows: Rows, dense: bool = False) -> Problem:
+        """The inputs behind rows of the `samples` arrays."""
+        indices, which = np.unique(rows["channel_index"], return_inverse=True)
+        channel, config = self.channels(indices, dense)[which], self.config
+        return Problem(self.system, channel, torch.from_numpy(rows["targets"]), config.eta, config.snr_db)
+
+    def labels(self, rows: Rows) -> Tensor:
+        return stored_design(self.system, rows["phases"], rows["f_bb"]).precoder
+
+    def _samples(self, indices: range) -> Iterator[Sample]:
+        rows = self.store.read("samples", indices)
+        for i in range(len(indices)):
+            design = stored_design(self.system, rows["phases"][i], rows["f_bb"][i])
+            arrays = (rows["targets"][i], design.precoder.numpy(), design.f_rf.numpy(), rows["f_bb"][i])
+            cost, rate, gain_db = (float(rows[name][i]) for name in ("cost", "rate", "gain_db"))
+            yield Sample(self, int(rows["channel_index"][i]), *arrays, cost, rate, gain_db)
+
+
+def open_dataset(path: str | Path) -> Dataset:
+    return Dataset(path)

@@ -1,0 +1,99 @@
+"""Make a dataset, or finish or repair one."""
+
+import shutil
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from tqdm import tqdm
+
+from thzjrc.data_gen.executors import Executor
+from thzjrc.data_gen.labelling import ChannelSource, batch_size, channel_rows, label, sample_rows
+from thzjrc.data_gen.layout import DatasetConfig, Shard
+from thzjrc.data_gen.sampling import Purpose
+from thzjrc.data_gen.store import Store
+from thzjrc.errors import require
+from thzjrc.parallel import one_thread
+from thzjrc.solvers.mmo import check_device
+
+Observer = Callable[[dict[str, float]], None]
+
+
+def generate(
+    config: DatasetConfig,
+    out: str | Path,
+    executor: Executor = Executor(),
+    source: ChannelSource | None = None,
+    observer: Observer | None = None,
+) -> Store:
+    """Write every shard of the executor's share that is not already whole.
+
+    Args:
+        source: the user's channels that `config.imported` describes.
+        observer: told the progress and the label quality after each shard.
+    """
+    path = Path(out)
+    require((source.summary if source else None) == config.imported, "config.imported must equal source.summary.")
+    if config.solver.device is not None:
+        check_device(config.solver.device)
+    pending = [*config.shards("channels"), *executor.share(config.shards("samples"))]
+    if existing := Store.existing(path, config):
+        checks = tqdm(pending, "checking", unit="shard", delay=2, leave=False)
+        pending = [shard for shard in checks if existing.fault(shard, checksums=True)]
+    to_label = [shard for shard in pending if shard.family == "samples"]
+    total = sum(len(config.rows_of(shard)) for shard in to_label)
+    if pending:
+        _announce(config, path, pending, total, executor)
+
+    store = Store.prepare(path, config)
+    for shard in tqdm(pending[: len(pending) - len(to_label)], "channels", unit="shard", delay=2, leave=False):
+        store.ensure(shard, partial(channel_rows, config, config.rows_of(shard), source))
+    if to_label:
+        with tqdm(desc="labelling", total=total, unit="sample", smoothing=0, mininterval=1) as bar:
+            for shard in executor.run(partial(label_shard, str(path.absolute())), to_label):
+                bar.update(len(config.rows_of(shard)))
+                if observer:
+                    scores = store.read("samples", config.rows_of(shard), ("cost", "rate", "gain_db"))
+                    means = {f"labels/{name}": float(values.mean()) for name, values in scores.items()}
+                    observer(means | {"samples": bar.n, "samples_per_second": bar.n / bar.format_dict["elapsed"]})
+    return store
+
+
+def label_shard(path: str, shard: Shard) -> Shard:
+    """The unit of work of every executor."""
+    store = Store(path)
+    with one_thread():
+        store.ensure(shard, partial(sample_rows, store, store.config.rows_of(shard)))
+    return shard
+
+
+def _announce(config: DatasetConfig, path: Path, pending: list[Shard], samples: int, executor: Executor) -> None:
+    needed = sum(config.shard_bytes(shard) for shard in pending)
+    free = shutil.disk_usage(next(place for place in (path, *path.absolute().parents) if place.exists())).free
+    require(
+        needed <= free,
+        f"The dataset needs {_size(needed)} more, but the disk of {path} has {_size(free)} free. "
+        "Free some space, choose another out=, or lower channels or scenes.",
+    )
+    workers = 1 if executor.scheduler else min(executor.processes, len(pending))
+    seconds = samples * _seconds_per_label(config) / workers
+    print(
+        f"{samples:,} of {config.rows('samples'):,} samples to label. Expect {_size(needed)} on disk and about "
+        f"{tqdm.format_interval(max(seconds, 1))} (min:s) on {workers} worker{'s' * (workers > 1)}.",
+        flush=True,
+    )
+
+
+def _seconds_per_label(config: DatasetConfig) -> float:
+    """Time one batch. The run before it compiles the kernel, which the workers then find in the cache."""
+    problem = config.problem(Purpose.DATASET, range(min(batch_size(config.system), config.scenes, 32)))
+    with one_thread():
+        label(config, problem)
+        start = time.perf_counter()
+        label(config, problem)
+    return (time.perf_counter() - start) / len(problem)
+
+
+def _size(count: int) -> str:
+    return f"{count / 1e9:,.2f} GB" if count >= 1e9 else f"{count / 1e6:.2f} MB"

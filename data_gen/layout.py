@@ -1,0 +1,130 @@
+"""What a dataset is made from, and the arrays and shards that follow from that."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thzjrc.data_gen.sampling import Scenario
+from thzjrc.errors import require
+from thzjrc.settings import fingerprint, to_plain
+from thzjrc.solvers import MMOAltMin
+
+FORMAT = "thzjrc-dataset"
+FORMAT_VERSION = 1
+LABEL_SOLVER = MMOAltMin(outer=10, inner=3, tolerance=1e-3)
+MAX_SAMPLES = 10**9
+MAX_SHARDS = 10**6
+MAX_SHARD_BYTES = 2**29
+CHANNEL_SHARD_BYTES = 2**25
+CHUNK_BYTES = 2**19
+
+Family = Literal["channels", "samples"]
+
+
+@dataclass(frozen=True)
+class Imported:
+    """A user's channels: a hash of their values, their receive ports, and the rows that are all zero."""
+
+    fingerprint: str
+    rx_ports: int
+    blocked: tuple[int, ...] = ()
+
+
+class Shard(NamedTuple):
+    family: Family
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.family}-{self.number:06d}"
+
+
+class Column(NamedTuple):
+    """One Zarr array: its type, and the names and lengths of its axes after the first."""
+
+    dtype: str
+    axes: dict[str, int]
+
+    @property
+    def row_bytes(self) -> int:
+        return np.dtype(self.dtype).itemsize * math.prod(self.axes.values())
+
+
+@dataclass(frozen=True)
+class DatasetConfig(Scenario):
+    """Sample i is scene i mod `scenes` on usable channel i div `scenes`. Rates are stored at `snr_db`."""
+
+    channels: int = 100
+    scenes: int = 100
+    solver: MMOAltMin = LABEL_SOLVER
+    shard_size: int = 1024
+    imported: Imported | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("channels", "scenes", "shard_size"):
+            require(getattr(self, name) >= 1, f"{name}={getattr(self, name)} must be at least 1.")
+        asked = self.channels * self.scenes
+        require(asked <= MAX_SAMPLES, f"channels × scenes is {asked:,}; the limit is {MAX_SAMPLES:,} samples.")
+        require(asked <= MAX_SHARDS * self.shard_size, f"That is over {MAX_SHARDS:,} shards. Raise shard_size.")
+
+    @property
+    def hash(self) -> str:
+        return fingerprint(to_plain(self))
+
+    @cached_property
+    def usable_channels(self) -> NDArray[np.int64]:
+        return np.delete(np.arange(self.channels), list(self.imported.blocked) if self.imported else [])
+
+    def rows(self, family: Family) -> int:
+        blocked = len(self.imported.blocked) if self.imported else 0
+        return self.channels if family == "channels" else (self.channels - blocked) * self.scenes
+
+    def columns(self, family: Family) -> dict[str, Column]:
+        system, path = self.system, self.propagation.paths
+        band = {"subcarrier": system.subcarriers}
+        if family == "samples":
+            return {
+                "channel_index": Column("int64", {}),
+                "targets": Column("float32", {"target": self.scene.count, "angle": 2}),
+                "phases": Column("int16", {"rf": system.rf_chains, "shifter": system.chain_span}),
+                "f_bb": Column("complex64", band | {"rf": system.rf_chains, "stream": system.streams}),
+                "cost": Column("float32", {}),
+                "rate": Column("float32", {}),
+                "gain_db": Column("float32", {}),
+            }
+        if self.imported:
+            ports = {"rx": self.imported.rx_ports, "tx": system.tx_ports}
+            return {"matrix": Column("complex64", band | ports), "valid": Column("bool", {})}
+        direction = Column("float32", {"path": path, "angle": 2})
+        return {"departure": direction, "arrival": direction, "gain": Column("complex64", band | {"path": path})}
+
+    def row_bytes(self, family: Family) -> int:
+        return sum(column.row_bytes for column in self.columns(family).values())
+
+    def shard_rows(self, family: Family) -> int:
+        wanted, budget = (self.shard_size, MAX_SHARD_BYTES) if family == "samples" else (1024, CHANNEL_SHARD_BYTES)
+        fitting = 2 ** int(math.log2(max(1, budget // self.row_bytes(family))))
+        return min(wanted, fitting, self.rows(family))
+
+    def chunk_rows(self, family: Family, column: Column) -> int:
+        """The largest divisor of the shard's rows that stays within `CHUNK_BYTES`."""
+        rows = self.shard_rows(family)
+        most = min(rows, max(1, CHUNK_BYTES // max(column.row_bytes, 1)))
+        return next(size for size in range(most, 0, -1) if rows % size == 0)
+
+    def shards(self, family: Family, rows: range | None = None) -> list[Shard]:
+        """The shards that hold `rows`, or all of them."""
+        rows, size = range(self.rows(family)) if rows is None else rows, self.shard_rows(family)
+        return [Shard(family, number) for number in range(rows.start // size, -(-rows.stop // size))]
+
+    def rows_of(self, shard: Shard) -> range:
+        size = self.shard_rows(shard.family)
+        return range(shard.number * size, min((shard.number + 1) * size, self.rows(shard.family)))
+
+    def shard_bytes(self, shard: Shard) -> int:
+        """With a file-system block for each of its files."""
+        return len(self.rows_of(shard)) * self.row_bytes(shard.family) + 4096 * (len(self.columns(shard.family)) + 1)

@@ -1,0 +1,207 @@
+"""The Zarr store on disk. A shard counts only once its record exists, and the record is written last."""
+
+import json
+import zlib
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from filelock import FileLock
+from zarr.codecs import Crc32cCodec
+from zarr.storage import MemoryStore
+
+from thzjrc.data_gen.layout import FORMAT, FORMAT_VERSION, DatasetConfig, Family, Shard
+from thzjrc.errors import UserError, first_line, require
+from thzjrc.files import PARTIAL_SUFFIX, write_bytes, write_json
+from thzjrc.settings import differences, fingerprint, from_plain, to_plain
+
+FAMILIES: tuple[Family, ...] = ("channels", "samples")
+LOCKS = ".thzjrc-locks"
+Rows = dict[str, np.ndarray]
+
+
+class DamagedShard(UserError):
+    def __init__(self, path: Path, shard: Shard, fault: str) -> None:
+        super().__init__(
+            f"Shard {shard} of {path} {fault}. Run the same thzjrc-generate command again to finish or repair it."
+        )
+        self.parts = (path, shard, fault)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.parts
+
+
+class Store:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        attributes = _attributes(self.path)
+        self.config = from_plain(DatasetConfig, attributes["config"])
+        self.hash: str = attributes["config_hash"]
+        self._arrays: dict[str, zarr.Array] = {}
+
+    @staticmethod
+    def existing(path: Path, config: DatasetConfig) -> "Store | None":
+        """The store at `path` if it was made from `config`, or None if the place is free. Anything else is refused."""
+        require(path.is_dir() or not path.exists(), f"{path} is a file. Choose a new folder with out=.")
+        names = [entry.name for entry in path.iterdir()] if path.exists() else []
+        if all(name == LOCKS or name.endswith(PARTIAL_SUFFIX) for name in names):
+            return None
+        require("zarr.json" in names, f"{path} holds other files and is not a thzjrc dataset. Choose another out=.")
+        store = Store(path)
+        changed = differences(to_plain(store.config), to_plain(config))
+        require(not changed, f"{path} holds another configuration: {changed}. Choose another out=, or match it.")
+        return store
+
+    @staticmethod
+    def prepare(path: Path, config: DatasetConfig) -> "Store":
+        """Create the store's metadata, or mend it."""
+        Store.existing(path, config)
+        with _lock(path, "metadata"):
+            is_new = Store.existing(path, config) is None  # another job may have come first
+            for name, content in _encode(config, FAMILIES).items():  # the root comes first
+                file = path / name
+                _remove_partials([file])
+                if is_new or (name != "zarr.json" and (not file.is_file() or file.read_bytes() != content)):
+                    write_bytes(file, content)
+        return Store(path)
+
+    def ensure(self, shard: Shard, make: Callable[[], Rows]) -> None:
+        """Write the shard from `make()` unless it is already whole. One process at a time holds a shard."""
+        with _lock(self.path, str(shard)):
+            if self.fault(shard, checksums=True) is None:
+                return
+            self._record(shard).unlink(missing_ok=True)
+            rows = make()
+            files = _encode(self.config, [shard.family], shard, rows)
+            _remove_partials([self._record(shard), *(self.path / name for name in self._files(shard))])
+            summary = {}
+            for name in self._files(shard):
+                write_bytes(self.path / name, files[name])
+                summary[name] = [len(files[name]), zlib.crc32(files[name])]
+            write_json(self._record(shard), {"config_hash": self.hash, "files": summary})
+
+    def fault(self, shard: Shard, checksums: bool = False) -> str | None:
+        """What is wrong with a shard, if anything. Without `checksums` only its record and sizes are checked."""
+        try:
+            record = json.loads(self._record(shard).read_bytes())
+            if record["config_hash"] != self.hash:
+                return "belongs to another dataset"
+            expected = [(name, *record["files"][name]) for name in self._files(shard)]
+        except FileNotFoundError:
+            return "was never finished"
+        except (ValueError, KeyError, TypeError):
+            return "has a damaged record"
+        for name, size, checksum in expected:
+            file = self.path / name
+            if not file.is_file():
+                return f"is missing {name}"
+            if file.stat().st_size != size:
+                return f"has the wrong size in {name}"
+            if checksums and zlib.crc32(file.read_bytes()) != checksum:
+                return f"fails its checksum in {name}"
+        return None
+
+    def check(self, shards: Iterable[Shard]) -> None:
+        for shard in shards:
+            if fault := self.fault(shard):
+                raise DamagedShard(self.path, shard, fault)
+
+    @property
+    def shards(self) -> list[Shard]:
+        return [shard for family in FAMILIES for shard in self.config.shards(family)]
+
+    def read(self, family: Family, rows: range, names: Iterable[str] | None = None) -> Rows:
+        """Consecutive rows of a family's arrays."""
+        columns, shards = self.config.columns(family), self.config.shards(family, rows)
+        out = {name: np.empty((len(rows), *columns[name].axes.values()), columns[name].dtype) for name in names or columns}
+        for shard in shards:
+            held = self.config.rows_of(shard)
+            first, end = max(rows.start, held.start), min(rows.stop, held.stop)
+            for name in (name for name in out if out[name].size):
+                array = self.array(family, name)
+                try:
+                    out[name][first - rows.start : end - rows.start] = array[first:end]
+                except Exception as error:  # each codec fails in its own way
+                    fault = self.fault(shard, checksums=True) or f"cannot be read ({first_line(error)})"
+                    raise DamagedShard(self.path, shard, fault) from error
+        self.check(shards)  # Zarr reads a missing file as zeros
+        return out
+
+    def array(self, family: Family, name: str) -> zarr.Array:
+        key = f"{family}/{name}"
+        if key not in self._arrays:
+            column = self.config.columns(family)[name]
+            try:
+                array = zarr.open_array(self.path / key, mode="r", zarr_format=3)
+                found = (array.shape, array.dtype, array.shards and array.shards[0])
+            except Exception:
+                found = None
+            require(
+                found == ((self.config.rows(family), *column.axes.values()), column.dtype, self.config.shard_rows(family)),
+                f"{self.path / key}/zarr.json is missing or damaged. Run the same thzjrc-generate command to repair it.",
+            )
+            self._arrays[key] = array
+        return self._arrays[key]
+
+    def _record(self, shard: Shard) -> Path:
+        return self.path / "records" / f"{shard}.json"
+
+    def _files(self, shard: Shard) -> list[str]:
+        columns = self.config.columns(shard.family).items()
+        return [f"{shard.family}/{name}/c.{shard.number}{'.0' * len(c.axes)}" for name, c in columns if c.row_bytes]
+
+
+def _attributes(path: Path) -> Mapping[str, Any]:
+    require(path.exists(), f"There is no dataset at {path}. Make one with thzjrc-generate out={path}.")
+    try:
+        attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        ours = attributes["format"] == FORMAT
+        version, intact = attributes["format_version"], fingerprint(attributes["config"]) == attributes["config_hash"]
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        ours = False
+    require(ours, f"{path} is not a thzjrc dataset, or its zarr.json is damaged. Choose another folder.")
+    require(version == FORMAT_VERSION, f"{path} has format version {version}, which needs a newer thzjrc. Upgrade it.")
+    require(intact, f"The configuration in {path}/zarr.json does not match its hash. Restore that file.")
+    return attributes
+
+
+def _encode(
+    config: DatasetConfig, families: Iterable[Family], shard: Shard | None = None, rows: Rows | None = None
+) -> dict[str, bytes]:
+    """Have Zarr write to memory, so that we can checksum its files and put them on disk whole."""
+    files: dict[str, Any] = {}
+    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "config": to_plain(config), "config_hash": config.hash}
+    root = zarr.create_group(MemoryStore(files), zarr_format=3, attributes=attributes)
+    for family in families:
+        group = root.create_group(family)
+        for name, column in config.columns(family).items():
+            block = tuple(max(length, 1) for length in column.axes.values())
+            array = group.create_array(
+                name,
+                shape=(config.rows(family), *column.axes.values()),
+                dtype=column.dtype,
+                chunks=(config.chunk_rows(family, column), *block),
+                shards=(config.shard_rows(family), *block),
+                compressors=[Crc32cCodec()],
+                chunk_key_encoding={"name": "default", "separator": "."},
+                dimension_names=(family.removesuffix("s"), *column.axes),
+                config={"write_empty_chunks": True},
+            )
+            if shard and rows and column.row_bytes:
+                held = config.rows_of(shard)
+                array[held.start : held.stop] = rows[name]
+    return {name: files[name].to_bytes() for name in sorted(files, key=lambda name: name.count("/"))}
+
+
+def _lock(path: Path, name: str) -> FileLock:
+    (path / LOCKS).mkdir(parents=True, exist_ok=True)
+    return FileLock(path / LOCKS / name)
+
+
+def _remove_partials(files: Iterable[Path]) -> None:
+    """Clear what a killed writer left. The caller holds these files' lock."""
+    for file in files:
+        for partial in file.parent.glob(f".{file.name}.????????{PARTIAL_SUFFIX}"):
+            partial.unlink(missing_ok=True)
