@@ -1,7 +1,7 @@
 """Reading a finished dataset."""
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +12,8 @@ import torch
 from torch import Tensor
 
 from thzjrc.data_gen.labelling import channels_from, stored_design
-from thzjrc.data_gen.store import Rows, Store
+from thzjrc.data_gen.layout import Rows
+from thzjrc.data_gen.store import Store
 from thzjrc.errors import require
 from thzjrc.solvers import Problem
 
@@ -73,8 +74,7 @@ class Dataset:
 
     def channels(self, indices: np.ndarray, dense: bool = False) -> Tensor:
         """The channels at rising `indices`, ``[channel, subcarrier, rx, tx]``; drawn ones are compact unless `dense`."""
-        runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
-        parts = [self.store.read("channels", range(run[0], run[-1] + 1)) for run in runs]
+        parts = [self.store.read("channels", run) for run in consecutive_runs(indices)]
         return channels_from(self.config, {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}, dense)
 
     def problem(self, rows: Rows, dense: bool = False) -> Problem:
@@ -93,6 +93,10 @@ class Dataset:
             arrays = (rows["targets"][i], design.precoder.numpy(), design.f_rf.numpy(), rows["f_bb"][i])
             cost, rate, gain_db = (float(rows[name][i]) for name in ("cost", "rate", "gain_db"))
             yield Sample(self, int(rows["channel_index"][i]), *arrays, cost, rate, gain_db)
+
+
+def consecutive_runs(indices: Sequence[int] | np.ndarray) -> list[range]:
+    return [range(run[0], run[-1] + 1) for run in np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)]
 
 
 def open_dataset(path: str | Path) -> Dataset:

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from thzjrc.data_gen.layout import DatasetConfig, Imported
+from thzjrc.data_gen.layout import DatasetConfig, Imported, Rows
 from thzjrc.data_gen.sampling import Purpose
-from thzjrc.data_gen.store import Rows, Store
+from thzjrc.data_gen.store import Store
 from thzjrc.physics import Paths, System, comm_precoder
 from thzjrc.physics.precoders import power_scale
 from thzjrc.physics.wiring import analog_precoder, shifter_phases
@@ -53,8 +53,7 @@ def stored_design(system: System, phases: np.ndarray, f_bb: np.ndarray) -> Desig
 
 def sample_rows(store: Store, rows: range) -> Rows:
     config = store.config
-    out = {name: np.empty((len(rows), *c.axes.values()), c.dtype) for name, c in config.columns("samples").items()}
-    done = 0
+    out, done = config.empty_rows("samples", len(rows)), 0
     for channel, problem in _problems(store, rows):
         for name, values in (label(config, problem) | {"channel_index": channel}).items():
             out[name][done : done + len(problem)] = values

@@ -1,6 +1,7 @@
 """What a dataset is made from, and the arrays and shards that follow from that."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -23,6 +24,7 @@ CHANNEL_SHARD_BYTES = 2**25
 CHUNK_BYTES = 2**19
 
 Family = Literal["channels", "samples"]
+Rows = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,10 @@ class DatasetConfig(Scenario):
             return {"matrix": Column("complex64", band | ports), "valid": Column("bool", {})}
         direction = Column("float32", {"path": path, "angle": 2})
         return {"departure": direction, "arrival": direction, "gain": Column("complex64", band | {"path": path})}
+
+    def empty_rows(self, family: Family, count: int, names: Iterable[str] | None = None) -> Rows:
+        columns = self.columns(family)
+        return {name: np.empty((count, *columns[name].axes.values()), columns[name].dtype) for name in names or columns}
 
     def row_bytes(self, family: Family) -> int:
         return sum(column.row_bytes for column in self.columns(family).values())

@@ -6,20 +6,18 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import zarr
 from filelock import FileLock
 from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
-from thzjrc.data_gen.layout import FORMAT, FORMAT_VERSION, DatasetConfig, Family, Shard
+from thzjrc.data_gen.layout import FORMAT, FORMAT_VERSION, DatasetConfig, Family, Rows, Shard
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import PARTIAL_SUFFIX, write_bytes, write_json
 from thzjrc.settings import differences, fingerprint, from_plain, to_plain
 
 FAMILIES: tuple[Family, ...] = ("channels", "samples")
 LOCKS = ".thzjrc-locks"
-Rows = dict[str, np.ndarray]
 
 
 class DamagedShard(UserError):
@@ -114,8 +112,7 @@ class Store:
 
     def read(self, family: Family, rows: range, names: Iterable[str] | None = None) -> Rows:
         """Consecutive rows of a family's arrays."""
-        columns, shards = self.config.columns(family), self.config.shards(family, rows)
-        out = {name: np.empty((len(rows), *columns[name].axes.values()), columns[name].dtype) for name in names or columns}
+        out, shards = self.config.empty_rows(family, len(rows), names), self.config.shards(family, rows)
         for shard in shards:
             held = self.config.rows_of(shard)
             first, end = max(rows.start, held.start), min(rows.stop, held.stop)

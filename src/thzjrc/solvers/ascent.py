@@ -8,7 +8,7 @@ from torch import Tensor
 
 from thzjrc.physics import System
 from thzjrc.physics.linalg import abs2, decibels, identity_like, inner, unit_modulus
-from thzjrc.physics.precoders import joint_precoder, power_scale
+from thzjrc.physics.precoders import power_scale
 from thzjrc.physics.wiring import chain_ports, from_band, to_band
 from thzjrc.solvers.problem import Design, fit_baseband, hybrid, side_by_side
 from thzjrc.solvers.start import matched_band
@@ -29,9 +29,9 @@ class Iterate:
     f_bb: Tensor
 
     @staticmethod
-    def matched(system: System, comm: Tensor, radar: Tensor, eta: Size) -> "Iterate":
-        """The solver's deterministic start."""
-        goal, ports = joint_precoder(comm, radar, eta, comm), chain_ports(system, comm.device)
+    def matched(system: System, goal: Tensor) -> "Iterate":
+        """The solver's deterministic start, for F_CR = `goal`."""
+        ports = chain_ports(system, goal.device)
         band = matched_band(goal, system)
         analog = from_band(band, ports, system)
         return Iterate(system, ports, band, band, analog, fit_baseband(analog, goal))

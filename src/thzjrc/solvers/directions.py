@@ -29,6 +29,9 @@ class SearchGrid:
     elevation: tuple[float, float] = (90.0, 90.0)
     step: float = 0.1
 
+    def __post_init__(self) -> None:
+        require(0.01 <= self.step <= 10, f"The search step of {self.step}° must lie between 0.01° and 10°.")
+
     @cached_property
     def directions(self) -> Tensor:
         """``[elevation, azimuth, 2]``."""

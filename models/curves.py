@@ -1,0 +1,37 @@
+"""A run's logged numbers as one CSV file and one plot."""
+
+import csv
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from thzjrc.files import atomic, write_csv
+
+COUNTERS = ("step", "epoch")
+
+
+def write_curves(run: Path) -> None:
+    """Merge the logs of every attempt. Where a resumed run repeats a step, the later attempt counts."""
+    by_step: dict[int, dict[str, str]] = {}
+    for log in sorted(run.glob("logs/version_*/metrics.csv"), key=lambda path: int(path.parent.name.split("_")[1])):
+        with log.open(newline="") as file:
+            for row in csv.DictReader(file):
+                if row.get("step") and None not in (*row, *row.values()):  # a kill can cut the last line short
+                    by_step.setdefault(int(row["step"]), {}).update({k: v for k, v in row.items() if v})
+    rows = [by_step[step] for step in sorted(by_step)]
+    names = sorted({name for row in rows for name in row} - set(COUNTERS))
+    if not names:
+        return
+    write_csv(run / "metrics.csv", ({k: _number(row.get(k)) for k in (*COUNTERS, *names)} for row in rows))
+
+    names = [name for name in names if not name.startswith("test/")]
+    figure = Figure(figsize=(12, 2.6 * (len(names) // 4 + 1)), layout="constrained")
+    for number, name in enumerate(names):
+        axes = figure.add_subplot(-(-len(names) // 4), 4, number + 1, title=name, xlabel="step")
+        axes.plot(*zip(*((int(row["step"]), float(row[name])) for row in rows if name in row), strict=True), ".-")
+    with atomic(run / "curves.png") as partial:
+        figure.savefig(partial, format="png", dpi=90)
+
+
+def _number(text: str | None) -> float | None:
+    return None if text is None else int(text) if text.isdigit() else float(text)

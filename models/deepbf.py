@@ -1,0 +1,150 @@
+"""DeepBF: the solver's steps, unrolled into a few layers whose sizes are learned.
+
+No weight depends on the array, the targets or η, so one checkpoint serves them all.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from thzjrc.errors import require
+from thzjrc.models.network import BeamBatch, Beamformer, check_positive
+from thzjrc.physics import System, comm_precoder, weakest_gain_db
+from thzjrc.physics.linalg import abs2
+from thzjrc.physics.precoders import channel_modes, joint_precoder
+from thzjrc.solvers import Design, Problem
+from thzjrc.solvers.ascent import Iterate, StepSizes, ascend
+
+
+class Unrolled(Beamformer):
+    """Its every layer is a hybrid design, so nothing is left to project."""
+
+    def iterate(self, problem: Problem) -> Iterate:
+        raise NotImplementedError
+
+    def precoder(self, problem: Problem) -> Tensor:
+        return self.iterate(problem).precoder
+
+    @torch.no_grad()
+    def design(self, problem: Problem) -> Design:
+        return self.iterate(problem).design.on_hardware(problem.system)
+
+    def fixed_keys(self) -> tuple[str, ...]:
+        return ("rf_chains", "streams", "structure")
+
+    def activation_floats(self) -> int:
+        system = self.system
+        return 30 * self.options["layers"] * system.tx_ports * (system.rf_chains + system.subcarriers * system.streams)
+
+
+class DeepBF(Unrolled):
+    """Each layer updates F_RF by `steps` momentum steps, then P, then F_BB. Trained on the solver's labels."""
+
+    def __init__(self, system: System, layers: int = 6, steps: int = 2) -> None:
+        super().__init__(system)
+        check_positive(layers=layers, steps=steps)
+        self.size = nn.Parameter(torch.full((layers, steps), 0.5))
+        self.momentum = nn.Parameter(torch.zeros(layers, steps))
+        self.relaxation = nn.Parameter(torch.ones(layers))
+
+    def forward(self, comm: Tensor, radar: Tensor, eta: Tensor) -> tuple[Tensor, Tensor]:
+        """F_C, F_R and a scalar η to F_RF and F_BB, for the system it was built for. `torch.export` traces this."""
+        design = self._unroll(self.system, comm, radar, eta).design.on_hardware(self.system)
+        return design.f_rf, design.f_bb
+
+    def iterate(self, problem: Problem) -> Iterate:
+        return self._unroll(problem.system, problem.comm, problem.radar, problem.eta)
+
+    def _unroll(self, system: System, comm: Tensor, radar: Tensor, eta: float | Tensor) -> Iterate:
+        goal = joint_precoder(comm, radar, eta, comm)
+        iterate = Iterate.matched(system, goal)
+        for sizes, momenta, relaxation in zip(self.size, self.momentum, self.relaxation, strict=True):
+            for size, momentum in zip(sizes, momenta, strict=True):
+                iterate = iterate.turn(goal, size, momentum)
+            goal = joint_precoder(comm, radar, eta, iterate.precoder)
+            iterate = iterate.refit(goal, relaxation)
+        return iterate.at_full_power()
+
+
+class DeepBFDirect(Unrolled):
+    """The direct solver's ascent, trained on rate and target gain with no labels.
+
+    It aims `margin_db` above the gain of a few plain rounds of alternation, which stand in for MMO-AltMin's.
+    In the loss, each dB that is missing costs `penalty` bit/s/Hz.
+    """
+
+    needs_labels = False
+    WARM_ROUNDS = 5
+
+    def __init__(self, system: System, layers: int = 10, margin_db: float = 0.2, penalty: float = 6.0) -> None:
+        super().__init__(system)
+        check_positive(layers=layers)
+        self.margin_db, self.penalty = margin_db, penalty
+        self.sizes = nn.Parameter(torch.tensor(StepSizes()).repeat(layers, 1))
+        self.aim_db = nn.Parameter(torch.zeros(layers))
+        self.first_price = nn.Parameter(torch.zeros(()))
+
+    def iterate(self, problem: Problem) -> Iterate:
+        return self._climb(problem)[0]
+
+    def loss(self, batch: BeamBatch) -> Tensor:
+        iterate, floor = self._climb(batch.known)
+        truth, precoder = batch.truth, iterate.precoder
+        if batch.known is not truth:
+            floor = self._warm_start(truth, truth.comm)[1]
+        missing = (floor - truth.gain_db(precoder)).nan_to_num().relu()
+        return (self.penalty * missing - truth.rate(precoder)).mean().float()
+
+    def knowledge(self, problem: Problem) -> tuple[Tensor, Tensor]:
+        """The channel to climb on, and its F_C."""
+        return problem.channel, problem.comm
+
+    def _climb(self, problem: Problem) -> tuple[Iterate, Tensor]:
+        channel, comm = self.knowledge(problem)
+        iterate, floor = self._warm_start(problem, comm)
+        prices = self.first_price.expand(problem.targets.shape[:2])
+        for sizes, aim in zip(self.sizes, self.aim_db, strict=True):
+            steps = StepSizes(*sizes)
+            iterate, prices = ascend(iterate, prices, channel, problem.steering, floor + aim, problem.snr_db, steps)
+        return iterate, floor
+
+    @torch.no_grad()
+    def _warm_start(self, problem: Problem, comm: Tensor) -> tuple[Iterate, Tensor]:
+        goal = joint_precoder(comm, problem.radar, problem.eta, comm)
+        iterate = Iterate.matched(problem.system, goal)
+        for _ in range(self.WARM_ROUNDS):
+            iterate = iterate.turn(goal, 1.0, 0.4)
+            goal = joint_precoder(comm, problem.radar, problem.eta, iterate.precoder)
+            iterate = iterate.refit(goal)
+        iterate = iterate.at_full_power()
+        return iterate, weakest_gain_db(iterate.precoder, problem.steering) + self.margin_db
+
+
+class DeepBFRobust(DeepBFDirect):
+    """`DeepBFDirect` behind a learned filter: paths are few in angle, and estimation noise is everywhere."""
+
+    needs_dense_channel = True
+
+    def __init__(
+        self, system: System, layers: int = 6, margin_db: float = 0.2, penalty: float = 6.0, width: int = 8
+    ) -> None:
+        super().__init__(system, layers, margin_db, penalty)
+        check_positive(width=width)
+        require(system.array == "gosa", "deepbf_robust filters on a grid of ports. Use system.array=gosa.")
+        self.gate = nn.Sequential(
+            nn.Conv2d(1, width, 3, padding=1, padding_mode="circular"), nn.GELU(), nn.Conv2d(width, 1, 1)
+        )
+        self.openness = nn.Parameter(torch.tensor(3.0))
+
+    def fixed_keys(self) -> tuple[str, ...]:
+        return (*super().fixed_keys(), "array", "plane", "port_order")
+
+    def knowledge(self, problem: Problem) -> tuple[Tensor, Tensor]:
+        system = problem.system
+        values, vectors = channel_modes(problem.channel, system.streams + 2)
+        slow, fast = (system.tx[system.plane.index(axis[-1])] for axis in system.port_order or system.plane)
+        beams = torch.fft.fft2((vectors * values[..., None, :]).mH.unflatten(-1, (slow, fast)), (2 * slow, 2 * fast))
+        power = abs2(beams).sum(-3).flatten(0, 1)[:, None]
+        above_median = torch.log1p(power / (power.flatten(1).median(-1).values[:, None, None, None] + 1e-30))
+        gate = torch.sigmoid(self.openness + 4 * self.gate(above_median - 1)).unflatten(0, beams.shape[:2])
+        channel = torch.fft.ifft2(beams * gate)[..., :slow, :fast].flatten(-2)
+        return channel, comm_precoder(channel.detach(), system.streams)

@@ -1,0 +1,74 @@
+"""DeepMUSIC: one trunk and a heat map."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from thzjrc.models.network import EchoBatch, SpectrumNetwork, check_positive
+from thzjrc.physics import System
+from thzjrc.physics.linalg import abs2, identity_like
+from thzjrc.solvers import SearchGrid
+
+SUBSPACES = 4  # MUSIC spectra for 1 to this many targets are among the inputs
+HEAT_WIDTH_DEG = 0.5
+
+
+class DeepMUSIC(SpectrumNetwork):
+    """Convolutions over azimuth, which start from classical spectra and refine a power p for each direction.
+
+    Each stage models the covariance as I + Σ p·bbᴴ and sees, for every direction, how much of the measured
+    covariance that model leaves unexplained. Unlike a subspace, this does not need independent echoes.
+    """
+
+    outer_products: Tensor
+
+    def __init__(
+        self,
+        system: System,
+        azimuth: tuple[float, float] = (-50.0, 50.0),
+        elevation: float = 90.0,
+        step: float = 0.5,
+        stages: int = 6,
+        width: int = 16,
+        combiner_seed: int = 0,
+    ) -> None:
+        super().__init__(system, SearchGrid((azimuth[0], azimuth[1]), (elevation, elevation), step), combiner_seed)
+        check_positive(stages=stages, width=width)
+        responses = self.responses.mT
+        outer = torch.view_as_real(responses[:, :, None] * responses[:, None].conj()).flatten(1)
+        self.register_buffer("outer_products", outer)
+        self.stem = nn.Conv1d(SUBSPACES + 1, width, 5, padding=2)
+        self.stages = nn.ModuleList(
+            nn.Sequential(nn.Conv1d(width + 3, width, 7, padding=3), nn.GELU(), nn.Conv1d(width, width + 1, 3, padding=1))
+            for _ in range(stages)
+        )
+        self.head = nn.Conv1d(width, 1, 5, padding=2)
+
+    def forward(self, covariance: Tensor) -> Tensor:
+        """The logits of the heat map, ``[batch, azimuth]``."""
+        powers, modes = torch.linalg.eigh(covariance)
+        noise = powers[:, : (powers.shape[-1] + 1) // 2].mean(-1) + 3e-4 * powers[:, -1] + 1e-30
+        covariance = covariance / noise[:, None, None]
+        in_modes = abs2(modes.flip(-1).mH @ self.responses)
+        in_modes = functional.pad(in_modes, (0, 0, 0, SUBSPACES))[:, :SUBSPACES]
+        music, power = -(1.001 - in_modes.cumsum(1)).log(), self._along_grid(covariance).log()
+        state = self.stem(torch.cat([music, power[:, None]], 1) / 3)
+
+        power = power - 3
+        for stage in self.stages:
+            model = torch.view_as_complex((power.exp() @ self.outer_products).reshape(*covariance.shape, 2))
+            inverse = torch.linalg.inv(model + identity_like(model))
+            expected, measured = self._along_grid(inverse).log(), self._along_grid(inverse @ covariance @ inverse).log()
+            change = stage(torch.cat([state, torch.stack([measured - expected, expected / 3, power / 3], 1)], 1))
+            state = state + change[:, 1:]
+            power = (power + measured - expected + change[:, 0]).clamp(-10, 8)
+        return self.head(state)[:, 0] - 3
+
+    def loss(self, batch: EchoBatch) -> Tensor:
+        azimuths = self.grid.directions[0, :, 0].to(batch.targets)
+        heat = torch.exp(-0.5 * ((azimuths - batch.targets[..., :1]) / HEAT_WIDTH_DEG).square()).amax(1)
+        return functional.binary_cross_entropy_with_logits(self(batch.covariance), heat)
+
+    def _along_grid(self, matrix: Tensor) -> Tensor:
+        """bᴴMb for every response b, as one real matrix product."""
+        return (torch.view_as_real(matrix).flatten(1) @ self.outer_products.mT).clamp_min(1e-7)

@@ -1,0 +1,109 @@
+"""Streams of batches. Each batch is a function of the seed and its position, so a run resumes exactly."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from thzjrc.data_gen import Dataset, Purpose
+from thzjrc.data_gen.sampling import Draw, generator
+from thzjrc.data_gen.layout import Rows
+from thzjrc.errors import require
+from thzjrc.models.network import BeamBatch
+from thzjrc.physics import comm_precoder
+from thzjrc.solvers import Problem
+
+COLUMNS = ("channel_index", "targets", "phases", "f_bb")
+SLAB_ROWS = 256
+LEAST_SLABS = 8  # in the buffer, or there would be little to shuffle
+
+
+class Stream:
+    """An endless sequence of batches, served `length` at a time. Lightning saves and restores its position."""
+
+    def __init__(self, batch_at: Callable[[int], Any], length: int) -> None:
+        self.batch_at, self.length, self.position = batch_at, length, 0
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __iter__(self) -> Iterator[Any]:
+        for _ in range(self.length):
+            self.position += 1
+            yield self.batch_at(self.position - 1)
+
+    def state_dict(self) -> dict[str, int]:
+        return {"position": self.position}
+
+    def load_state_dict(self, state: dict[str, int]) -> None:
+        self.position = state["position"]
+
+
+class ShuffledRows:
+    """Batches from a range of a dataset: slabs in random order fill a buffer, which is shuffled in turn.
+
+    Every sample comes once in each pass of `len(self)` batches.
+    """
+
+    def __init__(
+        self, dataset: Dataset, rows: range, batch_size: int, buffer_mb: float = 256, seed: int = 0, dense: bool = False
+    ) -> None:
+        self.dataset, self.rows, self.batch_size, self.seed, self.dense = dataset, rows, batch_size, seed, dense
+        config, system = dataset.config, dataset.system
+        rx = config.imported.rx_ports if config.imported else system.rx_ports if dense else config.propagation.paths
+        self._channel_bytes = 8 * system.subcarriers * system.tx_ports * (rx + system.streams)
+        budget = buffer_mb * 1e6
+        require(
+            self._bytes(batch_size) <= budget,
+            f"One batch needs {self._bytes(batch_size) / 1e6:.1f} MB. Raise data.buffer_mb, or lower data.batch_size.",
+        )
+        self.slab = batch_size * max(1, min(SLAB_ROWS // batch_size, int(budget / LEAST_SLABS / self._bytes(batch_size))))
+        self.slabs_in_buffer = max(1, int(budget / self._bytes(self.slab)))
+        self._held: tuple[int, int] | None = None
+        self._buffer: tuple[Any, ...] = ()
+
+    def __len__(self) -> int:
+        return -(-len(self.rows) // self.batch_size)
+
+    def __call__(self, position: int) -> BeamBatch:
+        cycle, batch = divmod(position, len(self))
+        window, first = divmod(batch * self.batch_size, self.slab * self.slabs_in_buffer)
+        if self._held != (cycle, window):
+            self._buffer = ()  # free the old buffer before the new one is read
+            self._buffer, self._held = self._fill(cycle, window), (cycle, window)
+        rows, order, channel_of, channels, comm = self._buffer
+        picks, config = order[first : first + self.batch_size], self.dataset.config
+        problem = Problem(config.system, channels[channel_of[picks]], rows["targets"][picks], config.eta, config.snr_db)
+        problem = problem.with_comm(comm[channel_of[picks]])
+        return BeamBatch(problem, problem, self.dataset.labels({name: rows[name][picks] for name in ("phases", "f_bb")}))
+
+    def _bytes(self, samples: int) -> int:
+        config = self.dataset.config
+        return samples * config.row_bytes("samples") + min(samples, samples // config.scenes + 2) * self._channel_bytes
+
+    def _fill(self, cycle: int, window: int) -> tuple[Any, ...]:
+        whole = len(self.rows) // self.slab  # a short last slab stays last, so that batches never straddle buffers
+        order = np.r_[generator(self.seed, Purpose.TRAINING, Draw.ORDER, cycle).permutation(whole), whole]
+        chosen = np.sort(order[window * self.slabs_in_buffer : (window + 1) * self.slabs_in_buffer])
+        slabs = [self.rows[number * self.slab : (number + 1) * self.slab] for number in chosen]
+        rows = read_runs(self.dataset, slabs)
+        indices, channel_of = np.unique(rows["channel_index"], return_inverse=True)
+        channels = self.dataset.channels(indices, self.dense)
+        shuffle = generator(self.seed, Purpose.TRAINING, Draw.ORDER, cycle, window).permutation(len(channel_of))
+        return rows, shuffle, channel_of, channels, comm_precoder(channels, self.dataset.system.streams)
+
+
+def read_runs(dataset: Dataset, runs: list[range]) -> Rows:
+    """Runs of consecutive samples, one after the other, without holding any of them twice."""
+    rows, done = dataset.config.empty_rows("samples", sum(map(len, runs)), COLUMNS), 0
+    for run in filter(len, runs):
+        for name, values in dataset.store.read("samples", run, COLUMNS).items():
+            rows[name][done : done + len(run)] = values
+        done += len(run)
+    return rows
+
+
+def spread_runs(rows: range, count: int, length: int = 4) -> list[range]:
+    """About `count` samples, in short runs spread evenly over `rows`."""
+    stride = max(length, len(rows) // max(1, count // length))
+    return [rows[first : first + length] for first in range(0, len(rows), stride)][: -(-count // length)]
