@@ -72,6 +72,11 @@ class Dataset:
         first, end = edges.get(name, (channels - held, channels))
         return range(first * self.config.scenes, end * self.config.scenes)
 
+    def seen_channels(self) -> dict[str, int]:
+        """For a user's file, its fingerprint and the first row that neither training nor validation uses."""
+        first_test = self.config.usable_channels[self.split("test").start // self.config.scenes]
+        return {self.config.imported.fingerprint: int(first_test)} if self.config.imported else {}
+
     def channels(self, indices: np.ndarray, dense: bool = False) -> Tensor:
         """The channels at rising `indices`, ``[channel, subcarrier, rx, tx]``; drawn ones are compact unless `dense`."""
         parts = [self.store.read("channels", run) for run in consecutive_runs(indices)]

@@ -3,6 +3,7 @@
 import shutil
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from thzjrc.data_gen.labelling import ChannelSource, batch_size, channel_rows, l
 from thzjrc.data_gen.layout import DatasetConfig, Shard
 from thzjrc.data_gen.sampling import Purpose
 from thzjrc.data_gen.store import Store
-from thzjrc.errors import require
+from thzjrc.errors import UserError, require
 from thzjrc.parallel import one_thread
 from thzjrc.solvers.mmo import check_device
 
@@ -58,6 +59,19 @@ def generate(
                     means = {f"labels/{name}": float(values.mean()) for name, values in scores.items()}
                     observer(means | {"samples": bar.n, "samples_per_second": bar.n / bar.format_dict["elapsed"]})
     return store
+
+
+def matching_store(config: DatasetConfig, root: Path) -> Path:
+    """The finished store under `root` that was made from `config`; generated as ``root/<hash>`` if there is none."""
+    path = root / config.hash
+    for metadata in sorted([*root.glob("*/zarr.json"), *root.glob("*/*/zarr.json")]):
+        with suppress(UserError):
+            if Store(metadata.parent).hash == config.hash:
+                path = metadata.parent
+                break
+    if (store := Store.existing(path, config)) is None or any(map(store.fault, store.shards)):
+        generate(config, path)
+    return path
 
 
 def label_shard(path: str, shard: Shard) -> Shard:

@@ -34,6 +34,7 @@ class Imported:
     fingerprint: str
     rx_ports: int
     blocked: tuple[int, ...] = ()
+    normalized: bool = False
 
 
 class Shard(NamedTuple):

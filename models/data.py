@@ -155,7 +155,7 @@ class StoredBeams(FreshBeams):
         )
         return Stream(
             lambda position: self._with_errors(rows(position), self._rng(Purpose.TRAINING, self._cases_at(position))),
-            self._epoch_batches() if settings.epoch_samples else len(rows),
+            min(self._epoch_batches(), len(rows)) if settings.epoch_samples else len(rows),
         )
 
     def batch(self, purpose: Purpose, cases: range) -> BeamBatch:

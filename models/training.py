@@ -15,6 +15,7 @@ import torch
 from filelock import FileLock, Timeout
 from pytorch_lightning.callbacks import EarlyStopping, TQDMProgressBar
 from pytorch_lightning.loggers import CSVLogger, Logger
+from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from thzjrc.errors import UserError, first_line, require
@@ -37,6 +38,7 @@ class Monitor:
     metric: str = "val/loss"
     mode: Literal["min", "max"] = "min"
     patience: int | None = None
+    keep: Literal["best", "last"] = "best"
 
     def __post_init__(self) -> None:
         require(self.patience is None or self.patience >= 1, f"monitor.patience={self.patience} must be 1 or more.")
@@ -125,7 +127,7 @@ class Run:
             trainer.optimizers = []
             task.zero_grad()
             trainer.strategy.barrier()
-            if best.exists():
+            if best.exists() and self.monitor.keep == "best":
                 task.network.load_state_dict(load_network(best).state_dict())
             scores = dict(trainer.test(task, data, verbose=False)[0]) if trainer.limit_test_batches else {}
         finally:
@@ -138,36 +140,17 @@ class Run:
             shutil.rmtree(last.parent, ignore_errors=True)
         return scores
 
+    def check_trainer(self) -> None:
+        """Refuse bad trainer settings before any work is done."""
+        self.make_trainer(logger=False)
+
     def make_trainer(self, **parts: Any) -> pl.Trainer:
         fixed = {"enable_checkpointing": False, "use_distributed_sampler": False, "default_root_dir": self.folder}
         defaults = {"num_sanity_val_steps": 0, "enable_model_summary": False, "inference_mode": False}
+        # With one device there is nothing to coordinate, whatever cluster the job happens to run in.
+        alone = self.trainer.get("devices") == 1 and self.trainer.get("num_nodes", 1) == 1
+        plugins: list[Any] = [WholeFiles(), *[LightningEnvironment()] * alone]
         try:
-            return pl.Trainer(**(defaults | self.trainer | fixed | parts), plugins=[WholeFiles()])
+            return pl.Trainer(**(defaults | self.trainer | fixed | parts), plugins=plugins)
         except (MisconfigurationException, TypeError, ValueError) as error:
             raise UserError(f"The trainer settings cannot be used: {first_line(error)}") from error
-
-
-def check_memory(build: Callable[[], Network], copies: int, batch_size: int, processes: int = 1) -> int:
-    """Count the parameters without allocating them, and refuse a network that this machine cannot train.
-
-    Args:
-        copies: of each parameter: itself, its gradient, and the optimiser's state.
-    """
-    with torch.device("meta"):
-        network = build()
-    count = sum(parameter.numel() for parameter in network.parameters())
-    needed = 4 * processes * (copies * count + batch_size * network.activation_floats())
-    available = available_memory()
-    require(
-        needed <= available,
-        f"Training {count:,} parameters on batches of {batch_size} needs about {needed / 1e9:,.1f} GB, but "
-        f"{available / 1e9:.1f} GB are free. Lower model.width or data.batch_size, or use system=desk.",
-    )
-    return count
-
-
-def available_memory() -> int:
-    """Free memory, within the limit of a container or a batch job."""
-    limit = Path("/sys/fs/cgroup/memory.max")
-    capped = limit.read_text().strip() if limit.exists() else ""
-    return min(psutil.virtual_memory().available, int(capped) if capped.isdigit() else 2**62)

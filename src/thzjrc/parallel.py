@@ -45,7 +45,7 @@ def map_unordered(work: Callable[[Item], Result], items: Sequence[Item], workers
     if workers <= 1:
         yield from map(work, items)
         return
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), initializer=_follow_parent)
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), initializer=follow_parent)
     try:
         for future in as_completed([pool.submit(work, item) for item in items]):
             yield future.result()
@@ -57,7 +57,7 @@ def map_unordered(work: Callable[[Item], Result], items: Sequence[Item], workers
         pool.shutdown(cancel_futures=True)
 
 
-def _follow_parent() -> None:
+def follow_parent() -> None:
     """Leave Ctrl-C to the parent, and exit if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 

@@ -1,0 +1,15 @@
+path: null  # a store from thzjrc-generate
+generate: false  # instead of path, use the store under root that matches this configuration, making it if need be
+root: data
+channels: 200  # of that store
+scenes: 16
+seed: 0
+batch_size: 16
+epoch_samples: null  # at most this many in an epoch; by default the whole store, or 4,096 drawn on the fly
+validation_samples: 128  # and as many for the test
+buffer_mb: 256  # the shuffle buffer
+channel_error_db: null  # a range such as [-10,15]: the network sees a noisy channel
+direction_error_deg: 0  # the most standard deviation of the azimuths' errors
+echo_snr_db: [-14, 14]  # for DeepMUSIC
+snapshots: 100
+coherent_share: 0.4

@@ -1,0 +1,39 @@
+# Compare designs on fresh channels, into metrics.json and report.html, or draw figures.
+#
+#   thzjrc-evaluate deepbf=runs/bf/deepbf.ckpt deepmusic=runs/doa/deepmusic.ckpt out=report
+#   thzjrc-evaluate checkpoints=runs/sweep out=ranking
+#   thzjrc-evaluate 'methods=[mmo,direct,taltmin]' system.structure=partial out=partial
+#   thzjrc-evaluate experiment=paper out=outputs/paper
+defaults:
+  - system: paper
+  - propagation: paper
+  - scene: off_grid
+  - solver: converged
+  - logger: wandb
+  - channel_file
+  - link
+  - _self_
+  - experiment: null
+  - quiet
+
+out: null  # the report's folder; a new one under outputs/ by default
+overwrite: false  # replace a report that is already in out
+deepbf: null  # a checkpoint, a [list] of them, or a sweep's folder; it brings its own system
+deepmusic: null  # likewise
+checkpoints: null  # likewise, of either kind
+methods: [digital, mmo, comm_only, random]  # any method of thzjrc-design
+controls: true  # beside a network, show it untrained, and the solver given the same time
+weight_bits: null  # 8 also shows each network with 8-bit weights
+seen: null  # the training dataset, to also score on channels that the networks have seen
+trials: 100  # channels
+eta: 0.5
+seed: 0
+targets: null  # fixed [[azimuth,elevation],...] or a CSV file, instead of random scenes
+channel_error_db: null  # designs get the channel with this much noise, and are scored on the true one
+direction_error_deg: 0  # likewise, the standard deviation of the azimuths' errors
+echo_snr_db: 10  # of each echo at each port
+snapshots: 100
+coherent: false  # all targets return the same waveform
+figures: []  # draw these instead of the report: [paper], or names or numbers such as [rate_snr,9]
+workers: null  # processes for figures; all cores by default
+device: null  # run the batched torch solver there instead of the numba kernel

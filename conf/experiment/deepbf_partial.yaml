@@ -1,0 +1,7 @@
+# @package _global_
+# DeepBF on the partially connected array.
+
+system:
+  structure: partial
+data:
+  generate: true

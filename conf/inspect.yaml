@@ -1,0 +1,11 @@
+# Show a dataset's configuration, how complete it is, and the spread of its labels.
+#
+#   thzjrc-inspect data/paper
+#   thzjrc-inspect data/paper verify=true
+defaults:
+  - _self_
+  - quiet
+
+path: null  # the store; `path=` can be left out
+verify: false  # check every checksum and solve some labels again; exit 1 on a fault
+resolve: 64  # how many labels to solve again

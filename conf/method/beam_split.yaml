@@ -1,0 +1,3 @@
+_target_: thzjrc.solvers.BeamSplitCorrected
+base: joint
+solver: ${solver}

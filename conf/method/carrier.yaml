@@ -1,0 +1,3 @@
+_target_: thzjrc.solvers.CarrierOnly
+refit: true
+solver: ${solver}

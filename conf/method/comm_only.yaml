@@ -1,0 +1,2 @@
+_target_: thzjrc.solvers.CommunicationsOnly
+solver: ${solver}

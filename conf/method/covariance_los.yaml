@@ -1,0 +1,3 @@
+_target_: thzjrc.solvers.FromCovariance
+paths: los
+solver: ${solver}

@@ -1,0 +1,2 @@
+# The network comes from checkpoint=.
+_target_: null

@@ -1,0 +1,2 @@
+_target_: thzjrc.solvers.FullyDigital
+joint: true

@@ -1,0 +1,4 @@
+_target_: thzjrc.solvers.Direct
+min_gain_db: ${min_gain_db}
+steps: 240
+solver: ${solver}

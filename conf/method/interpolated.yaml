@@ -1,0 +1,2 @@
+_target_: thzjrc.solvers.Interpolated
+solver: ${solver}

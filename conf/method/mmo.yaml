@@ -1,0 +1,2 @@
+_target_: thzjrc.cli.methods.solver_itself
+solver: ${solver}

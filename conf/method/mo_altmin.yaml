@@ -1,0 +1,2 @@
+_target_: thzjrc.solvers.MOAltMin
+solver: ${solver}

@@ -1,0 +1,17 @@
+# @package _global_
+defaults:
+  - override /scene: off_grid
+
+model:
+  _target_: thzjrc.models.DeepMUSIC
+  azimuth: ${scene.azimuth}
+  elevation: ${scene.elevation[0]}
+  step: 0.5
+  stages: 6
+  width: 16
+  combiner_seed: 0
+optimizer:
+  lr: 0.005
+data:
+  batch_size: 32
+  validation_samples: 512

@@ -1,0 +1,4 @@
+defaults: [paper, _self_]
+
+resolution: 0
+separation: 4

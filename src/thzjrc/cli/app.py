@@ -1,0 +1,122 @@
+"""Runs a command under Hydra, and turns whatever a user can mend into one line.
+
+Nothing heavy is imported here, so that `--help` and a mistyped key answer at once.
+"""
+
+import errno
+import os
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import hydra
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from thzjrc.cli.arguments import prepared
+from thzjrc.cli.keys import check_keys, help_text, suggestion, unknown_key
+from thzjrc.errors import UserError, first_line
+
+FAILURES = "failures.txt"
+PLUGIN_EXTRAS = {"joblib": "joblib", "submitit_local": "submitit", "submitit_slurm": "submitit", "optuna": "optuna"}
+
+
+def main(command: str, argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    if {"--help", "-h"} & set(arguments):
+        print(help_text(command))
+        return 0
+    sweep = None
+    try:
+        with prepared(command, arguments) as (arguments, sweep), _hydra_arguments(command, arguments):
+            if sweep:
+                (sweep / FAILURES).unlink(missing_ok=True)
+            hydra.main("pkg://thzjrc.conf", command, version_base="1.3")(job)()
+    except KeyboardInterrupt:
+        print("\ninterrupted. Finished work is kept.", file=sys.stderr)
+        return 130
+    except Exception as error:
+        if not (sweep and (sweep / FAILURES).exists()):
+            if (message := explain(error, command)) is None:
+                raise
+            print(f"error: {message}", file=sys.stderr)
+            return 1
+    if sweep and (sweep / FAILURES).exists():
+        count = len((sweep / FAILURES).read_text("utf-8").splitlines())
+        print(f"error: {count} of the sweep's runs failed; see {sweep / FAILURES}.", file=sys.stderr)
+        return 1
+    return 0
+
+
+def job(cfg: DictConfig) -> Any:
+    """One run, here or wherever a launcher sends it."""
+    from thzjrc.cli.request import Request
+
+    hydra_cfg = HydraConfig.get()
+    command = hydra_cfg.job.name
+    try:
+        values: Any = OmegaConf.to_container(cfg, resolve=True, throw_on_missing=True)
+        check_keys(command, values)
+        typed = frozenset(override.split("=")[0].lstrip("+~") for override in hydra_cfg.overrides.task)
+        request = Request(values, typed, dict(hydra_cfg.runtime.choices))
+        # Users' own networks and methods live beside their configs, or in the current folder.
+        sys.path += [folder for folder in (os.getcwd(), os.environ.get("THZJRC_CONFIG_DIR")) if folder]
+        return import_module(f"thzjrc.cli.commands.{command}").run(request)
+    except Exception as error:
+        if hydra_cfg.mode == RunMode.MULTIRUN:
+            line = f"{hydra_cfg.runtime.output_dir} failed: {explain(error, command) or repr(error)}"
+            print(line, file=sys.stderr)
+            with (Path(hydra_cfg.sweep.dir) / FAILURES).open("a", encoding="utf-8") as file:
+                print(line, file=file)
+        raise
+
+
+def explain(error: BaseException, command: str) -> str | None:
+    """One line for a fault in the input or the surroundings; None for a fault of ours."""
+    if isinstance(error, UserError):
+        return " ".join(str(error).split("\n"))
+    if isinstance(error, MissingConfigException):
+        group, _, choice = str(error.missing_cfg_file).rpartition("/")
+        if group.startswith("hydra") and (extra := PLUGIN_EXTRAS.get(choice)):
+            return f"{group}={choice} needs the extra thzjrc[{extra}]: pip install '.[{extra}]' in a checkout."
+        options = error.options or []
+        if options:
+            return f"{group}={choice} does not exist.{suggestion(choice, options)} Choose from {', '.join(options)}."
+    if isinstance(error, OverrideParseException):
+        return f"Cannot read {error.override}. Write key=value, with lists as 'key=[1,2]'; --help has examples."
+    if isinstance(error, HydraException | OmegaConfBaseException):
+        if isinstance(error.__cause__, UserError):
+            return explain(error.__cause__, command)
+        if missing := re.match(r"Could not override '([^']+)'", str(error)):
+            return unknown_key(command, missing[1])
+        if "Ambiguous value" in str(error):
+            return f"{first_line(error)}. Add -m to sweep over the values, or write a list as [a,b]."
+        return f"{first_line(error)} {first_line(error.__cause__) if error.__cause__ else ''}".strip()
+    if isinstance(error, yaml.YAMLError):
+        return "A config file is not valid YAML: " + " ".join(str(error).split())
+    if isinstance(error, OSError):
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            return f"The disk is full ({error.strerror}). Finished work is kept: free some space and run again."
+        return f"{error.strerror or first_line(error)}: {error.filename or 'a file'}. Check the path and its permissions."
+    if isinstance(error, MemoryError) or "can't allocate memory" in str(error):
+        return "Out of memory. Use a smaller system, fewer subcarriers, or a smaller batch."
+    return None
+
+
+@contextmanager
+def _hydra_arguments(command: str, arguments: list[str]) -> Iterator[None]:
+    """`hydra.main` reads `sys.argv`, and lets errors through only if the environment says so."""
+    argv, sys.argv = sys.argv, [f"thzjrc-{command}", f"hydra.job.name={command}", *arguments]
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    try:
+        yield
+    finally:
+        sys.argv = argv

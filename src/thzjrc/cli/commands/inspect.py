@@ -1,0 +1,54 @@
+"""thzjrc-inspect."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from thzjrc.cli.request import Request
+from thzjrc.data_gen.inspection import inspect_store
+from thzjrc.data_gen.store import Store
+from thzjrc.errors import require
+from thzjrc.settings import to_plain
+
+FAULTS_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class Options:
+    path: Path | None
+    verify: bool
+    resolve: int
+
+
+def run(request: Request) -> None:
+    options = request.build(Options)
+    require(options.path, "Name a dataset: thzjrc-inspect data/paper.")
+    require(0 <= options.resolve <= 10**6, f"resolve={options.resolve} must lie between 0 and 1,000,000.")
+    store = Store(str(options.path))
+    config, found = store.config, inspect_store(store, options.verify, options.resolve)
+
+    print(f"{store.path}, configuration {store.hash}")
+    for key, value in to_plain(config).items():
+        text = " ".join(f"{k}={str(v).replace(' ', ''):.40}" for k, v in value.items()) if isinstance(value, dict) else value
+        print(f"  {key:12} {text}")
+    total, shards = config.rows("samples"), len(store.shards)
+    print(
+        f"\n{'Incomplete' if found.faults else 'Complete'}: {found.finished_samples:,} of {total:,} samples "
+        f"({found.finished_samples / total:.1%}), {shards - len(found.faults):,} of {shards:,} shards"
+    )
+    if found.scores:
+        print(f"\n{'':28}" + "".join(f"{name:>9}" for name in ("mean", "min", "5%", "median", "95%", "max")))
+        titles = ("J", f"rate at {config.snr_db:g} dB (bit/s/Hz)", "weakest target gain (dB)")
+        for title, values in zip(titles, found.scores.values(), strict=True):
+            spread = (values.mean(), *np.percentile(values, [0, 5, 50, 95, 100]))
+            print(f"{title:28}" + "".join(f"{value:9.3f}" for value in spread))
+    for shard, fault in list(found.faults.items())[:FAULTS_SHOWN]:
+        print(f"Shard {shard} {fault}.")
+    if options.verify:
+        require(
+            not found.faults,
+            f"{len(found.faults)} shard(s) of {store.path} are not whole, first {next(iter(found.faults), '')}. "
+            "Run the same thzjrc-generate command again to finish or repair them.",
+        )
+        print(f"\nVerified: every checksum matches, and {found.solved_again} labels solve the same again.")

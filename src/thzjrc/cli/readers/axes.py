@@ -1,0 +1,86 @@
+"""Which axis of an array is which."""
+
+from dataclasses import dataclass
+from itertools import permutations
+
+from thzjrc.errors import require
+
+ROLES = ("sample", "subcarrier", "rx", "tx")
+DEFAULT_ORDERS = {1: ("tx",), 2: ("rx", "tx"), 3: ("sample", "rx", "tx"), 4: ROLES}
+Axes = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Another tool's conventions. Several axes may count samples; they are flattened, slowest first."""
+
+    axes: Axes
+    variable: str | None = None
+    plane: str | None = None
+    port_order: tuple[str, str] | None = None
+
+
+LAYOUTS = {
+    "sionna": Layout(("sample", "sample", "rx", "sample", "tx", "sample", "subcarrier"), None, "yz", ("y", "-z")),
+    "sionna_rt": Layout(("sample", "rx", "sample", "tx", "sample", "subcarrier"), None, "yz", ("y", "-z")),
+    "deepmimo": Layout(("sample", "rx", "tx", "subcarrier"), None, "yz", ("z", "y")),
+    "teramimo": Layout(("rx", "tx", "subcarrier", "sample"), "CH_Response.H"),
+    "altmin": Layout(("rx", "tx", "sample"), "H"),
+}
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """What the system expects. The file may overrule `rx` and `subcarriers` unless the user set them."""
+
+    tx: int
+    rx: int
+    subcarriers: int
+    rx_is_set: bool
+    subcarriers_are_set: bool
+
+    def fit(self, shape: tuple[int, ...], axes: Axes, exactly: bool = False) -> bool:
+        lengths = dict(zip(axes, shape, strict=True))
+        return (
+            lengths.get("tx", 1) == self.tx
+            and (lengths.get("rx", 1) == self.rx or not (exactly or self.rx_is_set))
+            and (lengths.get("subcarrier", 1) == self.subcarriers or not (exactly or self.subcarriers_are_set))
+        )
+
+
+def check_axes(axes: Axes) -> None:
+    require(
+        set(axes) <= set(ROLES) and "tx" in axes and all(axes.count(role) <= 1 for role in ROLES[1:]),
+        f"axes={show(axes)} must name tx, and may name rx and subcarrier once each, and sample.",
+    )
+
+
+def padded(shape: tuple[int, ...], axes: Axes) -> tuple[int, ...]:
+    """The shape with the trailing ones that MATLAB drops."""
+    return shape + (1,) * (len(axes) - len(shape))
+
+
+def readings(shape: tuple[int, ...], sizes: Sizes) -> list[Axes]:
+    """Every way to read `shape` as channels of this system. One axis left over counts the samples."""
+    long = [axis for axis, length in enumerate(shape) if length != 1]
+    if 0 in shape or not 1 <= len(long) <= len(ROLES):
+        return []
+    options = [
+        tuple(dict(zip(long, roles, strict=True)).get(axis, "sample") for axis in range(len(shape)))
+        for roles in permutations(ROLES, len(long))
+    ]
+    if exact := [axes for axes in options if sizes.fit(shape, axes, exactly=True)]:
+        return exact
+    if not sizes.rx_is_set and len(shape) > 1 and shape[-1] == sizes.tx:
+        # In the default order the receive axis is the one before the last, whatever its length.
+        return readings(shape, Sizes(sizes.tx, shape[-2], sizes.subcarriers, True, sizes.subcarriers_are_set))
+    return [axes for axes in options if sizes.fit(shape, axes) and (sizes.rx_is_set or len(shape) > 1)]
+
+
+def is_default_order(shape: tuple[int, ...], axes: Axes) -> bool:
+    order = DEFAULT_ORDERS.get(len(shape))
+    return order is not None and all(a == b or n == 1 for a, b, n in zip(axes, order, shape, strict=True))
+
+
+def show(axes: tuple[object, ...]) -> str:
+    return f"[{','.join(map(str, axes))}]"
