@@ -67,7 +67,7 @@ class MOAltMin:
     structure: ClassVar[Structure] = "full"
 
     def __call__(self, problem: Problem) -> Design:
-        return replace(self.solver, start="random")(_rewired(problem, self.structure))
+        return replace(self.solver, start="random")(problem.wired(self.structure))
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class TAltMin:
     structure: ClassVar[Structure] = "partial"
 
     def __call__(self, problem: Problem) -> Design:
-        problem = _rewired(problem, self.structure)
+        problem = problem.wired(self.structure)
         mask = connection_mask(problem.system)
 
         def best_phases(_: Tensor, f_bb: Tensor, goal: Tensor) -> Tensor:
@@ -110,7 +110,3 @@ class PEAltMin:
             if (match - previous < self.tolerance * match).all():
                 break
         return Design(analog / system.tx_ports**0.5, f_bb).on_hardware(system)
-
-
-def _rewired(problem: Problem, structure: Structure) -> Problem:
-    return problem.with_comm(problem.comm, system=problem.system.wired(structure))

@@ -11,7 +11,7 @@ from thzjrc.errors import require
 from thzjrc.physics import System, comm_precoder, metrics, radar_precoder, steering
 from thzjrc.physics.linalg import identity_like
 from thzjrc.physics.precoders import power_scale
-from thzjrc.physics.system import MAX_TARGETS, check_eta, check_snr
+from thzjrc.physics.system import MAX_TARGETS, Structure, check_eta, check_snr
 from thzjrc.physics.wiring import analog_precoder, shifter_phases
 
 RIDGE = 1e-5  # relative to a chain's energy; keeps F_BB bounded when two chains coincide
@@ -81,6 +81,12 @@ class Problem:
         """A copy with some fields changed, whose F_C is given instead of worked out."""
         problem = replace(self, **changes)
         problem._derived["comm"] = comm
+        return problem
+
+    def wired(self, structure: Structure) -> "Problem":
+        """The same cases behind another network of phase shifters."""
+        problem = replace(self, system=self.system.wired(structure))
+        problem._derived.update(self._derived)
         return problem
 
     def to(self, device: torch.device) -> "Problem":

@@ -1,0 +1,123 @@
+"""The rows of a comparison."""
+
+import statistics
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from thzjrc.models import Beamformer, Network, SpectrumNetwork, load_network, save_network
+from thzjrc.parallel import one_thread
+from thzjrc.physics import RadarReceiver, Scene
+from thzjrc.physics.system import Structure
+from thzjrc.solvers import Design, DirectionFinder, MaximumLikelihood, Method, MMOAltMin, Music, Problem, SearchGrid
+
+TIMING_REPEATS = 9
+TIMING_SECONDS = 1.5
+LABELS = {
+    "digital": "Fully digital",
+    "digital_joint": "Fully digital, joint",
+    "mmo": "MMO-AltMin",
+    "direct": "Direct",
+    "comm_only": "Communications only",
+    "random": "Random",
+    "mo_altmin": "MO-AltMin",
+    "taltmin": "TAltMin",
+    "pe_altmin": "PE-AltMin",
+    "deepbf": "DeepBF",
+    "deepmusic": "DeepMUSIC",
+    "music": "MUSIC",
+    "ml": "Maximum likelihood",
+}
+
+
+@dataclass(frozen=True)
+class Finder:
+    """A way to find directions, and the combiner that it listens through."""
+
+    name: str
+    label: str
+    find: DirectionFinder
+    receiver: RadarReceiver
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A method, on its own wiring if it has one, and on the directions of the finder so named if it has one."""
+
+    name: str
+    label: str
+    method: Method
+    structure: Structure | None = None
+    finder: str | None = None
+    facts: dict[str, Any] = field(default_factory=dict)
+
+    @staticmethod
+    def of(name: str, method: Method) -> "Entry":
+        return Entry(name, LABELS.get(name, name), method, getattr(method, "structure", None))
+
+    def __call__(self, problem: Problem) -> Design:
+        return self.method(problem.wired(self.structure) if self.structure else problem)
+
+
+def seconds_per_call(call: Callable[[], object]) -> float:
+    """The median on one thread, after a call to warm up."""
+    times: list[float] = []
+    with one_thread():
+        call()
+        while len(times) < TIMING_REPEATS and sum(times) < TIMING_SECONDS:
+            start = time.perf_counter()
+            call()
+            times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def seconds_per_design(method: Method, case: Problem) -> float:
+    """From H to F_RF and F_BB: `replace` drops whatever the case has already worked out."""
+    return seconds_per_call(lambda: method(replace(case)))
+
+
+def solver_in_the_time_of(method: Method, solver: MMOAltMin, case: Problem) -> MMOAltMin:
+    """The solver, with as many rounds as fit into the time that `method` takes."""
+    one, more = (seconds_per_design(replace(solver, outer=outer, tolerance=0), case) for outer in (1, 21))
+    rounds = 1 + int((seconds_per_design(method, case) - one) / max((more - one) / 20, 1e-6))
+    return replace(solver, outer=min(max(rounds, 1), solver.outer))
+
+
+def variants(name: str, label: str, network: Network, untrained: bool, int8: bool) -> list[tuple[str, str, Any, int]]:
+    """Name, label, network and size on disk: as trained, and on request untrained and with 8-bit weights."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "network.ckpt"
+        found = [(name, label, network, sum(4 * each.numel() for each in network.parameters()))]
+        if int8:
+            save_network(network, file, int8=True)
+            size = sum(each.numel() * (1 if each.ndim > 1 and key.endswith("weight") else 4) for key, each in network.named_parameters())
+            found.append((f"{name}_int8", f"{label}, 8-bit weights", load_network(file), size))
+    if untrained:
+        found.append((f"{name}_untrained", f"{label}, untrained", network.untrained(), found[0][-1]))
+    return found
+
+
+def network_entries(name: str, network: Beamformer, structure: Structure | None, untrained: bool, int8: bool) -> list[Entry]:
+    return [
+        Entry(key, label, variant.design, structure, facts={"weight_bytes": size})
+        for key, label, variant, size in variants(name, LABELS.get(name, name), network, untrained, int8)
+    ]
+
+
+def network_finders(name: str, network: SpectrumNetwork, untrained: bool, int8: bool) -> list[Finder]:
+    receiver = network.receiver
+    found = variants(name, LABELS.get(name, name), network, untrained, int8)
+    return [Finder(key, label, variant.find, receiver) for key, label, variant, _ in found]
+
+
+def classical_finders(receiver: RadarReceiver, scene: Scene) -> list[Finder]:
+    """MUSIC over the scene's ranges, and in azimuth alone the maximum-likelihood search too."""
+    flat = scene.elevation[0] == scene.elevation[1]
+    grid = SearchGrid(scene.azimuth, scene.elevation, 0.1 if flat else 0.25)
+    finders: dict[str, DirectionFinder] = {"music": Music(receiver, grid)}
+    if flat:
+        finders["ml"] = MaximumLikelihood(receiver, grid)
+    return [Finder(name, LABELS[name], find, receiver) for name, find in finders.items()]

@@ -1,0 +1,83 @@
+"""From trials to a table of means, and from that to a picture."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import matplotlib
+import matplotlib.figure
+import numpy as np
+
+from thzjrc.evaluation.figures.spec import Figure, Panel, Point
+from thzjrc.evaluation.plots import STYLE, as_png, look, plain_log_ticks
+from thzjrc.evaluation.statistics import mean_and_interval
+
+Row = dict[str, Any]
+
+
+def summarise(figure: Figure, points: Iterable[Point]) -> list[Row]:
+    """One row for each plotted point, with the ends of its 95% confidence interval."""
+    groups: dict[tuple[str, str, float], list[tuple[float, float]]] = defaultdict(list)
+    for point in points:
+        groups[point[:3]].append((point.at if point.x is None else point.x, math.nan if point.y is None else point.y))
+    rows = []
+    for (panel, series, at), pairs in groups.items():
+        xs, ys = np.transpose(pairs)
+        mean, interval = mean_and_interval(ys)
+        values = np.array([mean, mean - interval, mean + interval])
+        y, low, high = np.sqrt(values.clip(0)) if figure.panels[panel].root else values
+        numbers = {name: float(f"{value:.6g}") for name, value in {"x": xs.mean(), "y": y, "low": low, "high": high}.items()}
+        rows.append({"panel": panel, "series": series, "at": at} | numbers | {"trials": len(ys)})
+    return rows
+
+
+def draw(figure: Figure, rows: Sequence[Row]) -> bytes:
+    count = len(figure.panels)
+    columns = 3 if count % 3 == 0 else min(count, 2)
+    names = list(dict.fromkeys(row["series"] for row in rows))
+    with matplotlib.rc_context(STYLE):
+        canvas = matplotlib.figure.Figure(figsize=(10, 1.1 + 3 * (count // columns)))
+        canvas.suptitle(figure.title)
+        handles: dict[str, Any] = {}
+        for number, (key, panel) in enumerate(figure.panels.items(), 1):
+            axes = canvas.add_subplot(count // columns, columns, number, xlabel=panel.xlabel, ylabel=panel.ylabel, title=panel.title)
+            series: dict[str, list[Row]] = defaultdict(list)
+            for row in (row for row in rows if row["panel"] == key):
+                series[row["series"]].append(row)
+            if panel.kind == "image":
+                _image(axes, panel, series)
+            else:
+                handles |= _lines(axes, panel, series, names)
+        if handles:
+            canvas.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=min(len(handles), 4))
+        return as_png(canvas)
+
+
+def _lines(axes: Any, panel: Panel, series: dict[str, list[Row]], names: list[str]) -> dict[str, Any]:
+    handles = {}
+    for name, rows in series.items():
+        x, y, low, high = (np.array([row[key] for row in rows]) for key in ("x", "y", "low", "high"))
+        style = {"color": "black", "linestyle": "--"} if name == "bound" else look(names.index(name))
+        if panel.kind == "curve":
+            style["marker"] = ""
+        (handles[name],) = axes.plot(x, y, linewidth=1.1, markersize=4, markerfacecolor="none", **style)
+        low = np.maximum(low, y / 3) if "y" in panel.log else low  # an interval that reaches zero has no logarithm
+        axes.fill_between(x, low, high, color=style["color"], alpha=0.12, linewidth=0)
+    for axis in panel.log:
+        axes.set(**{f"{axis}scale": "log"})
+        plain_log_ticks(getattr(axes, f"{axis}axis"))
+    for direction, style_name in (*((mark, ":") for mark in panel.marks), (panel.receiver, "--")):
+        if direction:
+            axes.axvline(direction[0], color="black", linestyle=style_name, linewidth=0.8)
+    axes.set_ylim(bottom=panel.floor)
+    return handles
+
+
+def _image(axes: Any, panel: Panel, series: dict[str, list[Row]]) -> None:
+    azimuths = [row["x"] for row in next(iter(series.values()))]
+    values = [[row["y"] for row in rows] for rows in series.values()]
+    axes.grid(False)
+    axes.figure.colorbar(axes.pcolormesh(azimuths, list(map(float, series)), values, vmin=panel.floor))
+    for directions, marker in ((panel.marks, "o"), ([panel.receiver], "s")):
+        axes.plot(*zip(*directions, strict=True), marker, color="red", markerfacecolor="none", markersize=11)

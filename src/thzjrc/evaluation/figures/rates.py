@@ -1,0 +1,146 @@
+"""Figures of rate, each with the target gain beside it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from thzjrc.evaluation.figures.spec import Figure, Panel, Point, Study, over_snr, rate_and_gain, rate_and_gain_panels
+from thzjrc.evaluation.plots import GAIN, RATE
+from thzjrc.physics import rate_after_combining
+from thzjrc.physics.system import STRUCTURES
+from thzjrc.solvers import (
+    BeamSplitCorrected, CarrierOnly, Direct, FromCovariance, FullyDigital, Interpolated, MOAltMin, PEAltMin, TAltMin, rate_bound,
+)
+
+ETAS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
+
+
+def rate_snr(study: Study, trial: int) -> Iterator[Point]:
+    for array, problem in study.both_arrays(trial):
+        yield from over_snr(f"{array} digital", problem, problem.comm)
+        for structure in STRUCTURES:
+            yield from over_snr(f"{array} {structure}", problem, study.solver(problem.wired(structure)).precoder)
+    problem = study.problem(trial)
+    for entry in study.extra:
+        yield from over_snr(entry.label, problem, entry(problem).precoder)
+
+
+def rate_eta(study: Study, trial: int) -> Iterator[Point]:
+    for array, problem in study.both_arrays(trial):
+        for eta in ETAS:
+            mixed = problem.with_comm(problem.comm, eta=eta)
+            yield from rate_and_gain(f"{array} digital", eta, problem, problem.comm)
+            for structure in STRUCTURES:
+                yield from rate_and_gain(f"{array} {structure}", eta, problem, study.solver(mixed.wired(structure)).precoder)
+            for entry in study.extra if array == "GoSA" else ():
+                yield from rate_and_gain(entry.label, eta, problem, entry(mixed).precoder)
+
+
+def rate_spacing(study: Study, trial: int) -> Iterator[Point]:
+    for ratio in (2, 4, 8, 16, 32):
+        for array, problem in study.both_arrays(trial, element_spacing=1 / ratio):
+            yield from rate_and_gain(f"{array} digital", ratio, problem, problem.comm)
+            for structure in STRUCTURES:
+                yield from rate_and_gain(f"{array} {structure}", ratio, problem, study.solver(problem.wired(structure)).precoder)
+
+
+def covariance(study: Study, trial: int) -> Iterator[Point]:
+    problem = study.problem(trial)
+    methods = {"channel": study.solver, "covariance": FromCovariance("all", study.solver), "LoS only": FromCovariance("los", study.solver)}
+    for structure in STRUCTURES:
+        for name, method in methods.items():
+            yield from over_snr(f"{structure}, {name}", problem, method(problem.wired(structure)).precoder)
+
+
+def rate_bandwidth(study: Study, trial: int) -> Iterator[Point]:
+    for share in (0.005, 0.05, 0.1, 0.15, 0.2):
+        bandwidth = share * study.system.carrier_ghz
+        wide = study.problem(trial, bandwidth_ghz=bandwidth)
+        for structure in STRUCTURES:
+            problem = wide.wired(structure)
+            joint, flat = study.solver(problem), CarrierOnly(False, study.solver)(problem)
+            designs = {
+                "joint": joint,
+                "joint, corrected": BeamSplitCorrected.correct(joint, problem),
+                "carrier": flat,
+                "carrier, corrected": BeamSplitCorrected.correct(flat, problem),
+                "carrier, F_BB refitted": CarrierOnly(True, study.solver)(problem),
+            }
+            for name, design in designs.items():
+                yield from rate_and_gain(name, bandwidth, problem, design.precoder, f" {structure}")
+
+
+def interpolation(study: Study, trial: int) -> Iterator[Point]:
+    problem = study.problem(trial, subcarriers=1)
+    methods = {
+        "solved at each η": study.solver,
+        "Lemma 2, on twice the RF chains": Interpolated(False, study.solver),
+        "Lemma 2, projected": Interpolated(True, study.solver),
+    }
+    for eta in ETAS:
+        for name, method in methods.items():
+            yield from rate_and_gain(name, eta, problem, method(problem.with_comm(problem.comm, eta=eta)).precoder)
+
+
+def hardware(study: Study, trial: int) -> Iterator[Point]:
+    for structure in STRUCTURES:
+        problem = study.problem(trial, subcarriers=1, phase_bits=None).wired(structure)
+        design = study.solver(problem)
+        for bits in range(1, 9):
+            rounded = design.on_hardware(replace(problem.system, phase_bits=bits))
+            yield from rate_and_gain(structure, bits, problem, rounded.precoder, " bits")
+    for coupling in ("paper", "physical"):
+        problem = study.problem(trial, subcarriers=1, coupling=coupling)
+        precoder = study.solver(problem).precoder
+        for point in over_snr(f"{coupling} coupling", problem, precoder):
+            yield point
+            if point.panel == "rate":
+                after = float(rate_after_combining(problem.channel, precoder, point.at))
+                yield Point("rate", f"{coupling} coupling, after MMSE", point.at, after)
+
+
+def tradeoff(study: Study, trial: int) -> Iterator[Point]:
+    base = study.problem(trial, subcarriers=1)
+    ideal_db = 10 * math.log10(base.system.tx_ports / len(study.targets))
+    floors = [round(ideal_db - drop, 2) for drop in (15, 9, 6, 4, 2, 1, 0.2)]
+    bounds = [float(rate_bound(base, floor)) for floor in floors]
+    own = {"full": {"MO-AltMin": MOAltMin(study.solver), "PE-AltMin": PEAltMin()}, "partial": {"TAltMin": TAltMin()}, "pco": {}}
+    for structure in STRUCTURES:
+        problem = base.wired(structure)
+        yield from (Point(structure, "bound", floor, bound) for floor, bound in zip(floors, bounds, strict=True))
+        overlapped = replace(problem.system, radar="overlapped")
+        methods = {
+            "digital, joint": FullyDigital(joint=True),
+            "MMO-AltMin": study.solver,
+            "MMO-AltMin, overlapped F_R": lambda p, system=overlapped: study.solver(p.with_comm(p.comm, system=system)),
+            **own[structure],
+            **{entry.label: entry for entry in study.extra},
+        }
+        designs = [(name, eta, m(problem.with_comm(problem.comm, eta=eta))) for name, m in methods.items() for eta in (0.1, 0.3, 0.5, 0.7, 0.8)]
+        designs += [("direct", floor, Direct(floor, solver=study.solver).search(problem)) for floor in floors[:-1]]
+        for name, at, design in designs:
+            yield Point(structure, name, at, float(problem.rate(design.precoder)), float(problem.gain_db(design.precoder)))
+
+
+SNR = "SNR (dB)"
+FIGURES = (
+    Figure("rate_snr", "Rate against SNR, for every structure", rate_snr, rate_and_gain_panels(SNR), 2),
+    Figure("rate_eta", "Rate against η", rate_eta, rate_and_gain_panels("η"), 3),
+    Figure("rate_spacing", "Rate against λ/δ", rate_spacing, rate_and_gain_panels("λ/δ"), 6),
+    Figure("covariance", "Covariance against full channel knowledge", covariance, rate_and_gain_panels(SNR), 7),
+    Figure(
+        "rate_bandwidth",
+        "Rate against bandwidth",
+        rate_bandwidth,
+        {f"{key} {s}": Panel("bandwidth (GHz)", label, s) for key, label in (("rate", RATE), ("gain", GAIN)) for s in STRUCTURES},
+        9,
+    ),
+    Figure("tradeoff", "Rate against target gain, on one subcarrier", tradeoff, {s: Panel(GAIN, RATE, s) for s in STRUCTURES}),
+    Figure("interpolation", "Lemma 2: interpolation in η, on one subcarrier", interpolation, rate_and_gain_panels("η")),
+    Figure(
+        "hardware",
+        "Phase bits, subarray coupling and the MMSE combiner, on one subcarrier",
+        hardware,
+        rate_and_gain_panels("phase shifter bits", key=" bits") | rate_and_gain_panels(SNR),
+    ),
+)

@@ -1,0 +1,79 @@
+"""The results as tables of text, for the terminal, the page and W&B alike."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from thzjrc.settings import flatten
+
+Table = list[dict[str, str]]
+Row = Mapping[str, Any]
+
+
+def _estimate(key: str, digits: int = 2, scale: float = 1, sign: str = "") -> Callable[[Row], str]:
+    def cell(row: Row) -> str:
+        if math.isnan(row.get(key, math.nan)):
+            return ""
+        interval = f" ± {scale * row[f'{key}_ci']:.{digits}f}" if f"{key}_ci" in row else ""
+        return f"{scale * row[key]:{sign}.{digits}f}{interval}"
+
+    return cell
+
+
+METHOD_COLUMNS: dict[str, Callable[[Row], str]] = {
+    "Method": lambda row: row["label"],
+    "Rate (bit/s/Hz)": _estimate("rate"),
+    "Target gain (dB)": _estimate("gain_db"),
+    "Rate vs solver (%)": _estimate("rate_share", scale=100),
+    "Gain vs solver (dB)": _estimate("gain_gap_db", sign="+z"),
+    "After MMSE": lambda row: f"{row['rate_mmse']:.2f}",
+    "Shifters": lambda row: f"{row['phase_shifters']:,}" if row["phase_shifters"] else "",
+    "Time (ms)": _estimate("time_ms", 1),
+}
+DIRECTION_COLUMNS: dict[str, Callable[[Row], str]] = {
+    "Finder": lambda row: row["label"],
+    "All within 1° (%)": _estimate("within_1deg", 1, 100),
+    "RMSE (°)": _estimate("rmse_deg", 3),
+    "Median error (°)": _estimate("median_error_deg", 3),
+    "Time (ms)": _estimate("time_ms", 1),
+}
+
+
+def tables(results: Mapping[str, Any]) -> dict[str, Table]:
+    """By title; empty tables and columns are left out."""
+    found = {
+        "Beamformers": _table(results["methods"], METHOD_COLUMNS),
+        "On channels seen in training": _table(results.get("seen", {}), METHOD_COLUMNS),
+        "Direction finding": _table(results["directions"], DIRECTION_COLUMNS),
+    }
+    for kind, rows in results.get("ranking", {}).items():
+        group, columns = ("methods", METHOD_COLUMNS) if kind == "deepbf" else ("directions", DIRECTION_COLUMNS)
+        found[f"Ranking of the {kind} checkpoints"] = [
+            {title: cell(results[group][row["name"]]) for title, cell in list(columns.items())[:3]}
+            | {"Rank": str(row["rank"])}
+            | {key: str(value) for key, value in row["settings"].items()}
+            for row in rows
+        ]
+    return {title: table for title, table in found.items() if table}
+
+
+def ranking(settings: Mapping[str, Row], merit: Callable[[str], Any]) -> list[dict[str, Any]]:
+    """Checkpoints from best to worst, each with the settings on which they disagree."""
+    flat = {name: flatten(values) for name, values in settings.items()}
+    keys = sorted({key for values in flat.values() for key in values})
+    differing = [key for key in keys if len({repr(values.get(key)) for values in flat.values()}) > 1]
+    return [
+        {"rank": rank, "name": name, "settings": {key: flat[name].get(key) for key in differing}}
+        for rank, name in enumerate(sorted(flat, key=merit, reverse=True), 1)
+    ]
+
+
+def as_text(table: Table) -> str:
+    rows = [list(table[0]), *(list(row.values()) for row in table)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
+
+
+def _table(rows: Mapping[str, Row], columns: Mapping[str, Callable[[Row], str]]) -> Table:
+    used = {title: cell for title, cell in columns.items() if any(map(cell, rows.values()))}
+    return [{title: cell(row) for title, cell in used.items()} for row in rows.values()]
