@@ -7,4 +7,14 @@ from thzjrc.data_gen.layout import DatasetConfig
 from thzjrc.data_gen.sampling import Purpose, Scenario
 from thzjrc.data_gen.store import DamagedShard
 
-__all__ = ["DamagedShard", "Dataset", "DatasetConfig", "Executor", "Purpose", "Sample", "Scenario", "generate", "open_dataset"]
+__all__ = [
+    "DamagedShard",
+    "Dataset",
+    "DatasetConfig",
+    "Executor",
+    "Purpose",
+    "Sample",
+    "Scenario",
+    "generate",
+    "open_dataset",
+]

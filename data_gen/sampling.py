@@ -10,7 +10,15 @@ from torch import Tensor
 
 from thzjrc.errors import require
 from thzjrc.physics import (
-    Paths, Propagation, Scene, System, compact_channel, covariance_factor, dense_channel, sample_paths, sample_targets,
+    Paths,
+    Propagation,
+    Scene,
+    System,
+    compact_channel,
+    covariance_factor,
+    dense_channel,
+    sample_paths,
+    sample_targets,
 )
 from thzjrc.physics.channel import with_estimation_error
 from thzjrc.physics.system import MAX_CHANNEL_ENTRIES, check_eta, check_snr
@@ -85,7 +93,10 @@ class Scenario:
 
 
 def misjudged(
-    truth: Problem, channel_error_db: float | Tensor | None, direction_error_deg: float | Tensor, rng: np.random.Generator
+    truth: Problem,
+    channel_error_db: float | Tensor | None,
+    direction_error_deg: float | Tensor,
+    rng: np.random.Generator,
 ) -> Problem:
     """What a transmitter believes: white noise on the dense channel, and Gaussian errors on the azimuths."""
     targets = truth.targets.clone()

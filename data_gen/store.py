@@ -136,7 +136,8 @@ class Store:
             except Exception:
                 found = None
             require(
-                found == ((self.config.rows(family), *column.axes.values()), column.dtype, self.config.shard_rows(family)),
+                found
+                == ((self.config.rows(family), *column.axes.values()), column.dtype, self.config.shard_rows(family)),
                 f"{self.path / key}/zarr.json is missing or damaged. Run the same thzjrc-generate command to repair it.",
             )
             self._arrays[key] = array
@@ -169,7 +170,12 @@ def _encode(
 ) -> dict[str, bytes]:
     """Have Zarr write to memory, so that we can checksum its files and put them on disk whole."""
     files: dict[str, Any] = {}
-    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "config": to_plain(config), "config_hash": config.hash}
+    attributes = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "config": to_plain(config),
+        "config_hash": config.hash,
+    }
     root = zarr.create_group(MemoryStore(files), zarr_format=3, attributes=attributes)
     for family in families:
         group = root.create_group(family)

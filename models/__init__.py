@@ -7,6 +7,16 @@ from thzjrc.models.network import Beamformer, Network, SpectrumNetwork, sense_an
 from thzjrc.models.paper import PaperDeepBF, PaperDeepMUSIC
 
 __all__ = [
-    "Beamformer", "DeepBF", "DeepBFDirect", "DeepBFRobust", "DeepMUSIC", "Network", "PaperDeepBF", "PaperDeepMUSIC",
-    "SpectrumNetwork", "load_network", "save_network", "sense_and_design",
+    "Beamformer",
+    "DeepBF",
+    "DeepBFDirect",
+    "DeepBFRobust",
+    "DeepMUSIC",
+    "Network",
+    "PaperDeepBF",
+    "PaperDeepMUSIC",
+    "SpectrumNetwork",
+    "load_network",
+    "save_network",
+    "sense_and_design",
 ]

@@ -20,7 +20,9 @@ class WholeFiles(TorchCheckpointIO):
     """Training state that is replaced in one rename, and read back with `weights_only`."""
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        save_tensors(checkpoint | {"format": "thzjrc-training-state", "format_version": STATE_FORMAT_VERSION}, Path(path))
+        save_tensors(
+            checkpoint | {"format": "thzjrc-training-state", "format_version": STATE_FORMAT_VERSION}, Path(path)
+        )
 
     def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
         state = load_tensors(Path(path))

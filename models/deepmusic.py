@@ -39,7 +39,9 @@ class DeepMUSIC(SpectrumNetwork):
         self.register_buffer("outer_products", outer)
         self.stem = nn.Conv1d(SUBSPACES + 1, width, 5, padding=2)
         self.stages = nn.ModuleList(
-            nn.Sequential(nn.Conv1d(width + 3, width, 7, padding=3), nn.GELU(), nn.Conv1d(width, width + 1, 3, padding=1))
+            nn.Sequential(
+                nn.Conv1d(width + 3, width, 7, padding=3), nn.GELU(), nn.Conv1d(width, width + 1, 3, padding=1)
+            )
             for _ in range(stages)
         )
         self.head = nn.Conv1d(width, 1, 5, padding=2)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from thzjrc.data_gen import Dataset, Purpose
-from thzjrc.data_gen.sampling import Draw, generator
 from thzjrc.data_gen.layout import Rows
+from thzjrc.data_gen.sampling import Draw, generator
 from thzjrc.errors import require
 from thzjrc.models.network import BeamBatch
 from thzjrc.physics import comm_precoder
@@ -57,7 +57,9 @@ class ShuffledRows:
             self._bytes(batch_size) <= budget,
             f"One batch needs {self._bytes(batch_size) / 1e6:.1f} MB. Raise data.buffer_mb, or lower data.batch_size.",
         )
-        self.slab = batch_size * max(1, min(SLAB_ROWS // batch_size, int(budget / LEAST_SLABS / self._bytes(batch_size))))
+        self.slab = batch_size * max(
+            1, min(SLAB_ROWS // batch_size, int(budget / LEAST_SLABS / self._bytes(batch_size)))
+        )
         self.slabs_in_buffer = max(1, int(budget / self._bytes(self.slab)))
         self._held: tuple[int, int] | None = None
         self._buffer: tuple[Any, ...] = ()
@@ -75,7 +77,9 @@ class ShuffledRows:
         picks, config = order[first : first + self.batch_size], self.dataset.config
         problem = Problem(config.system, channels[channel_of[picks]], rows["targets"][picks], config.eta, config.snr_db)
         problem = problem.with_comm(comm[channel_of[picks]])
-        return BeamBatch(problem, problem, self.dataset.labels({name: rows[name][picks] for name in ("phases", "f_bb")}))
+        return BeamBatch(
+            problem, problem, self.dataset.labels({name: rows[name][picks] for name in ("phases", "f_bb")})
+        )
 
     def _bytes(self, samples: int) -> int:
         config = self.dataset.config

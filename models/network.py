@@ -15,7 +15,6 @@ from thzjrc.solvers import Design, Problem, SearchGrid, project_onto_hardware
 from thzjrc.solvers.directions import check_resolvable
 
 
-
 @dataclass
 class BeamBatch:
     """`known` is what the network is told, `truth` what it is scored on, `label` the solver's F for the truth."""

@@ -3,15 +3,13 @@
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-import psutil
 import pytorch_lightning as pl
-import torch
 from filelock import FileLock, Timeout
 from pytorch_lightning.callbacks import EarlyStopping, TQDMProgressBar
 from pytorch_lightning.loggers import CSVLogger, Logger
@@ -24,7 +22,6 @@ from thzjrc.models.callbacks import Checkpoints, Pictures, WholeFiles
 from thzjrc.models.checkpoint import load_network, save_network
 from thzjrc.models.curves import write_curves
 from thzjrc.models.modules import Task
-from thzjrc.models.network import Network
 from thzjrc.settings import differences, flatten
 
 FREE_ON_RESUME = ("trainer.enable_progress_bar", "trainer.log_every_n_steps")
@@ -87,7 +84,9 @@ class Run:
             resume,
             f"{self.folder} holds a run that is {record.get('status')}. Choose another out=, or add resume=true.",
         )
-        old, new = ({k: v for k, v in flatten(s).items() if k not in FREE_ON_RESUME} for s in (record["settings"], settings))
+        old, new = (
+            {k: v for k, v in flatten(s).items() if k not in FREE_ON_RESUME} for s in (record["settings"], settings)
+        )
         changed = differences(old, new)
         require(not changed, f"{self.folder} was started with other settings: {changed}. Match them, or change out=.")
 
@@ -110,7 +109,11 @@ class Run:
                 raise
 
     def fit(
-        self, task: Task, data: pl.LightningDataModule, loggers: Sequence[Logger] = (), extra: Sequence[pl.Callback] = ()
+        self,
+        task: Task,
+        data: pl.LightningDataModule,
+        loggers: Sequence[Logger] = (),
+        extra: Sequence[pl.Callback] = (),
     ) -> dict[str, float]:
         """Train, from the saved state if there is one. Saves the best network and returns its scores."""
         best, last = self.folder / "checkpoints" / "best.ckpt", self.folder / "checkpoints" / "last.ckpt"

@@ -105,7 +105,9 @@ def explain(error: BaseException, command: str) -> str | None:
     if isinstance(error, OSError):
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             return f"The disk is full ({error.strerror}). Finished work is kept: free some space and run again."
-        return f"{error.strerror or first_line(error)}: {error.filename or 'a file'}. Check the path and its permissions."
+        return (
+            f"{error.strerror or first_line(error)}: {error.filename or 'a file'}. Check the path and its permissions."
+        )
     if isinstance(error, MemoryError) or "can't allocate memory" in str(error):
         return "Out of memory. Use a smaller system, fewer subcarriers, or a smaller batch."
     return None

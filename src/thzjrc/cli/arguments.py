@@ -20,7 +20,18 @@ FREE_TEXT = LISTS_OF_PATHS | {
     "phases", "scheduler", "data.path", "data.root", "logger.name", "logger.group", "logger.project",
 }  # fmt: skip
 POSITIONAL = {"inspect": "path", "evaluate": "checkpoints", "design": "channel"}
-FLAGS_WITH_VALUE = {"--config-dir", "-cd", "--config-name", "-cn", "--config-path", "-cp", "--cfg", "-c", "--package", "-p"}
+FLAGS_WITH_VALUE = {
+    "--config-dir",
+    "-cd",
+    "--config-name",
+    "-cn",
+    "--config-path",
+    "-cp",
+    "--cfg",
+    "-c",
+    "--package",
+    "-p",
+}
 
 
 @contextmanager

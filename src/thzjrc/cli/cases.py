@@ -50,7 +50,9 @@ class Cases:
             if len(kept):
                 targets = scenario.targets(Purpose.EVALUATION, ((rows[row], 0) for row in kept))
                 covariance = None if factor is None else factor.expand(len(kept), -1, -1, -1)
-                yield Problem(scenario.system, source.read(rows)[kept], targets, scenario.eta, scenario.snr_db, covariance)
+                yield Problem(
+                    scenario.system, source.read(rows)[kept], targets, scenario.eta, scenario.snr_db, covariance
+                )
             left -= len(kept)
 
 

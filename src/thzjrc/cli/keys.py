@@ -28,7 +28,7 @@ def help_text(command: str) -> str:
     header = takewhile(lambda line: line.startswith("#"), (CONF / f"{command}.yaml").read_text("utf-8").splitlines())
     keys = command_keys(command)
     groups = {key.partition(".")[0] for key in keys if "." in key}
-    ordered = sorted(keys, key=lambda key: (head if (head := key.partition(".")[0]) in groups else ""))
+    ordered = sorted(keys, key=lambda key: head if (head := key.partition(".")[0]) in groups else "")
     rows = (f"  {f'{key}={keys[key][0]}':42} {keys[key][1]}".rstrip() for key in ordered)
     flags = "-m sweeps over comma-separated values, --config-dir DIR adds your own YAML, --cfg job shows the result."
     return "\n".join([*(line[2:] for line in header), "", "Keys, with their defaults:", *rows, "", flags])

@@ -46,7 +46,9 @@ class Tracking:
                 settings=wandb.Settings(silent=mode == "offline", console="off", x_disable_meta=mode == "offline"),
             )
         except wandb.Error as error:
-            raise UserError(f"W&B did not start ({first_line(error)}). Run wandb login, or logger.mode=offline.") from error
+            raise UserError(
+                f"W&B did not start ({first_line(error)}). Run wandb login, or logger.mode=offline."
+            ) from error
         status = 1
         try:
             yield run

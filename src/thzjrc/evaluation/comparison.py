@@ -81,10 +81,16 @@ def compare(
             link = truth.channel @ precoder
             identity = torch.eye(link.shape[-1], dtype=link.dtype)
             row["by_snr"].append(torch.stack([spectral_efficiency(link, identity, snr) for snr in SNR_AXIS_DB], -1))
-            shifters[entry.name] = None if getattr(entry.method, "digital", False) else int(design.f_rf[0].count_nonzero())
+            shifters[entry.name] = (
+                None if getattr(entry.method, "digital", False) else int(design.f_rf[0].count_nonzero())
+            )
 
-    samples = {name: {key: torch.cat(parts).double().numpy() for key, parts in row.items()} for name, row in scores.items()}
-    directions = {each.name: {"label": each.label} | _direction_summary(torch.cat(errors[each.name])) for each in finders}
+    samples = {
+        name: {key: torch.cat(parts).double().numpy() for key, parts in row.items()} for name, row in scores.items()
+    }
+    directions = {
+        each.name: {"label": each.label} | _direction_summary(torch.cat(errors[each.name])) for each in finders
+    }
     methods = {
         entry.name: {"label": entry.label, "phase_shifters": shifters[entry.name], "finder": entry.finder}
         | _summary(samples[entry.name], samples.get(REFERENCE))
@@ -101,7 +107,11 @@ def _summary(samples: dict[str, np.ndarray], reference: dict[str, np.ndarray] | 
     series = {key: samples[key] for key in ("rate", "gain_db", "rate_mmse")}
     if reference is not None:  # paired, so the intervals are those of the differences
         gap, gain_gap = samples["rate"] - reference["rate"], samples["gain_db"] - reference["gain_db"]
-        series |= {"rate_gap": gap, "gain_gap_db": gain_gap, "rate_share": 1 + gap / max(reference["rate"].mean(), 1e-30)}
+        series |= {
+            "rate_gap": gap,
+            "gain_gap_db": gain_gap,
+            "rate_share": 1 + gap / max(reference["rate"].mean(), 1e-30),
+        }
     summary: dict[str, Any] = {}
     for key, values in series.items():
         summary[key], summary[f"{key}_ci"] = mean_and_interval(values)
@@ -129,7 +139,9 @@ def _add_timed_case(
     for finder in finders:
         echoes = conditions.echoes(finder, case.targets, 0)
         found[finder.name] = finder.find(echoes, count)
-        results["directions"][finder.name]["time_ms"] = 1e3 * seconds_per_call(lambda f=finder, y=echoes: f.find(y, count))
+        results["directions"][finder.name]["time_ms"] = 1e3 * seconds_per_call(
+            lambda f=finder, y=echoes: f.find(y, count)
+        )
 
     azimuths = torch.linspace(-180, 180, 1441)
     elevation = float(case.targets[0, :, 1].mean()) if count else 90.0
@@ -141,4 +153,9 @@ def _add_timed_case(
         pattern = beampattern(case.system, entry(known).precoder[0], azimuth_cut(azimuths, elevation))
         patterns[entry.name] = pattern.double().round(decimals=2).tolist()
     targets = case.targets[0].tolist()
-    results["beampattern"] = {"azimuth": azimuths.tolist(), "elevation": elevation, "targets": targets, "gain_db": patterns}
+    results["beampattern"] = {
+        "azimuth": azimuths.tolist(),
+        "elevation": elevation,
+        "targets": targets,
+        "gain_db": patterns,
+    }

@@ -93,14 +93,19 @@ def variants(name: str, label: str, network: Network, untrained: bool, int8: boo
         found = [(name, label, network, sum(4 * each.numel() for each in network.parameters()))]
         if int8:
             save_network(network, file, int8=True)
-            size = sum(each.numel() * (1 if each.ndim > 1 and key.endswith("weight") else 4) for key, each in network.named_parameters())
+            size = sum(
+                each.numel() * (1 if each.ndim > 1 and key.endswith("weight") else 4)
+                for key, each in network.named_parameters()
+            )
             found.append((f"{name}_int8", f"{label}, 8-bit weights", load_network(file), size))
     if untrained:
         found.append((f"{name}_untrained", f"{label}, untrained", network.untrained(), found[0][-1]))
     return found
 
 
-def network_entries(name: str, network: Beamformer, structure: Structure | None, untrained: bool, int8: bool) -> list[Entry]:
+def network_entries(
+    name: str, network: Beamformer, structure: Structure | None, untrained: bool, int8: bool
+) -> list[Entry]:
     return [
         Entry(key, label, variant.design, structure, facts={"weight_bytes": size})
         for key, label, variant, size in variants(name, LABELS.get(name, name), network, untrained, int8)

@@ -69,7 +69,9 @@ def _rate_and_gain(results: dict[str, Any]) -> Figure:
         rate, interval, style = np.array(row["rate_by_snr"]), np.array(row["rate_by_snr_ci"]), look(number)
         by_snr.plot(SNR_AXIS_DB, rate, linewidth=1, markevery=(number % 4, 4), label=row["label"], **style)
         by_snr.fill_between(SNR_AXIS_DB, rate - interval, rate + interval, color=style["color"], alpha=0.1, linewidth=0)
-        bar = gains.barh(number, np.nan_to_num(row["gain_db"]), xerr=np.nan_to_num(row["gain_db_ci"]), color=style["color"])
+        bar = gains.barh(
+            number, np.nan_to_num(row["gain_db"]), xerr=np.nan_to_num(row["gain_db_ci"]), color=style["color"]
+        )
         gains.bar_label(bar, [f"{row['gain_db']:.1f}"], padding=3)
     by_snr.set(xlabel="SNR (dB)", ylabel=RATE, title="Rate")
     by_snr.legend()
@@ -109,7 +111,9 @@ def _direction_error(results: dict[str, Any]) -> Figure:
 def _time(results: dict[str, Any]) -> Figure:
     rows = list(results["methods"].values())[:MOST_CURVES]
     figure = Figure(figsize=(10, 0.9 + 0.28 * len(rows)))
-    axes = figure.add_subplot(xlabel="time per design (ms)", yticks=range(len(rows)), yticklabels=[r["label"] for r in rows])
+    axes = figure.add_subplot(
+        xlabel="time per design (ms)", yticks=range(len(rows)), yticklabels=[r["label"] for r in rows]
+    )
     colours = [look(number)["color"] for number in range(len(rows))]
     axes.bar_label(axes.barh(range(len(rows)), [row["time_ms"] for row in rows], color=colours), fmt="%.1f", padding=3)
     axes.invert_yaxis()

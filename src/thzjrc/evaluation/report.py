@@ -24,7 +24,10 @@ EXPLANATIONS = {
     "Ranking of the deepmusic checkpoints": "By the share of scenes within 1°, then by RMSE.",
 }
 PICTURES = {
-    "rate_and_gain": ("Spectral efficiency and target gain", "Read the two together: a design can win one by giving up the other."),
+    "rate_and_gain": (
+        "Spectral efficiency and target gain",
+        "Read the two together: a design can win one by giving up the other.",
+    ),
     "beampattern": ("Beampattern", "The first case. Peaks away from the targets serve the receiver."),
     "direction_error": ("Direction error", "The share of scenes in which no target is further off than this."),
     "time": ("Time per design", "From the channel matrix to F_RF and F_BB, for one case on one thread."),
@@ -56,6 +59,8 @@ def write_report(folder: Path, results: Mapping[str, Any], facts: Sequence[str])
     sections += [Section(*texts, png=pictures[name]) for name, texts in PICTURES.items() if name in pictures]
     write_page(folder / "report.html", "Learned and model-based beamforming", facts, sections)
     keys = ("label", "rate", "rate_ci", "gain_db", "gain_db_ci", "rate_mmse", "phase_shifters", "time_ms")
-    write_csv(folder / "metrics.csv", ({"name": name} | {k: row[k] for k in keys} for name, row in results["methods"].items()))
+    write_csv(
+        folder / "metrics.csv", ({"name": name} | {k: row[k] for k in keys} for name, row in results["methods"].items())
+    )
     write_json(folder / "metrics.json", {"format_version": 1, "snr_axis_db": SNR_AXIS_DB} | dict(results))
     return [folder / f"{name}.png" for name in pictures]

@@ -47,7 +47,13 @@ class Propagation:
         check_angle_ranges("propagation", self.azimuth, self.elevation)
         if self.absorption_db_per_km == "itu":
             import_extra("itur", "itur")
-        for name in ("ray_spread_deg", "cluster_delay_ns", "ray_delay_ns", "path_loss_exponent", "absorption_db_per_km"):
+        for name in (
+            "ray_spread_deg",
+            "cluster_delay_ns",
+            "ray_delay_ns",
+            "path_loss_exponent",
+            "absorption_db_per_km",
+        ):
             value = getattr(self, name)
             require(value == "itu" or 0 <= value < math.inf, f"propagation.{name}={value} must be zero or more.")
 

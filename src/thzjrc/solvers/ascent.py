@@ -81,7 +81,13 @@ class StepSizes(NamedTuple):
 
 
 def ascend(
-    iterate: Iterate, prices: Tensor, channel: Tensor, steering: Tensor, floor_db: Tensor, snr_db: float, sizes: StepSizes
+    iterate: Iterate,
+    prices: Tensor,
+    channel: Tensor,
+    steering: Tensor,
+    floor_db: Tensor,
+    snr_db: float,
+    sizes: StepSizes,
 ) -> tuple[Iterate, Tensor]:
     """One step up the Lagrangian rate + Σ_k price_k · log gain_k, from and to full power.
 

@@ -34,7 +34,9 @@ class Direct:
     solver: MMOAltMin = MMOAltMin()
 
     def __post_init__(self) -> None:
-        require(1 <= self.steps <= MAX_ITERATIONS, f"method.steps={self.steps} must lie between 1 and {MAX_ITERATIONS}.")
+        require(
+            1 <= self.steps <= MAX_ITERATIONS, f"method.steps={self.steps} must lie between 1 and {MAX_ITERATIONS}."
+        )
         require(self.min_gain_db is None or math.isfinite(self.min_gain_db), "min_gain_db must be a finite number.")
 
     def __call__(self, problem: Problem) -> Design:

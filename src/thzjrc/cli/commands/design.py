@@ -55,7 +55,11 @@ class Options:
 
 def run(request: Request) -> None:
     options, link = request.build(Options), request.build(Link)
-    inputs = [Path(p).resolve() for p in (options.channel, options.true_channel, request.values["targets"]) if isinstance(p, str | Path)]
+    inputs = [
+        Path(p).resolve()
+        for p in (options.channel, options.true_channel, request.values["targets"])
+        if isinstance(p, str | Path)
+    ]
     for path in (options.out, options.phases):
         require(not path or path.resolve() not in inputs, f"{path} is one of the inputs. Write to another file.")
     targets = read_targets(request.values["targets"])
@@ -103,7 +107,12 @@ def run(request: Request) -> None:
         spool.append({name: _spread(values, mask) for name, values in block.items()} | {"valid": mask})
 
     name = (request.choices or {}).get("method")
-    settings = request.values | {"system": to_plain(system), "snr_db": snr_db, "method_name": name, "version": __version__}
+    settings = request.values | {
+        "system": to_plain(system),
+        "snr_db": snr_db,
+        "method_name": name,
+        "version": __version__,
+    }
     extras = {"targets": targets, "settings": json.dumps(settings), "format_version": FORMAT_VERSION}
     spool.save(options.out, extras)
     if options.phases:
@@ -123,14 +132,18 @@ def _method(request: Request, options: Options, link: Link) -> tuple[Request, Me
     if entry.get("_target_") is None:
         require(options.checkpoint, f"method={name} needs checkpoint=, such as runs/bf/deepbf.ckpt.")
         network = link.load(Path(str(options.checkpoint)))
-        require(isinstance(network, Beamformer), f"{options.checkpoint} finds directions; method={name} needs a DeepBF.")
+        require(
+            isinstance(network, Beamformer), f"{options.checkpoint} finds directions; method={name} needs a DeepBF."
+        )
         request = request.inheriting({"system": to_plain(network.system)})
         return request, network.design, network
     require(not options.checkpoint, f"checkpoint= needs method=deepbf, not method={name}.")
     method = build_method(entry)
     if structure := getattr(method, "structure", None):
         request = request.inheriting({"system": {"structure": structure}})
-        require(request.values["system"]["structure"] == structure, f"method={name} needs system.structure={structure}.")
+        require(
+            request.values["system"]["structure"] == structure, f"method={name} needs system.structure={structure}."
+        )
         print(f"note: method={name} uses system.structure={structure}.")
     return request, method, None
 

@@ -55,7 +55,9 @@ def run(request: Request) -> None:
     )
     networks = load_networks(request.values, link)
     cases, facts = _cases(request, options, link, networks, conditions)
-    lineup = line_up(request, cases.scenario, networks, link, options.methods, options.controls, bool(options.weight_bits))
+    lineup = line_up(
+        request, cases.scenario, networks, link, options.methods, options.controls, bool(options.weight_bits)
+    )
     cases = replace(cases, with_covariance=any(getattr(e.method, "needs_covariance", False) for e in lineup.named))
 
     if options.figures:
@@ -72,50 +74,74 @@ def run(request: Request) -> None:
     _track(tracking, out, request, shown, pictures)
 
 
-def _cases(request: Request, options: Options, link: Link, networks: Networks, conditions: Conditions) -> tuple[Cases, list[str]]:
+def _cases(
+    request: Request, options: Options, link: Link, networks: Networks, conditions: Conditions
+) -> tuple[Cases, list[str]]:
     for network in networks.all[:1]:
-        trained = {key: value for key, value in network.origin.get("settings", {}).items() if key in ("eta", "propagation")}
+        trained = {
+            key: value for key, value in network.origin.get("settings", {}).items() if key in ("eta", "propagation")
+        }
         request = request.inheriting({"system": to_plain(network.system)} | (trained if networks.deepbf else {}))
     targets = None if request.values["targets"] is None else read_targets(request.values["targets"])
     if targets is not None:
-        spans = [(float(low), float(high)) for low, high in zip(targets.min(0), targets.max(0), strict=True)] if len(targets) else [(0, 0)] * 2
+        spans = (
+            [(float(low), float(high)) for low, high in zip(targets.min(0), targets.max(0), strict=True)]
+            if len(targets)
+            else [(0, 0)] * 2
+        )
         scene = {"count": len(targets), "azimuth": spans[0], "elevation": spans[1], "resolution": 0, "separation": 0}
         request = request if options.figures else replace(request, values=request.values | {"scene": scene})
     scenario = request.build(Scenario)
     scenario = replace(scenario, snr_db=link.received_snr_db(scenario.system, scenario.propagation))
-    dense = conditions.channel_error_db is not None or any(each.needs_dense_channel for each in networks.deepbf.values())
+    dense = conditions.channel_error_db is not None or any(
+        each.needs_dense_channel for each in networks.deepbf.values()
+    )
     cases, notes = Cases(scenario, options.trials, dense, targets), []
 
     if request.values["channel"] is not None:
         require(not options.figures, "Figures draw their own channels. Leave out channel= or figures=.")
         source = open_channels(request)
         first_row = max([0, *(each.origin.get("seen", {}).get(source.summary.fingerprint, 0) for each in networks.all)])
-        require(source.valid[first_row:].any(), f"The networks have seen every channel of {source.path}. Give another file.")
+        require(
+            source.valid[first_row:].any(), f"The networks have seen every channel of {source.path}. Give another file."
+        )
         trials = options.trials if "trials" in request.typed else len(source)
         cases = Cases(replace(scenario, system=source.system), trials, True, targets, source, first_row)
         notes = [note[0].upper() + note[1:] for note in source.notes]
         if first_row:
             networks.notes.append(f"Scored from sample {first_row} on: training and validation saw the ones before.")
     scenario = cases.scenario
-    facts = [f"{scenario.system}.", f"η = {scenario.eta:g}, {scenario.scene.count} targets, rates at {scenario.snr_db:.4g} dB SNR.", *notes]
+    facts = [
+        f"{scenario.system}.",
+        f"η = {scenario.eta:g}, {scenario.scene.count} targets, rates at {scenario.snr_db:.4g} dB SNR.",
+        *notes,
+    ]
     if conditions.channel_error_db is not None or conditions.direction_error_deg:
-        facts.append(f"Designed with channel_error_db={conditions.channel_error_db} and direction_error_deg={conditions.direction_error_deg:g}.")
+        facts.append(
+            f"Designed with channel_error_db={conditions.channel_error_db} and direction_error_deg={conditions.direction_error_deg:g}."
+        )
     if networks.deepmusic and not options.figures:
         kind = "Coherent" if conditions.coherent else "Independent"
         facts.append(f"{kind} echoes at {conditions.echo_snr_db:g} dB, {conditions.snapshots} snapshots.")
     return cases, facts
 
 
-def _comparison(options: Options, cases: Cases, lineup: Lineup, networks: Networks, conditions: Conditions) -> dict[str, Any]:
+def _comparison(
+    options: Options, cases: Cases, lineup: Lineup, networks: Networks, conditions: Conditions
+) -> dict[str, Any]:
     dataset = open_dataset(options.seen) if options.seen else None
     if dataset:
         changed = differences(to_plain(dataset.system), to_plain(cases.scenario.system), "system.")
-        require(not changed, f"seen={options.seen} has another system: {changed}. Give the dataset that was trained on.")
+        require(
+            not changed, f"seen={options.seen} has another system: {changed}. Give the dataset that was trained on."
+        )
     timed = cases.first()
     entries = lineup.entries(timed)
     results = compare(entries, lineup.all_finders, tqdm(cases, "scoring", unit="batch", delay=2), conditions, timed)
     if dataset:
-        unchained = [entry for entry in entries if not entry.finder and not getattr(entry.method, "needs_covariance", False)]
+        unchained = [
+            entry for entry in entries if not entry.finder and not getattr(entry.method, "needs_covariance", False)
+        ]
         results["seen"] = compare(unchained, [], seen_cases(dataset, cases), conditions)["methods"]
 
     methods, directions = results["methods"], results["directions"]
@@ -137,22 +163,38 @@ def _figures(
     wanted = options.figures if isinstance(options.figures, list) else [options.figures]
     figures, solver = choose_figures(wanted, bool(networks.deepbf)), request.build(MMOAltMin, "solver")
     targets = PAPER_TARGETS if cases.targets is None else tuple(map(tuple, np.asarray(cases.targets).tolist()))
-    require(targets and cases.scenario.scene.count, "Figures need targets. Leave targets= and scene.count at their defaults.")
-    extra = tuple(e for e in lineup.named if e.name not in ("digital", "mmo", "comm_only", "random") or "methods" in request.typed)
+    require(
+        targets and cases.scenario.scene.count,
+        "Figures need targets. Leave targets= and scene.count at their defaults.",
+    )
+    extra = tuple(
+        e for e in lineup.named if e.name not in ("digital", "mmo", "comm_only", "random") or "methods" in request.typed
+    )
     study = Study(cases.scenario, solver, targets, extra, tuple(lineup.networks), tuple(lineup.finders))
 
-    settings = to_plain(cases.scenario) | {"solver": to_plain(solver), "targets": json.dumps(targets), "methods": [e.name for e in extra]}
+    settings = to_plain(cases.scenario) | {
+        "solver": to_plain(solver),
+        "targets": json.dumps(targets),
+        "methods": [e.name for e in extra],
+    }
     settings["min_gain_db"] = request.values["min_gain_db"]
     record = out / "figures.json"
-    changed = differences(json.loads(record.read_bytes()), settings) if record.exists() and not options.overwrite else ""
-    require(not changed, f"{out} holds figures of other settings: {changed}. Choose another out=, or add overwrite=true.")
+    changed = (
+        differences(json.loads(record.read_bytes()), settings) if record.exists() and not options.overwrite else ""
+    )
+    require(
+        not changed, f"{out} holds figures of other settings: {changed}. Choose another out=, or add overwrite=true."
+    )
     write_json(record, settings)
 
     digests = [hashlib.file_digest(path.open("rb"), "sha256").hexdigest() for path in networks.paths]
     networks_key = fingerprint({"files": digests, "rows": [each.label for each in (*lineup.networks, *lineup.finders)]})
     workers = Executor(options.workers).processes
     sections = draw_figures(figures, study, options.trials, out, workers, fingerprint(settings), networks_key)
-    notes = [*facts, f"Means of {options.trials} trials with 95% confidence bands. Each figure's numbers are in its CSV file."]
+    notes = [
+        *facts,
+        f"Means of {options.trials} trials with 95% confidence bands. Each figure's numbers are in its CSV file.",
+    ]
     write_page(out / "report.html", "Figures", notes, sections)
     return [out / f"{figure.name}.png" for figure in figures]
 

@@ -30,7 +30,11 @@ def run(request: Request) -> None:
 
     print(f"{store.path}, configuration {store.hash}")
     for key, value in to_plain(config).items():
-        text = " ".join(f"{k}={str(v).replace(' ', ''):.40}" for k, v in value.items()) if isinstance(value, dict) else value
+        text = (
+            " ".join(f"{k}={str(v).replace(' ', ''):.40}" for k, v in value.items())
+            if isinstance(value, dict)
+            else value
+        )
         print(f"  {key:12} {text}")
     total, shards = config.rows("samples"), len(store.shards)
     print(

@@ -88,7 +88,9 @@ def run(request: Request) -> float:
             raise SystemExit(143) from None
     scores = job.run.record["scores"]
     require(job.run.result.exists(), f"{folder} is finished, but {job.run.result.name} is gone. Choose another out=.")
-    print(f"{job.run.result}: " + ", ".join(f"{name} {value:.4g}" for name, value in scores.items() if value is not None))
+    print(
+        f"{job.run.result}: " + ", ".join(f"{name} {value:.4g}" for name, value in scores.items() if value is not None)
+    )
     return float("nan") if scores[job.run.monitor.metric] is None else scores[job.run.monitor.metric]
 
 
@@ -130,7 +132,9 @@ def _plan(request: Request, options: Options) -> Job:
     build = partial(_build, kind, scenario, model_options, options.init)
     copies = 3 if optimizer.name == "sgd" else 4
     if trainer["accelerator"] == "cpu":
-        check_memory(partial(_build, kind, scenario, model_options, None), copies, data.batch_size, local_processes(trainer))
+        check_memory(
+            partial(_build, kind, scenario, model_options, None), copies, data.batch_size, local_processes(trainer)
+        )
 
     if not is_beamformer:
         check_resolvable(scenario.scene.count, scenario.system.rf_chains)
@@ -156,7 +160,9 @@ def _inherit(request: Request, dataset: Dataset, everything: bool) -> Request:
     stored = {key: to_plain(dataset.config)[key] for key in keys}
     request = request.inheriting(stored)
     changed = differences(stored, {key: request.values[key] for key in keys})
-    require(not changed, f"{dataset.store.path} was made otherwise: {changed}. Leave those keys out, or generate again.")
+    require(
+        not changed, f"{dataset.store.path} was made otherwise: {changed}. Leave those keys out, or generate again."
+    )
     return request
 
 

@@ -115,7 +115,9 @@ class ChannelFile:
             values = self._raw(rows)
             bad = np.flatnonzero(~np.isfinite(values).all((1, 2, 3)))
             if len(bad):
-                raise UserError(f"Sample {rows[bad[0]]} (from 0) of {self.path} holds NaN or infinity. Mend or remove it.")
+                raise UserError(
+                    f"Sample {rows[bad[0]]} (from 0) of {self.path} holds NaN or infinity. Mend or remove it."
+                )
             digest.update(values.data)
             peak = np.abs(values).max((1, 2, 3))
             scaled = values / np.where(peak > 0, peak, 1)[:, None, None, None]
@@ -130,10 +132,14 @@ class ChannelFile:
             shown = ", ".join(map(str, blocked[:8])) + ", …" * (len(blocked) > 8)
             self.notes.append(f"skipping {len(blocked):,} blocked (all-zero) channel(s): sample {shown}.")
         if short:
-            self.notes.append(f"{short:,} channel(s) have rank below system.streams={self.system.streams}, and carry fewer.")
+            self.notes.append(
+                f"{short:,} channel(s) have rank below system.streams={self.system.streams}, and carry fewer."
+            )
         levels_db = 20 * np.log10(level[self.valid])
         extreme = np.abs(levels_db).max() > 300  # past what single precision can square
-        require(normalize or not extreme, f"{self.path} is too far from unit scale for normalize=false. Leave that out.")
+        require(
+            normalize or not extreme, f"{self.path} is too far from unit scale for normalize=false. Leave that out."
+        )
         if normalize == "auto":
             normalize = bool(abs(np.median(levels_db)) > ORDINARY_DB or extreme)
         if normalize:
@@ -149,7 +155,10 @@ class ChannelFile:
         variable = options.variable or (layout.variable if layout and layout.variable in arrays else None)
         if variable:
             name = variable.strip("/").replace("/", ".")
-            require(name in arrays, f"{self.path} has no array {variable}.{suggestion(name, arrays)} It holds {_list(arrays)}.")
+            require(
+                name in arrays,
+                f"{self.path} has no array {variable}.{suggestion(name, arrays)} It holds {_list(arrays)}.",
+            )
             arrays = {name: arrays[name]}
         given = options.axes or (layout.axes if layout else None)
         if given:
@@ -159,8 +168,12 @@ class ChannelFile:
             if not given:
                 return readings(stored.shape, sizes)
             # Sionna's ray tracer has no batch axis.
-            axes = given[1:] if options.layout == "sionna" and len(stored.shape) == 6 and not stored.from_matlab else given
-            fits = len(stored.shape) <= len(axes) and 0 not in stored.shape and sizes.fit(padded(stored.shape, axes), axes)
+            axes = (
+                given[1:] if options.layout == "sionna" and len(stored.shape) == 6 and not stored.from_matlab else given
+            )
+            fits = (
+                len(stored.shape) <= len(axes) and 0 not in stored.shape and sizes.fit(padded(stored.shape, axes), axes)
+            )
             return [axes] if fits else []
 
         candidates = {name: found for name, stored in arrays.items() if (found := ways(stored))}
@@ -179,7 +192,10 @@ class ChannelFile:
         shape = arrays[name].shape
         default = [axes for axes in found if is_default_order(shape, axes) and not arrays[name].from_matlab]
         choices = " or ".join(f"axes={show(axes)}" for axes in found[:6])
-        require(len(found) == 1 or default, f"{name} {show(shape)} in {self.path} can be read in several ways. Give {choices}.")
+        require(
+            len(found) == 1 or default,
+            f"{name} {show(shape)} in {self.path} can be read in several ways. Give {choices}.",
+        )
         if len(found) > 1:
             self.notes.append(f"assumed the default order of axes; the sizes allow {choices}.")
         return name, arrays[name], (default or found)[0]

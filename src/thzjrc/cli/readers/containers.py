@@ -39,7 +39,9 @@ def reading(path: Path) -> Iterator[None]:
     except (UserError, MemoryError, PermissionError):
         raise
     except Exception as error:
-        raise UserError(f"{path} is truncated or damaged ({first_line(error)[:100]}). Copy or save it again.") from error
+        raise UserError(
+            f"{path} is truncated or damaged ({first_line(error)[:100]}). Copy or save it again."
+        ) from error
 
 
 def list_arrays(path: Path) -> dict[str, Stored]:
@@ -65,7 +67,9 @@ def list_arrays(path: Path) -> dict[str, Stored]:
 
 
 def _pickled(path: Path) -> str:
-    return f"{path} holds a pickle, which could run code and is never opened. Save a plain numeric array with numpy.save."
+    return (
+        f"{path} holds a pickle, which could run code and is never opened. Save a plain numeric array with numpy.save."
+    )
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:

@@ -29,7 +29,9 @@ def _inline(values: Any) -> list[list[float]]:
     values = values if isinstance(values, list) else [values]
     if len(values) == 2 and not any(isinstance(value, list) for value in values):
         first, second = values
-        raise UserError(f"targets={values} is ambiguous. Write [[{first},{second}]] for one, [[{first}],[{second}]] for two.")
+        raise UserError(
+            f"targets={values} is ambiguous. Write [[{first},{second}]] for one, [[{first}],[{second}]] for two."
+        )
     rows = (value if isinstance(value, list) else [value] for value in values)
     return [_direction([_number(str(v)) for v in row], row, f"Target {number}") for number, row in enumerate(rows, 1)]
 
@@ -80,7 +82,9 @@ def _without_header(path: Path, lines: list[tuple[int, str]]) -> list[list[float
     delimiter = _delimiter([line for _, line in lines])
     rows: list[Row] = [(number, _split(line, delimiter)) for number, line in lines]
     if titles and rows and len(_split(titles[-1][1], delimiter)) == len(rows[0][1]) > 1 and delimiter != " ":
-        raise UserError(f"Row {titles[-1][0]} of {path} names columns that we do not know. Name them azimuth, elevation.")
+        raise UserError(
+            f"Row {titles[-1][0]} of {path} names columns that we do not know. Name them azimuth, elevation."
+        )
     targets = []
     for number, cells in rows:
         where = f"Row {number} of {path}"
@@ -100,7 +104,9 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    cells = [cell.strip() for cell in next(csv.reader([line.lstrip("# ")], delimiter=delimiter, skipinitialspace=True), [])]
+    cells = [
+        cell.strip() for cell in next(csv.reader([line.lstrip("# ")], delimiter=delimiter, skipinitialspace=True), [])
+    ]
     while cells and not cells[-1]:
         cells.pop()
     return cells

@@ -31,7 +31,13 @@ def choose_figures(wanted: Sequence[str | int], has_networks: bool) -> list[Figu
 
 
 def draw_figures(
-    figures: Sequence[Figure], study: Study, trials: int, folder: Path, workers: int, settings_key: str, networks_key: str
+    figures: Sequence[Figure],
+    study: Study,
+    trials: int,
+    folder: Path,
+    workers: int,
+    settings_key: str,
+    networks_key: str,
 ) -> list[Section]:
     """Write ``<name>.png`` and ``<name>.csv`` for each figure. The keys keep trials of other settings apart."""
 

@@ -20,10 +20,16 @@ SPLIT_ELEVATION = 45.0
 
 
 def phase_shifters(study: Study, trial: int) -> Iterator[Point]:
-    sizes = [("subarrays", n, n, 20) for n in range(100, 1001, 100)] + [("elements", q, 500, q) for q in (1, 2, 5, 10, 15, 20, 25, 30)]
+    sizes = [("subarrays", n, n, 20) for n in range(100, 1001, 100)] + [
+        ("elements", q, 500, q) for q in (1, 2, 5, 10, 15, 20, 25, 30)
+    ]
     for panel, at, subarrays, elements in sizes:
         gosa = System(tx=(subarrays, 1), subarray=(elements, 1), rf_chains=10)
-        systems = {f"{name} {s}": each.wired(s) for name, each in (("GoSA", gosa), ("AoSA", replace(gosa, array="aosa"))) for s in STRUCTURES}
+        systems = {
+            f"{name} {s}": each.wired(s)
+            for name, each in (("GoSA", gosa), ("AoSA", replace(gosa, array="aosa")))
+            for s in STRUCTURES
+        }
         for name, system in (systems | {"GoSA widest pco": replace(gosa, span=subarrays - 9)}).items():
             yield Point(panel, name, at, system.phase_shifters)
 
@@ -44,7 +50,9 @@ def azimuth_beampattern(study: Study, trial: int) -> Iterator[Point]:
         precoders = {s: study.solver(mixed.wired(s)).precoder for s in STRUCTURES}
         for name, precoder in (precoders | {"F_R": aligned_radar(problem.radar, problem.comm)}).items():
             pattern = beampattern(problem.system, precoder[0], azimuth_cut(azimuths))
-            yield from (Point(f"eta={eta}", name, *pair) for pair in zip(azimuths.tolist(), pattern.tolist(), strict=True))
+            yield from (
+                Point(f"eta={eta}", name, *pair) for pair in zip(azimuths.tolist(), pattern.tolist(), strict=True)
+            )
 
 
 def beampattern_2d(study: Study, trial: int) -> Iterator[Point]:
@@ -52,7 +60,9 @@ def beampattern_2d(study: Study, trial: int) -> Iterator[Point]:
     precoder = study.solver(problem).precoder[0]
     for elevation in range(50, 91):
         pattern = beampattern(problem.system, precoder, azimuth_cut(azimuths, elevation))
-        yield from (Point("pattern", str(elevation), *pair) for pair in zip(azimuths.tolist(), pattern.tolist(), strict=True))
+        yield from (
+            Point("pattern", str(elevation), *pair) for pair in zip(azimuths.tolist(), pattern.tolist(), strict=True)
+        )
 
 
 def beam_split(study: Study, trial: int) -> Iterator[Point]:
@@ -60,9 +70,16 @@ def beam_split(study: Study, trial: int) -> Iterator[Point]:
     for carrier, bandwidth in BANDS_GHZ:
         system = replace(study.system, carrier_ghz=carrier, bandwidth_ghz=bandwidth, subcarriers=128)
         # A change of frequency scales both direction cosines alike, so the beam moves in elevation.
-        beam, cut = steering(system, torch.tensor([[0.0, SPLIT_ELEVATION]])), torch.stack([0 * elevations, elevations], -1)
+        beam, cut = (
+            steering(system, torch.tensor([[0.0, SPLIT_ELEVATION]])),
+            torch.stack([0 * elevations, elevations], -1),
+        )
         band = steering(system, cut, wideband=True)
-        for name, vectors in (("lowest subcarrier", band[0]), ("carrier", steering(system, cut)), ("highest subcarrier", band[-1])):
+        for name, vectors in (
+            ("lowest subcarrier", band[0]),
+            ("carrier", steering(system, cut)),
+            ("highest subcarrier", band[-1]),
+        ):
             gains = (vectors.mH @ beam).abs()[:, 0].tolist()
             yield from (Point(f"{carrier:g} GHz", name, *pair) for pair in zip(elevations.tolist(), gains, strict=True))
 
@@ -71,7 +88,9 @@ def path_loss(study: Study, trial: int) -> Iterator[Point]:
     frequencies = np.arange(100.0, 451.0, 2.5)
     for metres in (1, 10, 100, 200):
         losses = path_loss_db(replace(study.scenario.propagation, distance_m=metres), frequencies)
-        yield from (Point("loss", f"{metres} m", *pair) for pair in zip(frequencies.tolist(), losses.tolist(), strict=True))
+        yield from (
+            Point("loss", f"{metres} m", *pair) for pair in zip(frequencies.tolist(), losses.tolist(), strict=True)
+        )
 
 
 AZIMUTH = "azimuth (degrees)"
@@ -80,7 +99,10 @@ FIGURES = (
         "phase_shifters",
         "Phase shifters, with 10 RF chains",
         phase_shifters,
-        {"subarrays": Panel("N_T", "phase shifters", "Q = 20", log="y"), "elements": Panel("Q", "phase shifters", "N_T = 500", log="y")},
+        {
+            "subarrays": Panel("N_T", "phase shifters", "Q = 20", log="y"),
+            "elements": Panel("Q", "phase shifters", "N_T = 500", log="y"),
+        },
         1,
         random=False,
     ),
@@ -88,23 +110,41 @@ FIGURES = (
         "azimuth_beampattern",
         "Beampatterns in azimuth; targets dotted, the direct path dashed",
         azimuth_beampattern,
-        {f"eta={eta}": Panel(AZIMUTH, "gain (dB)", f"η = {eta}", "curve", floor=-15, marks=AZIMUTH_TARGETS, receiver=AZIMUTH_RECEIVER) for eta in ETAS},
+        {
+            f"eta={eta}": Panel(
+                AZIMUTH, "gain (dB)", f"η = {eta}", "curve", floor=-15, marks=AZIMUTH_TARGETS, receiver=AZIMUTH_RECEIVER
+            )
+            for eta in ETAS
+        },
         4,
     ),
     Figure(
         "beampattern_2d",
         "Gain in dB over both angles; targets circled, the direct path squared",
         beampattern_2d,
-        {"pattern": Panel(AZIMUTH, "elevation (degrees)", kind="image", floor=-5, marks=PLANE_TARGETS, receiver=PLANE_RECEIVER)},
+        {
+            "pattern": Panel(
+                AZIMUTH, "elevation (degrees)", kind="image", floor=-5, marks=PLANE_TARGETS, receiver=PLANE_RECEIVER
+            )
+        },
         5,
     ),
     Figure(
         "beam_split",
         "Beam split of one analog beam, on 128 subcarriers",
         beam_split,
-        {f"{fc:g} GHz": Panel("elevation (degrees)", "normalised array gain", f"{fc:g} GHz, {b:g} GHz wide", "curve") for fc, b in BANDS_GHZ},
+        {
+            f"{fc:g} GHz": Panel("elevation (degrees)", "normalised array gain", f"{fc:g} GHz, {b:g} GHz wide", "curve")
+            for fc, b in BANDS_GHZ
+        },
         8,
         random=False,
     ),
-    Figure("path_loss", "Spreading loss and absorption", path_loss, {"loss": Panel("frequency (GHz)", "path loss (dB)", kind="curve")}, random=False),
+    Figure(
+        "path_loss",
+        "Spreading loss and absorption",
+        path_loss,
+        {"loss": Panel("frequency (GHz)", "path loss (dB)", kind="curve")},
+        random=False,
+    ),
 )

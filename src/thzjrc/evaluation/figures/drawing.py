@@ -27,7 +27,9 @@ def summarise(figure: Figure, points: Iterable[Point]) -> list[Row]:
         mean, interval = mean_and_interval(ys)
         values = np.array([mean, mean - interval, mean + interval])
         y, low, high = np.sqrt(values.clip(0)) if figure.panels[panel].root else values
-        numbers = {name: float(f"{value:.6g}") for name, value in {"x": xs.mean(), "y": y, "low": low, "high": high}.items()}
+        numbers = {
+            name: float(f"{value:.6g}") for name, value in {"x": xs.mean(), "y": y, "low": low, "high": high}.items()
+        }
         rows.append({"panel": panel, "series": series, "at": at} | numbers | {"trials": len(ys)})
     return rows
 
@@ -41,7 +43,9 @@ def draw(figure: Figure, rows: Sequence[Row]) -> bytes:
         canvas.suptitle(figure.title)
         handles: dict[str, Any] = {}
         for number, (key, panel) in enumerate(figure.panels.items(), 1):
-            axes = canvas.add_subplot(count // columns, columns, number, xlabel=panel.xlabel, ylabel=panel.ylabel, title=panel.title)
+            axes = canvas.add_subplot(
+                count // columns, columns, number, xlabel=panel.xlabel, ylabel=panel.ylabel, title=panel.title
+            )
             series: dict[str, list[Row]] = defaultdict(list)
             for row in (row for row in rows if row["panel"] == key):
                 series[row["series"]].append(row)

@@ -23,7 +23,9 @@ def learned(study: Study, trial: int) -> Iterator[Point]:
 
 def imperfect(study: Study, trial: int) -> Iterator[Point]:
     truth, seed = study.narrowband.problem(Purpose.EVALUATION, range(trial, trial + 1), dense=True), study.scenario.seed
-    levels = [(" channel", error, Conditions(channel_error_db=error, seed=seed)) for error in (-20, -10, 0, 5, 10, 15, 20)]
+    levels = [
+        (" channel", error, Conditions(channel_error_db=error, seed=seed)) for error in (-20, -10, 0, 5, 10, 15, 20)
+    ]
     levels += [(" directions", error, Conditions(direction_error_deg=error, seed=seed)) for error in (0, 0.5, 1, 2)]
     for key, at, conditions in levels:
         known = conditions.known(truth, trial)
@@ -33,7 +35,15 @@ def imperfect(study: Study, trial: int) -> Iterator[Point]:
 
 ERRORS = {"channel": "noise on the channel estimate (dB)", "directions": "azimuth error (degrees, RMS)"}
 FIGURES = (
-    Figure("learned", "Learned against model-based", learned, rate_and_gain_panels("SNR (dB)"), 11, needs="networks", uses_checkpoints=True),
+    Figure(
+        "learned",
+        "Learned against model-based",
+        learned,
+        rate_and_gain_panels("SNR (dB)"),
+        11,
+        needs="networks",
+        uses_checkpoints=True,
+    ),
     Figure(
         "imperfect",
         "Designed from estimates, scored on the truth",

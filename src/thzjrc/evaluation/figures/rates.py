@@ -9,7 +9,16 @@ from thzjrc.evaluation.plots import GAIN, RATE
 from thzjrc.physics import rate_after_combining
 from thzjrc.physics.system import STRUCTURES
 from thzjrc.solvers import (
-    BeamSplitCorrected, CarrierOnly, Direct, FromCovariance, FullyDigital, Interpolated, MOAltMin, PEAltMin, TAltMin, rate_bound,
+    BeamSplitCorrected,
+    CarrierOnly,
+    Direct,
+    FromCovariance,
+    FullyDigital,
+    Interpolated,
+    MOAltMin,
+    PEAltMin,
+    TAltMin,
+    rate_bound,
 )
 
 ETAS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
@@ -31,7 +40,9 @@ def rate_eta(study: Study, trial: int) -> Iterator[Point]:
             mixed = problem.with_comm(problem.comm, eta=eta)
             yield from rate_and_gain(f"{array} digital", eta, problem, problem.comm)
             for structure in STRUCTURES:
-                yield from rate_and_gain(f"{array} {structure}", eta, problem, study.solver(mixed.wired(structure)).precoder)
+                yield from rate_and_gain(
+                    f"{array} {structure}", eta, problem, study.solver(mixed.wired(structure)).precoder
+                )
             for entry in study.extra if array == "GoSA" else ():
                 yield from rate_and_gain(entry.label, eta, problem, entry(mixed).precoder)
 
@@ -41,12 +52,18 @@ def rate_spacing(study: Study, trial: int) -> Iterator[Point]:
         for array, problem in study.both_arrays(trial, element_spacing=1 / ratio):
             yield from rate_and_gain(f"{array} digital", ratio, problem, problem.comm)
             for structure in STRUCTURES:
-                yield from rate_and_gain(f"{array} {structure}", ratio, problem, study.solver(problem.wired(structure)).precoder)
+                yield from rate_and_gain(
+                    f"{array} {structure}", ratio, problem, study.solver(problem.wired(structure)).precoder
+                )
 
 
 def covariance(study: Study, trial: int) -> Iterator[Point]:
     problem = study.problem(trial)
-    methods = {"channel": study.solver, "covariance": FromCovariance("all", study.solver), "LoS only": FromCovariance("los", study.solver)}
+    methods = {
+        "channel": study.solver,
+        "covariance": FromCovariance("all", study.solver),
+        "LoS only": FromCovariance("los", study.solver),
+    }
     for structure in STRUCTURES:
         for name, method in methods.items():
             yield from over_snr(f"{structure}, {name}", problem, method(problem.wired(structure)).precoder)
@@ -104,7 +121,11 @@ def tradeoff(study: Study, trial: int) -> Iterator[Point]:
     ideal_db = 10 * math.log10(base.system.tx_ports / len(study.targets))
     floors = [round(ideal_db - drop, 2) for drop in (15, 9, 6, 4, 2, 1, 0.2)]
     bounds = [float(rate_bound(base, floor)) for floor in floors]
-    own = {"full": {"MO-AltMin": MOAltMin(study.solver), "PE-AltMin": PEAltMin()}, "partial": {"TAltMin": TAltMin()}, "pco": {}}
+    own = {
+        "full": {"MO-AltMin": MOAltMin(study.solver), "PE-AltMin": PEAltMin()},
+        "partial": {"TAltMin": TAltMin()},
+        "pco": {},
+    }
     for structure in STRUCTURES:
         problem = base.wired(structure)
         yield from (Point(structure, "bound", floor, bound) for floor, bound in zip(floors, bounds, strict=True))
@@ -116,10 +137,16 @@ def tradeoff(study: Study, trial: int) -> Iterator[Point]:
             **own[structure],
             **{entry.label: entry for entry in study.extra},
         }
-        designs = [(name, eta, m(problem.with_comm(problem.comm, eta=eta))) for name, m in methods.items() for eta in (0.1, 0.3, 0.5, 0.7, 0.8)]
+        designs = [
+            (name, eta, m(problem.with_comm(problem.comm, eta=eta)))
+            for name, m in methods.items()
+            for eta in (0.1, 0.3, 0.5, 0.7, 0.8)
+        ]
         designs += [("direct", floor, Direct(floor, solver=study.solver).search(problem)) for floor in floors[:-1]]
         for name, at, design in designs:
-            yield Point(structure, name, at, float(problem.rate(design.precoder)), float(problem.gain_db(design.precoder)))
+            yield Point(
+                structure, name, at, float(problem.rate(design.precoder)), float(problem.gain_db(design.precoder))
+            )
 
 
 SNR = "SNR (dB)"
@@ -132,10 +159,19 @@ FIGURES = (
         "rate_bandwidth",
         "Rate against bandwidth",
         rate_bandwidth,
-        {f"{key} {s}": Panel("bandwidth (GHz)", label, s) for key, label in (("rate", RATE), ("gain", GAIN)) for s in STRUCTURES},
+        {
+            f"{key} {s}": Panel("bandwidth (GHz)", label, s)
+            for key, label in (("rate", RATE), ("gain", GAIN))
+            for s in STRUCTURES
+        },
         9,
     ),
-    Figure("tradeoff", "Rate against target gain, on one subcarrier", tradeoff, {s: Panel(GAIN, RATE, s) for s in STRUCTURES}),
+    Figure(
+        "tradeoff",
+        "Rate against target gain, on one subcarrier",
+        tradeoff,
+        {s: Panel(GAIN, RATE, s) for s in STRUCTURES},
+    ),
     Figure("interpolation", "Lemma 2: interpolation in η, on one subcarrier", interpolation, rate_and_gain_panels("η")),
     Figure(
         "hardware",

@@ -31,7 +31,15 @@ def _scenes(study: Study, trial: int, scene: Scene) -> Tensor:
     return replace(study.scenario, scene=scene).targets(Purpose.EVALUATION, ((trial, k) for k in range(SCENES)))
 
 
-def _errors(study: Study, trial: int, finder: Finder, targets: Tensor, snr_db: float | Tensor, snapshots: int = SNAPSHOTS, coherent: bool = False) -> Tensor:
+def _errors(
+    study: Study,
+    trial: int,
+    finder: Finder,
+    targets: Tensor,
+    snr_db: float | Tensor,
+    snapshots: int = SNAPSHOTS,
+    coherent: bool = False,
+) -> Tensor:
     rng = generator(study.scenario.seed, Purpose.EVALUATION, Draw.NOISE, trial)
     echoes = finder.receiver.listen(targets, snr_db, snapshots, coherent, rng)
     return direction_errors(finder.find(echoes, targets.shape[1]), targets)
@@ -53,7 +61,9 @@ def direction_rate(study: Study, trial: int) -> Iterator[Point]:
                 yield Point("error", name, snr_db, float(errors.square().mean()), rate)
             for eta in (0, 0.25, 0.5, 0.75, 1):
                 precoder = study.solver(wired.with_comm(wired.comm, eta=eta)).precoder
-                for panel, cost in zip(("comm", "radar"), distances(precoder, problem.comm, problem.radar), strict=True):
+                for panel, cost in zip(
+                    ("comm", "radar"), distances(precoder, problem.comm, problem.radar), strict=True
+                ):
                     yield Point(panel, name, eta, float(cost))
 
 
@@ -71,7 +81,9 @@ def directions(study: Study, trial: int) -> Iterator[Point]:
             yield Point(f"rmse {panel}", finder.label, at, float(errors.square().mean()))
             yield Point(f"share {panel}", finder.label, at, 100 * float((errors.amax(-1) <= 1).float().mean()))
         if not coherent:
-            yield Point(f"rmse {panel}", "bound", at, float(cramer_rao_bound(receiver, targets, snr_db, snapshots).mean()))
+            yield Point(
+                f"rmse {panel}", "bound", at, float(cramer_rao_bound(receiver, targets, snr_db, snapshots).mean())
+            )
 
 
 def directions_2d(study: Study, trial: int) -> Iterator[Point]:
@@ -86,13 +98,21 @@ def directions_2d(study: Study, trial: int) -> Iterator[Point]:
 
 
 RMSE, SHARE, SNR = "direction RMSE (degrees)", "scenes with all targets within 1° (%)", "echo SNR (dB)"
-SWEEPS = {"snr": (SNR, "independent echoes", ""), "snapshots": ("snapshots", "independent echoes, 0 dB", "x"), "coherent": (SNR, "coherent echoes", "")}
+SWEEPS = {
+    "snr": (SNR, "independent echoes", ""),
+    "snapshots": ("snapshots", "independent echoes, 0 dB", "x"),
+    "coherent": (SNR, "coherent echoes", ""),
+}
 FIGURES = (
     Figure(
         "direction_rate",
         "MUSIC's error against rate as the SNR rises from −20 to 30 dB, and the two cost functions",
         direction_rate,
-        {"error": Panel(RATE, RMSE, log="y", root=True), "comm": Panel("η", "‖F − F_C‖² per stream"), "radar": Panel("η", "‖F − F_R P‖² per stream")},
+        {
+            "error": Panel(RATE, RMSE, log="y", root=True),
+            "comm": Panel("η", "‖F − F_C‖² per stream"),
+            "radar": Panel("η", "‖F − F_R P‖² per stream"),
+        },
         10,
     ),
     Figure(

@@ -69,7 +69,12 @@ class Study:
         return Problem(system, channel, np.array(self.targets), scenario.eta, scenario.snr_db, covariance)
 
     def both_arrays(self, trial: int, **changes: Any) -> Iterator[tuple[str, Problem]]:
-        yield "GoSA", self.problem(trial, array="gosa", span=None if self.system.array == "aosa" else self.system.span, **changes)
+        yield (
+            "GoSA",
+            self.problem(
+                trial, array="gosa", span=None if self.system.array == "aosa" else self.system.span, **changes
+            ),
+        )
         yield "AoSA", self.problem(trial, array="aosa", span=None, **changes)
 
 

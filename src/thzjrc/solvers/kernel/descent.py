@@ -11,7 +11,16 @@ ZERO, ONE = np.float32(0), np.float32(1)
 
 @compiled
 def descend(
-    point: Array, reach: Array, quadratic: Array, offset: Array, steps: int, least_decrease: float, trial: Array, euclidean: Array, turned: Array, search: Array
+    point: Array,
+    reach: Array,
+    quadratic: Array,
+    offset: Array,
+    steps: int,
+    least_decrease: float,
+    trial: Array,
+    euclidean: Array,
+    turned: Array,
+    search: Array,
 ) -> None:
     """Lower Re⟨X, X·quadratic + 2·offset⟩ by turning the rows X of `point` in place.
 

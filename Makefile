@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO := outputs/demo
+# Bytecode is compiled on first use instead; most of what torch ships is never imported.
+PIP := $(BIN)/pip install --no-compile --constraint constraints.txt
+
+.PHONY: install demo test lint wheel
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(PIP) --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(PIP) --quiet --editable '.[dev]'
+	touch $@ .venv/installed
+
+demo: install
+	$(BIN)/thzjrc-generate out=$(DEMO)/data channels=200 scenes=16
+	$(BIN)/thzjrc-train model=deepbf data.path=$(DEMO)/data trainer.max_epochs=2 out=$(DEMO)/runs/deepbf resume=true
+	$(BIN)/thzjrc-train model=deepmusic trainer.max_epochs=3 out=$(DEMO)/runs/deepmusic resume=true
+	cp $(DEMO)/runs/deepbf/deepbf.ckpt $(DEMO)/runs/deepmusic/deepmusic.ckpt $(DEMO)
+	$(BIN)/thzjrc-evaluate deepbf=$(DEMO)/deepbf.ckpt deepmusic=$(DEMO)/deepmusic.ckpt trials=200 out=$(DEMO) overwrite=true
+
+test: lint
+	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile
+
+# mypy and import-linter cannot follow an editable install's mapped folders, so they read the wheel.
+lint: wheel
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	cd build/site && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p thzjrc
+	cd build/site && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+wheel: .venv/installed-dev
+	rm -rf build dist
+	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
+	$(PYTHON) -m zipfile --extract dist/*.whl build/site

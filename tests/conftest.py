@@ -1,0 +1,39 @@
+import os
+
+os.environ.update(
+    WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", WANDB_X_DISABLE_STATS="true", OMP_NUM_THREADS="1"
+)
+
+import pytest
+from helpers import QUICK, succeed
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def store(tmp_path_factory):
+    """A small dataset that tests only read."""
+    path = tmp_path_factory.mktemp("data") / "tiny"
+    succeed("generate", "system=tiny", "channels=10", "scenes=8", "shard_size=16", "workers=1", f"out={path}")
+    return path
+
+
+@pytest.fixture(scope="session")
+def deepbf(store, tmp_path_factory):
+    out = tmp_path_factory.mktemp("runs") / "bf"
+    succeed("train", *QUICK, f"data.path={store}", f"out={out}")
+    return out / "deepbf.ckpt"
+
+
+@pytest.fixture(scope="session")
+def deepmusic(tmp_path_factory):
+    out = tmp_path_factory.mktemp("runs") / "doa"
+    succeed("train", *QUICK, "model=deepmusic", "system=tiny", "data.epoch_samples=64", f"out={out}")
+    return out / "deepmusic.ckpt"

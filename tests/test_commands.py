@@ -1,0 +1,124 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import QUICK, ROOT, refuse, succeed
+
+from thzjrc.data_gen import Scenario, open_dataset
+from thzjrc.settings import to_plain
+
+COMMANDS = ("generate", "inspect", "train", "evaluate", "design")
+
+
+@pytest.mark.parametrize(
+    "command, arguments, cause",
+    [
+        ("generate", "system.streams=17", "system.rf_chains=16"),
+        ("generate", "system.span=10", "64 to 1009"),
+        ("generate", "system.structure=partial system.rf_chains=10", "system.span=103"),
+        ("generate", "eta=1.5", "[0, 1]"),
+        ("generate", "eta=nan", "[0, 1]"),
+        ("generate", "eta=high", "eta='high'"),
+        ("generate", "eta=0.1,0.2", "-m"),
+        ("generate", "channels=0", "channels=0"),
+        ("generate", "seed=-1", "seed=-1"),
+        ("generate", "scene.count=0", "eta=1"),
+        ("generate", "system.tx=[100000,100000]", "limit"),
+        ("generate", "channels=1000000 scenes=1000000", "limit"),
+        ("generate", "task_index=3 task_count=3", "task_index=3"),
+        ("generate", "chanels=3", "Did you mean channels?"),
+        ("generate", "rf_chains=3", "Did you mean system.rf_chains?"),
+        ("generate", "+system.stream=3", "Did you mean system.streams?"),
+        ("generate", "system=papr", "Did you mean paper?"),
+        ("generate", "system.tx=[4,", "Cannot read"),
+        ("generate", "--eta 0.3", "key=value"),
+        ("inspect", "nowhere", "no dataset at nowhere"),
+        ("train", "data.path=nowhere", "no dataset at nowhere"),
+        ("train", "", "data.path="),
+        ("train", "trainer.max_epoch=1", "Did you mean max_epochs?"),
+        ("train", "model.layer=1", "Did you mean model.layers?"),
+        ("train", "monitor.metric=accuracy", "val/loss"),
+        ("train", "model=deepbf_paper model.hidden=100000 data.generate=true", "GB are free"),
+        ("train", "model=deepmusic system=tiny scene.count=4", "1 to 3 targets"),
+        ("evaluate", "deepbf=nothing.ckpt", "nothing.ckpt"),
+        ("evaluate", "methods=[mmo,diret]", "Did you mean direct?"),
+        ("evaluate", "figures=[12]", "no figure 12"),
+        ("evaluate", "figures=[learned]", "deepbf="),
+        ("design", "", "channel="),
+        ("design", "channel=H.npy", "eta=1"),
+        ("design", "channel=H.npy eta=1", "no file H.npy"),
+        ("design", "channel=H.npy eta=1 out=beams.txt", ".npz or .mat"),
+        ("design", "channel=H.npy eta=1 method=deepbf", "checkpoint="),
+        ("design", "channel=H.npy eta=1 min_gain_db=3", "method=direct"),
+        ("design", "channel=H.npy eta=1 method=taltmin system.structure=full", "partial"),
+    ],
+)
+def test_an_impossible_setting_is_refused_in_one_line_before_any_work(command, arguments, cause):
+    assert cause in refuse(command, *arguments.split()) and not os.listdir()
+
+
+def test_a_mismatch_with_a_dataset_or_a_checkpoint_is_refused_by_name(store, deepbf, deepmusic):
+    assert "system.rf_chains is 4, not 16" in refuse("train", f"data.path={store}", "system.rf_chains=16")
+    assert "system.tx" in refuse("train", f"data.path={store}", "system=paper")
+    assert "system.streams is 2, not 1" in refuse("evaluate", f"deepbf={deepbf}", "system.streams=1")
+    assert "system.tx" in refuse("evaluate", f"deepmusic={deepmusic}", "system.tx=[8,8]")
+    assert "DeepMUSIC" in refuse("evaluate", f"deepbf={deepmusic}")
+
+
+def test_the_yaml_defaults_are_the_dataclasses_defaults():
+    import yaml
+
+    config, defaults = yaml.safe_load(succeed("generate", "--cfg", "job")), to_plain(Scenario())
+    assert {key: config[key] for key in defaults} == defaults
+
+
+@pytest.mark.parametrize("experiment", sorted(file.stem for file in (ROOT / "conf/experiment").iterdir()))
+def test_every_experiment_sets_only_keys_that_exist(experiment):
+    import yaml
+
+    from thzjrc.cli.keys import check_keys
+
+    command = "evaluate" if experiment in ("paper", "field") else "train"
+    plain, changed = (
+        yaml.safe_load(succeed(command, *extra, "--cfg", "job")) for extra in ([], [f"experiment={experiment}"])
+    )
+    check_keys(command, changed)
+    assert changed != plain
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_lists_keys_and_examples_without_loading_torch(command):
+    code = f"import sys, thzjrc.cli as cli; cli.{command}(['--help']); print('torch' in sys.modules)"
+    out = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert f"  thzjrc-{command} " in out and ("verify=" if command == "inspect" else "system.streams=4") in out
+    assert out.endswith("False\n")
+
+
+@pytest.mark.parametrize("name", ["my data, é=1 (2) [x].NPY", "it's ${HOME}.npy", "2024"])
+def test_paths_need_no_more_quoting_than_the_shells(name):
+    with Path(name).open("wb") as file:
+        np.save(file, np.ones((4, 16)))
+    succeed("design", "system=tiny", "eta=1", f"channel={name}", "out=résultats, a=b/beams 1.NPZ")
+    assert np.load("résultats, a=b/beams 1.NPZ")["valid"].all()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_config_saved_on_windows_works(encoding):
+    Path("my conf/experiment").mkdir(parents=True)
+    text = "# @package _global_\n# réglé\ndefaults:\n  - override /system: tiny\neta: 0.25\nchannels: 1\nscenes: 1\n"
+    Path("my conf/experiment/mine.yaml").write_text(text, encoding, newline="\r\n")
+    succeed("generate", "--config-dir", "my conf", "experiment=mine", "out=data")
+    assert open_dataset("data").config.eta == 0.25
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert "thzjrc[dask]" in refuse("generate", "scheduler=tcp://127.0.0.1:1")
+
+
+def test_wandb_can_be_turned_off(store):
+    succeed("train", *QUICK[:-1], f"data.path={store}", "logger.mode=disabled", "out=run")
+    assert Path("run/metrics.csv").exists() and not Path("run/wandb").exists()

@@ -1,0 +1,79 @@
+import csv
+import json
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import refuse, succeed, wandb_runs
+
+from thzjrc.evaluation.figures import FIGURES
+from thzjrc.evaluation.statistics import mean_and_interval
+
+
+def results(folder="report"):
+    return json.loads(Path(folder, "metrics.json").read_text())
+
+
+def test_the_report_compares_every_design_on_rate_and_gain(store, deepbf, deepmusic):
+    job = (f"deepbf={deepbf}", f"deepmusic={deepmusic}", f"seen={store}", "weight_bits=8", "trials=12", "out=report")
+    out = succeed("evaluate", *job)
+    rows, page = results()["methods"], Path("report/report.html").read_text()
+    assert {"digital", "mmo", "deepbf", "deepbf_untrained", "mmo_same_time", "deepmusic_deepbf", "music_mmo"} <= set(
+        rows
+    )
+    assert rows["digital"]["rate"] > rows["comm_only"]["rate"] > rows["mmo"]["rate"] > rows["random"]["rate"]
+    assert rows["mmo"]["gain_db"] > rows["comm_only"]["gain_db"] and rows["mmo"]["rate_share"] == 1
+    assert rows["mmo"]["rate_by_snr"][results()["snr_axis_db"].index(10)] == pytest.approx(rows["mmo"]["rate"])
+    assert results()["seen"]["mmo"]["rate"] != rows["mmo"]["rate"]
+    assert all(row["label"] in out and row["label"] in page for row in rows.values())
+    assert [link[:10] for link in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image"] * 4
+    assert {"Beamformers", "Direction finding", "beampattern"} <= wandb_runs("report")[0]["logged"]
+    assert "overwrite=true" in refuse("evaluate", *job)
+
+
+def test_estimation_errors_cost_rate_and_gain():
+    for out, errors in (("exact", ()), ("noisy", ("channel_error_db=10", "direction_error_deg=20"))):
+        succeed("evaluate", "system=tiny", "trials=20", "methods=[mmo,music]", "logger=csv", *errors, f"out={out}")
+    exact, noisy = (results(out)["methods"]["mmo"] for out in ("exact", "noisy"))
+    assert noisy["rate"] < exact["rate"] and noisy["gain_db"] < exact["gain_db"]
+
+
+def test_users_names_stay_text(deepbf):
+    names = ["=1+1 <script>$\\x$.ckpt", "plain.ckpt"]
+    Path("sweep").mkdir()
+    for name in names:
+        shutil.copy(deepbf, Path("sweep", name))
+    succeed("evaluate", "deepbf=sweep", "trials=2", "logger=csv", "out=report")
+    page = Path("report/report.html").read_text()
+    assert "<script>" not in page and "&lt;script&gt;" in page
+    with open("report/metrics.csv") as file:
+        assert f"'{names[0]}" in [row["name"] for row in csv.DictReader(file)]
+
+
+def test_every_figure_is_drawn_with_its_numbers(deepbf, deepmusic):
+    networks = (f"deepbf={deepbf}", f"deepmusic={deepmusic}", "system.subcarriers=2", "solver.outer=3")
+    succeed("evaluate", "experiment=paper", *networks, "trials=1", "workers=1", "logger=csv", "out=paper")
+    assert sorted(figure.number for figure in FIGURES.values() if figure.number) == list(range(1, 12))
+    for name, figure in FIGURES.items():
+        with open(f"paper/{name}.csv") as file:
+            rows = list(csv.DictReader(file))
+        assert {row["panel"] for row in rows} == set(figure.panels) and np.isfinite(
+            [float(row["y"]) for row in rows]
+        ).all()
+        assert Path(f"paper/{name}.png").stat().st_size > 10_000
+
+
+def test_figures_pick_up_where_they_stopped():
+    job = ("system=tiny", "figures=[3]", "workers=1", "logger=csv", "out=paper")
+    succeed("evaluate", *job, "trials=1")
+    (first,) = Path("paper/trials").rglob("*.json")
+    written = first.stat().st_mtime_ns
+    succeed("evaluate", *job, "trials=2")
+    assert first.stat().st_mtime_ns == written and len(list(Path("paper/trials").rglob("*.json"))) == 2
+    assert "snr_db is 10.0, not 0.0" in refuse("evaluate", *job, "snr_db=0")
+
+
+def test_confidence_interval_is_students():
+    assert mean_and_interval([1, 2, 3]) == pytest.approx((2, 4.303 / 3**0.5), rel=1e-3)

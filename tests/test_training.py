@@ -1,0 +1,211 @@
+import csv
+import json
+import signal
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import pytorch_lightning as pl
+import torch
+from helpers import QUICK, TINY, contents, refuse, same_weights, start, succeed, wait_until, wandb_runs
+
+from thzjrc import __version__
+from thzjrc.data_gen import open_dataset
+from thzjrc.files import atomic
+from thzjrc.models import PaperDeepBF, load_network
+from thzjrc.models.data import DataSettings, StoredBeams
+from thzjrc.models.loaders import ShuffledRows
+from thzjrc.models.modules import BeamformerTask, OptimizerSettings
+from thzjrc.models.training import Monitor, Run
+
+CNN = ("model=deepbf_paper", "model.width=4", "model.hidden=16", "data.batch_size=4")  # it has dropout
+
+
+def record(folder):
+    return json.loads(Path(folder, "run.json").read_text())
+
+
+def logged(folder, name):
+    with Path(folder, "metrics.csv").open() as file:
+        return [float(row[name]) for row in csv.DictReader(file) if row[name]]
+
+
+def fingerprints(batches):
+    return [float(label.real.sum()) for batch in batches for label in batch.label]
+
+
+def test_a_small_buffer_still_delivers_each_sample_once_in_a_new_order(store):
+    dataset = open_dataset(store)
+    rows = ShuffledRows(dataset, range(3, 62), batch_size=4, buffer_mb=0.008)
+    assert rows.slab * rows.slabs_in_buffer < 30
+    first, second = (fingerprints(map(rows, range(k * len(rows), (k + 1) * len(rows)))) for k in (0, 1))
+    expected = sorted(float(dataset[i].label.real.sum()) for i in range(3, 62))
+    assert first != second and sorted(first) == sorted(second) == pytest.approx(expected, abs=1e-5)
+    batch = rows(5)
+    assert batch.truth.cost(batch.label).max() <= max(sample.cost for sample in dataset) + 1e-4
+
+
+def test_ddp_ranks_get_disjoint_samples(store):
+    seen = []
+    for rank in (0, 1):
+        data = StoredBeams(open_dataset(store), DataSettings(batch_size=4))
+        data.trainer = SimpleNamespace(global_rank=rank, world_size=2)
+        seen.append(set(fingerprints(data.train_dataloader()) + fingerprints(data.val_dataloader())))
+    assert len(seen[0]) == len(seen[1]) == 36 and not seen[0] & seen[1]
+
+
+def test_ddp_reports_the_scores_of_the_whole_test_split(store):
+    succeed("train", *QUICK, f"data.path={store}", "trainer=ddp", "data.batch_size=3", "out=run")
+    dataset, network = open_dataset(store), load_network("run/deepbf.ckpt")
+    problem = dataset.problem(dataset.store.read("samples", dataset.split("test")))
+    assert record("run")["steps"] == 11
+    assert record("run")["scores"]["test/rate"] == pytest.approx(
+        problem.rate(network.design(problem).precoder).mean(), 1e-5
+    )
+
+
+def test_training_improves_both_networks_on_held_out_cases(store):
+    succeed("train", *QUICK, f"data.path={store}", "trainer.max_epochs=4", "model.layers=2", "out=bf")
+    assert logged("bf", "val/loss")[-1] < logged("bf", "val/loss")[0] and logged("bf", "val/rate_share")[-1] > 0.95
+    succeed("train", *QUICK, "model=deepmusic", "data.epoch_samples=3200", "data.validation_samples=64", "out=doa")
+    assert record("doa")["scores"]["test/within_1deg"] > 0.7
+    assert Path("doa/curves.png").exists() and Path("doa/spectrum.png").exists()
+
+
+@pytest.mark.parametrize("model", ["deepbf_direct", "deepbf_robust", "deepmusic_paper"])
+def test_the_other_models_train_without_a_dataset(model):
+    small = (
+        ("model.width=4", "model.hidden=8")
+        if model == "deepmusic_paper"
+        else ("system.subcarriers=2", "model.layers=2")
+    )
+    succeed(
+        "train",
+        *QUICK,
+        "system=tiny",
+        f"model={model}",
+        *small,
+        "data.epoch_samples=32",
+        "data.batch_size=8",
+        "out=run",
+    )
+    network = load_network(f"run/{model}.ckpt")
+    assert not torch.equal(next(network.parameters()), next(network.untrained().parameters()))
+
+
+def test_the_seed_decides_the_weights(store):
+    for out, seed in (("a", 0), ("b", 0), ("c", 1)):
+        succeed("train", *QUICK, *CNN, f"data.path={store}", f"seed={seed}", f"out={out}")
+    assert same_weights("a/deepbf_paper.ckpt", "b/deepbf_paper.ckpt")
+    assert not same_weights("a/deepbf_paper.ckpt", "c/deepbf_paper.ckpt")
+
+
+class Crash(pl.Callback):
+    def __init__(self, hook, step):
+        def crash(trainer, *_):
+            if trainer.global_step == step:
+                raise RuntimeError("crash")
+
+        setattr(self, hook, crash)
+
+
+@pytest.mark.parametrize(
+    "hook, step",
+    [
+        *(("on_train_batch_start", step) for step in (1, 3, 4, 5, 8, 11)),
+        ("on_validation_start", 4),
+        ("on_test_start", 12),
+    ],
+)
+def test_a_run_resumes_exactly_from_any_point(store, hook, step):
+    def fit(folder, *callbacks):
+        torch.manual_seed(0)
+        task = BeamformerTask(PaperDeepBF(TINY, width=2, hidden=8), OptimizerSettings(lr=0.01), 0)
+        trainer = {"max_epochs": 3, "accelerator": "cpu", "devices": 1, "enable_progress_bar": False}
+        data = StoredBeams(open_dataset(store), DataSettings(validation_samples=4), dense=True)
+        return Run(Path(folder), "net", Monitor(keep="last"), 1, trainer).fit(task, data, extra=callbacks)
+
+    with pytest.raises(RuntimeError, match="crash"):
+        fit("broken", Crash(hook, step))
+    assert fit("broken") == fit("unbroken") and same_weights("broken/net.ckpt", "unbroken/net.ckpt")
+
+
+def test_sigterm_and_kill_resume_to_the_same_weights_in_the_same_wandb_run(store):
+    job = (*QUICK, *CNN, f"data.path={store}", "trainer.max_epochs=8", "checkpoint_every=3")
+    last, saved = Path("run/checkpoints/last.ckpt"), 0
+    for stop, status in ((signal.SIGTERM, 143), (signal.SIGKILL, -9)):
+        process = start("train", *job, "logger=wandb", "out=run", "resume=true")
+        wait_until(lambda saved=saved: last.exists() and last.stat().st_mtime_ns > saved, process)
+        process.send_signal(stop)
+        assert process.wait() == status and not Path("run/deepbf_paper.ckpt").exists()
+        saved = last.stat().st_mtime_ns
+    assert "resume=true" in refuse("train", *job, "out=run")
+    assert "optimizer.lr" in refuse("train", *job, "out=run", "resume=true", "optimizer.lr=0.5")
+    succeed("train", *job, "logger=wandb", "out=run", "resume=true")
+    succeed("train", *job, "out=unbroken")
+    assert same_weights("run/deepbf_paper.ckpt", "unbroken/deepbf_paper.ckpt")
+    folders = list(Path("run/wandb").glob("offline-run-*"))
+    assert len(folders) == 3 and {folder.name.rpartition("-")[2] for folder in folders} == {record("run")["wandb_id"]}
+
+
+def test_an_interrupted_save_leaves_the_old_file_whole():
+    Path("state").write_text("old")
+    with pytest.raises(KeyboardInterrupt), atomic(Path("state")) as partial:
+        partial.write_text("ne")
+        raise KeyboardInterrupt
+    assert contents(".") == {"state": b"old"}
+
+
+def test_a_finished_run_is_never_overwritten(store, deepbf):
+    before = contents(deepbf.parent)
+    assert "finished" in refuse("train", *QUICK, f"data.path={store}", f"out={deepbf.parent}")
+    succeed("train", *QUICK, f"data.path={store}", f"out={deepbf.parent}", "resume=true")
+    assert contents(deepbf.parent) == before
+
+
+def test_early_stopping_keeps_the_best_network(store):
+    worsening = (
+        "monitor.mode=max",
+        "monitor.patience=2",
+        "trainer.max_epochs=20",
+        "optimizer.lr=0.003",
+        "model.layers=2",
+    )
+    succeed("train", *QUICK, f"data.path={store}", *worsening, "trainer.log_every_n_steps=1", "out=run")
+    losses, rates = logged("run", "val/loss"), logged("run", "train/lr")
+    assert len(losses) == 3 and rates[-1] < rates[0]
+    dataset = open_dataset(store)
+    (batch,) = StoredBeams(dataset, DataSettings()).val_dataloader()
+    assert load_network("run/deepbf.ckpt").loss(batch).item() == pytest.approx(max(losses), rel=1e-5)
+
+
+def test_a_diverging_run_stops_with_one_line(store):
+    assert "not finite" in refuse("train", *QUICK, *CNN, f"data.path={store}", "optimizer.lr=1e20", "out=run")
+    assert record("run")["status"] == "failed" and not Path("run/deepbf_paper.ckpt").exists()
+
+
+def test_fine_tuning_starts_from_the_checkpoint(deepbf):
+    small = ("data.generate=true", "data.channels=3", "data.scenes=4", "propagation=clustered")
+    succeed("train", *QUICK, *small, f"init={deepbf}", "optimizer.lr=1e-6", "out=run")
+    old, new = load_network(deepbf), load_network("run/deepbf.ckpt")
+    assert new.system == TINY and 0 < (old.size - new.size).abs().max() < 1e-4
+
+
+def test_wandb_gets_the_configuration_the_scores_and_the_pictures(store):
+    succeed("train", *QUICK, f"data.path={store}", "logger=wandb", "trainer.log_every_n_steps=1", "out=run")
+    (run,) = wandb_runs("run")
+    config = run["config"]
+    assert (config["seed"], config["package_version"], config["dataset_hash"]) == (
+        0,
+        __version__,
+        open_dataset(store).hash,
+    )
+    assert config["system"]["tx"] == [4, 4]
+    assert {"train/loss", "train/samples_per_second", "val/rate_share", "val/gain_db", "val/beampattern"} <= run[
+        "logged"
+    ]
+
+
+def test_generation_can_log_its_progress():
+    succeed("generate", "system=tiny", "channels=2", "scenes=2", "workers=1", "logger=wandb", "out=data/tiny")
+    assert {"samples", "labels/rate", "labels/gain_db"} <= wandb_runs("data")[0]["logged"]

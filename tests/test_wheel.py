@@ -1,0 +1,38 @@
+"""The wheel that `make wheel` builds, installed in an environment that cannot see the checkout."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import numpy as np
+from helpers import QUICK, ROOT, contents
+
+
+def test_the_installed_wheel_runs_the_pipeline_from_an_empty_folder(tmp_path):
+    wheels = list((ROOT / "dist").glob("thzjrc-*.whl"))
+    assert len(wheels) == 1, "run `make wheel` first"
+    venv.create("env")
+    site, scripts = next(tmp_path.glob("env/lib/*/site-packages")), tmp_path / "env/bin"
+    install = ["--python", scripts / "python", "install", "--quiet", "--no-deps", "--no-index", "--no-compile", *wheels]
+    subprocess.run([sys.executable, "-m", "pip", *install], check=True)
+    # Borrow the dependencies. That folder's own .pth files are not read, so the editable install stays out.
+    (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    assert (site / "thzjrc/py.typed").exists() and not (site / "models").exists()
+
+    Path("work").mkdir()
+    np.save("work/H.npy", np.random.default_rng(0).normal(size=(4, 16)))
+    before = contents(site)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+    for command, *arguments in (
+        ["python", "-c", "import thzjrc.models as m, sys; sys.exit('/env/' not in m.__file__)"],
+        ["thzjrc-generate", "system=tiny", "channels=3", "scenes=4", "out=data"],
+        ["thzjrc-inspect", "data", "verify=true"],
+        ["thzjrc-train", *QUICK, "data.path=data", "out=run"],
+        ["thzjrc-evaluate", "deepbf=run/deepbf.ckpt", "trials=2", "logger=csv", "out=report"],
+        ["thzjrc-design", "channel=H.npy", "targets=[[30,90]]", "method=deepbf", "checkpoint=run/deepbf.ckpt"],
+    ):
+        subprocess.run([scripts / command, *arguments], cwd="work", env=environment, check=True)
+    assert Path("work/report/report.html").exists() and Path("work/beams.npz").exists() and contents(site) == before
