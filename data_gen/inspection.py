@@ -7,8 +7,8 @@ import torch
 from tqdm import tqdm
 
 from thzjrc.data_gen.labelling import sample_rows, stored_design
-from thzjrc.data_gen.layout import Shard
-from thzjrc.data_gen.store import FAMILIES, DamagedShard, Store
+from thzjrc.data_gen.layout import FAMILIES, Shard
+from thzjrc.data_gen.store import DamagedShard, Store
 from thzjrc.parallel import one_thread
 from thzjrc.physics.linalg import energy
 

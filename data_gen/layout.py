@@ -24,6 +24,7 @@ CHANNEL_SHARD_BYTES = 2**25
 CHUNK_BYTES = 2**19
 
 Family = Literal["channels", "samples"]
+FAMILIES: tuple[Family, ...] = ("channels", "samples")
 Rows = dict[str, np.ndarray]
 
 
@@ -72,7 +73,10 @@ class DatasetConfig(Scenario):
             require(getattr(self, name) >= 1, f"{name}={getattr(self, name)} must be at least 1.")
         asked = self.channels * self.scenes
         require(asked <= MAX_SAMPLES, f"channels × scenes is {asked:,}; the limit is {MAX_SAMPLES:,} samples.")
-        require(asked <= MAX_SHARDS * self.shard_size, f"That is over {MAX_SHARDS:,} shards. Raise shard_size.")
+        require(
+            asked <= MAX_SHARDS * self.shard_rows("samples"),
+            f"That is over the limit of {MAX_SHARDS:,} shards. Raise shard_size, or lower channels or scenes.",
+        )
 
     @property
     def hash(self) -> str:
@@ -110,7 +114,11 @@ class DatasetConfig(Scenario):
         return {name: np.empty((count, *columns[name].axes.values()), columns[name].dtype) for name in names or columns}
 
     def row_bytes(self, family: Family) -> int:
-        return sum(column.row_bytes for column in self.columns(family).values())
+        return self._row_bytes[family]
+
+    @cached_property
+    def _row_bytes(self) -> dict[Family, int]:
+        return {family: sum(column.row_bytes for column in self.columns(family).values()) for family in FAMILIES}
 
     def shard_rows(self, family: Family) -> int:
         wanted, budget = (self.shard_size, MAX_SHARD_BYTES) if family == "samples" else (1024, CHANNEL_SHARD_BYTES)
@@ -133,5 +141,5 @@ class DatasetConfig(Scenario):
         return range(shard.number * size, min((shard.number + 1) * size, self.rows(shard.family)))
 
     def shard_bytes(self, shard: Shard) -> int:
-        """With a file-system block for each of its files."""
-        return len(self.rows_of(shard)) * self.row_bytes(shard.family) + 4096 * (len(self.columns(shard.family)) + 1)
+        """With a file-system block for each of its files, of which there are at most eight."""
+        return len(self.rows_of(shard)) * self.row_bytes(shard.family) + 8 * 4096

@@ -11,12 +11,11 @@ from filelock import FileLock
 from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
-from thzjrc.data_gen.layout import FORMAT, FORMAT_VERSION, DatasetConfig, Family, Rows, Shard
+from thzjrc.data_gen.layout import FAMILIES, FORMAT, FORMAT_VERSION, DatasetConfig, Family, Rows, Shard
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import PARTIAL_SUFFIX, write_bytes, write_json
 from thzjrc.settings import differences, fingerprint, from_plain, to_plain
 
-FAMILIES: tuple[Family, ...] = ("channels", "samples")
 LOCKS = ".thzjrc-locks"
 
 
@@ -138,7 +137,7 @@ class Store:
             require(
                 found
                 == ((self.config.rows(family), *column.axes.values()), column.dtype, self.config.shard_rows(family)),
-                f"{self.path / key}/zarr.json is missing or damaged. Run the same thzjrc-generate command to repair it.",
+                f"{self.path / key}/zarr.json is missing or damaged. Run the same thzjrc-generate command again.",
             )
             self._arrays[key] = array
         return self._arrays[key]

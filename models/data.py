@@ -1,6 +1,7 @@
 """Lightning data modules: labelled samples from a store, unlabelled ones drawn on the fly, and echoes."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from thzjrc.data_gen.dataset import Split, consecutive_runs
 from thzjrc.data_gen.layout import LABEL_SOLVER
 from thzjrc.data_gen.sampling import Draw, generator, misjudged
 from thzjrc.errors import require
-from thzjrc.models.loaders import ShuffledRows, Stream, read_runs, spread_runs
+from thzjrc.models.loaders import ShuffledRows, read_runs, spread_runs
 from thzjrc.models.network import BeamBatch, EchoBatch
 from thzjrc.physics import RadarReceiver
 
@@ -47,6 +48,20 @@ class DataSettings:
         require(0 < self.buffer_mb < math.inf, f"data.buffer_mb={self.buffer_mb} must be positive.")
 
 
+@dataclass(frozen=True)
+class Batches:
+    """A loader that makes each batch when it is needed."""
+
+    make: Callable[[int], Any]
+    count: int
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self.make, range(self.count))
+
+
 class Cases(pl.LightningDataModule):
     """Numbered cases, dealt out so that no two DDP processes get the same one."""
 
@@ -55,6 +70,13 @@ class Cases(pl.LightningDataModule):
     def __init__(self, scenario: Scenario, settings: DataSettings) -> None:
         super().__init__()
         self.scenario, self.settings = scenario, settings
+        self.position = 0  # training batches served, over all epochs
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"position": self.position}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.position = state["position"]
 
     def batch(self, purpose: Purpose, cases: range) -> Any:
         raise NotImplementedError
@@ -64,14 +86,25 @@ class Cases(pl.LightningDataModule):
         """This process's rank, and the number of processes."""
         return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
 
-    def train_dataloader(self) -> Stream:
-        return Stream(lambda position: self.batch(Purpose.TRAINING, self._cases_at(position)), self._epoch_batches())
+    def train_dataloader(self) -> Batches:
+        return self._stream(
+            lambda position: self.batch(Purpose.TRAINING, self._cases_at(position)), self._epoch_batches()
+        )
 
-    def val_dataloader(self) -> "HeldOut":
+    def val_dataloader(self) -> Batches:
         return self._held_out(Purpose.VALIDATION)
 
-    def test_dataloader(self) -> "HeldOut":
+    def test_dataloader(self) -> Batches:
         return self._held_out(Purpose.TEST)
+
+    def _stream(self, batch_at: Callable[[int], Any], count: int) -> Batches:
+        """An endless sequence, served `count` batches to an epoch from wherever it stands."""
+
+        def next_batch(_: int) -> Any:
+            self.position += 1
+            return batch_at(self.position - 1)
+
+        return Batches(next_batch, count)
 
     def _cases_at(self, position: int) -> range:
         (rank, world), size = self.place, self.settings.batch_size
@@ -81,33 +114,18 @@ class Cases(pl.LightningDataModule):
         samples = self.settings.epoch_samples or self.DEFAULT_EPOCH_SAMPLES
         return -(-samples // (self.settings.batch_size * self.place[1]))
 
-    def _held_out(self, purpose: Purpose) -> "HeldOut":
+    def _held_out(self, purpose: Purpose) -> Batches:
         (rank, world), size = self.place, self.settings.batch_size
         cases = range(self._held_out_count(purpose))
         require(len(cases) >= world, f"{world} processes need at least as many validation and test samples.")
         mine = cases[rank * len(cases) // world : (rank + 1) * len(cases) // world]
-        return HeldOut(self, purpose, [mine[first : first + size] for first in range(0, len(mine), size)])
+        return Batches(lambda k: self.batch(purpose, mine[k * size : (k + 1) * size]), -(-len(mine) // size))
 
     def _held_out_count(self, purpose: Purpose) -> int:
         return self.settings.validation_samples
 
     def _rng(self, purpose: Purpose, cases: range) -> np.random.Generator:
         return generator(self.scenario.seed, purpose, Draw.NOISE, cases.start)
-
-
-@dataclass(frozen=True)
-class HeldOut:
-    """The same batches at every pass, made when they are needed."""
-
-    data: Cases
-    purpose: Purpose
-    cases: list[range]
-
-    def __len__(self) -> int:
-        return len(self.cases)
-
-    def __iter__(self) -> Any:
-        return (self.data.batch(self.purpose, cases) for cases in self.cases)
 
 
 class FreshBeams(Cases):
@@ -148,12 +166,12 @@ class StoredBeams(FreshBeams):
         require(len(rows) >= world, f"{world} processes need at least as many training samples.")
         return rows[rank * (len(rows) // world) : (rank + 1) * (len(rows) // world)]
 
-    def train_dataloader(self) -> Stream:
+    def train_dataloader(self) -> Batches:
         settings = self.settings
         rows = ShuffledRows(
             self.dataset, self.training_rows(), settings.batch_size, settings.buffer_mb, self.scenario.seed, self.dense
         )
-        return Stream(
+        return self._stream(
             lambda position: self._with_errors(rows(position), self._rng(Purpose.TRAINING, self._cases_at(position))),
             min(self._epoch_batches(), len(rows)) if settings.epoch_samples else len(rows),
         )

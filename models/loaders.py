@@ -1,6 +1,5 @@
-"""Streams of batches. Each batch is a function of the seed and its position, so a run resumes exactly."""
+"""Shuffled batches from a store. Each is a function of the seed and its position, so a run resumes exactly."""
 
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,27 +15,6 @@ from thzjrc.solvers import Problem
 COLUMNS = ("channel_index", "targets", "phases", "f_bb")
 SLAB_ROWS = 256
 LEAST_SLABS = 8  # in the buffer, or there would be little to shuffle
-
-
-class Stream:
-    """An endless sequence of batches, served `length` at a time. Lightning saves and restores its position."""
-
-    def __init__(self, batch_at: Callable[[int], Any], length: int) -> None:
-        self.batch_at, self.length, self.position = batch_at, length, 0
-
-    def __len__(self) -> int:
-        return self.length
-
-    def __iter__(self) -> Iterator[Any]:
-        for _ in range(self.length):
-            self.position += 1
-            yield self.batch_at(self.position - 1)
-
-    def state_dict(self) -> dict[str, int]:
-        return {"position": self.position}
-
-    def load_state_dict(self, state: dict[str, int]) -> None:
-        self.position = state["position"]
 
 
 class ShuffledRows:

@@ -55,7 +55,7 @@ def test_closed_form_phases_agree_with_the_manifold_on_partial():
 def test_more_phase_bits_approach_continuous_phases():
     problem = cases()
     costs = [problem.cost(QUICK(cases(replace(DESK, phase_bits=bits))).precoder).mean() for bits in (1, 2, 4, 8, None)]
-    assert costs[0] > costs[1] > costs[2] > costs[3] == pytest.approx(costs[4], rel=1e-3)
+    assert costs[0] > costs[1] > costs[2] > costs[3] == pytest.approx(costs[4].item(), rel=1e-3)
 
 
 def test_covariance_is_nearly_as_good_as_the_channel_and_its_los_form_carries_one_stream():

@@ -56,7 +56,7 @@ def test_compact_channel_gives_the_same_precoder_and_rate_as_the_dense_one():
 
 def test_digital_rate_is_the_sum_over_singular_values():
     channel = torch.randn(1, 20, 64, dtype=torch.complex64, generator=torch.Generator().manual_seed(0))
-    expected = torch.log2(1 + 10 / 4 * torch.linalg.svdvals(channel)[0, :4] ** 2).sum()
+    expected = torch.log2(1 + 10 / 4 * torch.linalg.svdvals(channel)[0, :4] ** 2).sum().item()
     assert physics.spectral_efficiency(channel, physics.comm_precoder(channel, 4), 10) == pytest.approx(expected, 1e-5)
 
 
@@ -119,7 +119,7 @@ def test_mmse_combiner_loses_nothing_jointly_and_gives_the_stated_sinr():
     assert after.item() == pytest.approx(torch.log2(1 + sinr).sum().item(), rel=1e-3)
     combined = torch.linalg.qr(combiner).Q.mH @ problem.channel
     joint = physics.spectral_efficiency(problem.channel, precoder, 0)
-    assert after < joint and physics.spectral_efficiency(combined, precoder, 0) == pytest.approx(joint, rel=1e-4)
+    assert after < joint and physics.spectral_efficiency(combined, precoder, 0) == pytest.approx(joint.item(), rel=1e-4)
 
 
 def test_path_loss_is_friis_plus_absorption():

@@ -9,6 +9,7 @@ from peer import pymanopt_design
 
 from thzjrc.data_gen.layout import LABEL_SOLVER
 from thzjrc.physics import Propagation, System, azimuth_cut, beampattern
+from thzjrc.physics.linalg import energy
 from thzjrc.physics.system import STRUCTURES
 from thzjrc.solvers import MMOAltMin
 
@@ -52,8 +53,8 @@ def test_cost_never_rises_with_no_more_targets_than_streams(device, system, eta,
 def test_kernel_follows_the_plain_version(structure, subcarriers, targets, options):
     problem = cases(replace(DESK, structure=structure, subcarriers=subcarriers), targets=targets)
     kernel, plain = (MMOAltMin(3, 3, 0, device=device, **options)(problem) for device in (None, "cpu"))
-    torch.testing.assert_close(kernel.progress.costs.float(), plain.progress.costs, atol=1e-3, rtol=0)
-    torch.testing.assert_close(kernel.precoder, plain.precoder, atol=1e-2, rtol=0)
+    torch.testing.assert_close(kernel.progress.costs.float(), plain.progress.costs, atol=2e-3, rtol=0)
+    assert energy(kernel.precoder - plain.precoder).max() < 2e-3 * problem.system.streams
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)

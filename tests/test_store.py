@@ -157,5 +157,5 @@ def test_a_newer_format_is_refused(copy):
 
 
 def test_a_dataset_larger_than_the_disk_is_refused_before_anything_is_written():
-    message = refuse("generate", "system.subcarriers=4096", "channels=1000", "scenes=100000", "out=huge")
+    message = refuse("generate", "system.subcarriers=4096", "channels=1000", "scenes=20000", "out=huge")
     assert "free" in message and not os.listdir()

@@ -60,7 +60,7 @@ def test_ddp_reports_the_scores_of_the_whole_test_split(store):
     problem = dataset.problem(dataset.store.read("samples", dataset.split("test")))
     assert record("run")["steps"] == 11
     assert record("run")["scores"]["test/rate"] == pytest.approx(
-        problem.rate(network.design(problem).precoder).mean(), 1e-5
+        problem.rate(network.design(problem).precoder).mean().item(), 1e-5
     )
 
 

@@ -39,7 +39,7 @@ def main(command: str, argv: Sequence[str] | None = None) -> int:
         with prepared(command, arguments) as (arguments, sweep), _hydra_arguments(command, arguments):
             if sweep:
                 (sweep / FAILURES).unlink(missing_ok=True)
-            hydra.main("pkg://thzjrc.conf", command, version_base="1.3")(job)()
+            _launch(command, sweeping=sweep is not None)
     except KeyboardInterrupt:
         print("\ninterrupted. Finished work is kept.", file=sys.stderr)
         return 130
@@ -54,6 +54,20 @@ def main(command: str, argv: Sequence[str] | None = None) -> int:
         print(f"error: {count} of the sweep's runs failed; see {sweep / FAILURES}.", file=sys.stderr)
         return 1
     return 0
+
+
+def _launch(command: str, sweeping: bool) -> None:
+    errors: list[Exception] = []
+
+    def single_job(cfg: DictConfig) -> None:
+        try:
+            job(cfg)
+        except Exception as error:  # raised outside Hydra, which would print a line of its own
+            errors.append(error)
+
+    hydra.main("pkg://thzjrc.conf", command, version_base="1.3")(job if sweeping else single_job)()
+    if errors:
+        raise errors[0]
 
 
 def job(cfg: DictConfig) -> Any:

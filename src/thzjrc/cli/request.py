@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from thzjrc.settings import flatten, from_plain, to_plain
 
 T = TypeVar("T")
+SYSTEM_PRESET_KEYS = ("system.tx", "system.rx", "system.subarray", "system.rf_chains", "system.streams")
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,9 @@ class Request:
         from thzjrc.data_gen import Scenario
 
         defaults, values = flatten(to_plain(Scenario())), flatten(self.values)
-        return bool({key, key.partition(".")[0]} & self.typed) or values.get(key) != defaults[key]
+        group = key.partition(".")[0]
+        by_preset = group in self.typed and (group != "system" or key in SYSTEM_PRESET_KEYS)
+        return key in self.typed or by_preset or values.get(key) != defaults[key]
 
     def inheriting(self, stored: Mapping[str, Any]) -> "Request":
         """Take each key that the user left alone from the scenario of a dataset, a checkpoint or a file."""

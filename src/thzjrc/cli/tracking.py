@@ -39,7 +39,7 @@ class Tracking:
                 group=self.group,
                 name=self.name or folder.absolute().name,
                 job_type=job,
-                dir=folder,
+                dir=folder.absolute(),
                 id=run_id,
                 resume="allow" if run_id and mode == "online" else None,
                 config=config | {"package_version": __version__},

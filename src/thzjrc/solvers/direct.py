@@ -1,6 +1,7 @@
 """The best rate under a floor on every target's gain, on the same hardware."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
@@ -14,6 +15,8 @@ from thzjrc.solvers.mmo import MAX_ITERATIONS, MMOAltMin
 from thzjrc.solvers.problem import Design, Problem
 
 MARGIN_DB = 0.01  # aim above the floor, so that the iterates settle on its good side
+ROUNDING_MARGIN_DB = 0.1
+CHECK_EVERY = 4
 
 
 class GainOutOfReach(UserError):
@@ -57,24 +60,16 @@ class Direct:
         best = _Best(problem, floor if self.min_gain_db is None else torch.full_like(floor, self.min_gain_db), start)
         iterate, prices = Iterate.of(system, start), floor.new_zeros(problem.targets.shape[:2])
 
-        def climb(steps: int, turning: bool, on_hardware: bool) -> None:
-            nonlocal iterate, prices
-            for step in range(steps):
-                calm = min(1.0, 0.1 + 2.5 * (1 - step / steps))  # shrinking steps end any oscillation
-                sizes = StepSizes(goal=0.5 * calm, momentum=0.7 * calm, integral=0.1 * calm)
-                sizes = sizes if turning else sizes._replace(phase=0.0, momentum=0.0)
-                iterate, prices = ascend(
-                    iterate, prices, problem.channel, problem.steering, best.floor + MARGIN_DB, problem.snr_db, sizes
-                )
-                if on_hardware and (step % 4 == 0 or step == steps - 1):
-                    best.offer(iterate.design)
-
-        if system.phase_bits is None:
-            climb(self.steps, turning=True, on_hardware=True)
-        else:
-            climb(self.steps * 2 // 3, turning=True, on_hardware=False)
-            iterate = Iterate.of(system, iterate.design.on_hardware(system))
-            climb(self.steps // 3, turning=False, on_hardware=True)
+        rounded = system.phase_bits is not None
+        aim = best.floor + MARGIN_DB
+        for step, sizes in enumerate(_schedule(self.steps)):
+            iterate, prices = ascend(iterate, prices, problem.channel, problem.steering, aim, problem.snr_db, sizes)
+            if step % CHECK_EVERY == CHECK_EVERY - 1:
+                design = iterate.design.on_hardware(system) if rounded else iterate.design
+                best.offer(design)
+                if rounded:  # aim higher by what the rounding loses
+                    loss = problem.gain_db(iterate.precoder) - problem.gain_db(design.precoder)
+                    aim = (3 * aim + best.floor + ROUNDING_MARGIN_DB + loss) / 4
         return best.design
 
     def _check_limit(self, problem: Problem) -> None:
@@ -86,6 +81,13 @@ class Direct:
                 f"min_gain_db={self.min_gain_db:g} cannot be had: no design, even a fully digital one, passes "
                 f"{limit:.2f} dB on all these targets. Lower min_gain_db."
             )
+
+
+def _schedule(steps: int) -> Iterator[StepSizes]:
+    """The steps shrink over the last third, which ends any oscillation."""
+    for step in range(steps):
+        calm, full = min(1.0, 0.1 + 2.5 * (1 - step / steps)), StepSizes()
+        yield full._replace(goal=full.goal * calm, momentum=full.momentum * calm, integral=full.integral * calm)
 
 
 class _Best:

@@ -78,8 +78,8 @@ def readings(shape: tuple[int, ...], sizes: Sizes) -> list[Axes]:
 
 
 def is_default_order(shape: tuple[int, ...], axes: Axes) -> bool:
-    order = DEFAULT_ORDERS.get(len(shape))
-    return order is not None and all(a == b or n == 1 for a, b, n in zip(axes, order, shape, strict=True))
+    order = DEFAULT_ORDERS.get(len(shape), ())
+    return len(order) == len(axes) and all(a == b or n == 1 for a, b, n in zip(axes, order, shape, strict=True))
 
 
 def show(axes: tuple[object, ...]) -> str:
