@@ -14,7 +14,6 @@ if __name__ == "__main__":
             sizes = [each.memory_info().rss for each in (process, *process.children(recursive=True))]
             together, alone = max(together, sum(sizes)), max(alone, *sizes)
         time.sleep(0.25)
-    print(
-        f"{time.perf_counter() - start:.0f} s; peak memory {together / 1e9:.2f} GB in all, {alone / 1e9:.2f} GB in one process"
-    )
+    seconds = time.perf_counter() - start
+    print(f"{seconds:.0f} s; peak memory {together / 1e9:.2f} GB in all, {alone / 1e9:.2f} GB in one process")
     sys.exit(process.returncode)

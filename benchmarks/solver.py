@@ -58,9 +58,8 @@ def measure(system: System, folder: Path) -> None:
     slowest, reference = statistics.median(times["pymanopt, 10 × 20"]), statistics.mean(costs["pymanopt, 10 × 20"])
     for name in times:
         milliseconds, cost = statistics.median(times[name]), statistics.mean(costs[name])
-        print(
-            f"{name:26} {milliseconds:10.2f} {slowest / milliseconds:9.1f}× {cost:8.4f} {cost / reference - 1:+10.2%}"
-        )
+        speed_up, excess = slowest / milliseconds, cost / reference - 1
+        print(f"{name:26} {milliseconds:10.2f} {speed_up:9.1f}× {cost:8.4f} {excess:+10.2%}")
 
     dataset = open_dataset(folder)
     batch = dataset.problem(store.read("samples", range(25)))
@@ -68,9 +67,10 @@ def measure(system: System, folder: Path) -> None:
     calls = (partial(budget.solve, batch), partial(label, config, batch))
     solving, labelling = (statistics.median(timed(call, 25)[0] for _ in range(21)) for call in calls)
     in_memory = statistics.median(timed(partial(sample_rows, store, range(1024)), 1024)[0] for _ in range(3))
+    to_disk = statistics.median(times["kernel, to disk"])
     print(
         f"ms a label: solving {solving:.2f}, rounding and scoring {labelling - solving:.2f}, drawing targets and F_R "
-        f"{in_memory - labelling:.2f}, encoding and writing {statistics.median(times['kernel, to disk']) - in_memory:.2f}"
+        f"{in_memory - labelling:.2f}, encoding and writing {to_disk - in_memory:.2f}"
     )
 
 

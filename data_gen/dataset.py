@@ -78,7 +78,7 @@ class Dataset:
         return {self.config.imported.fingerprint: int(first_test)} if self.config.imported else {}
 
     def channels(self, indices: np.ndarray, dense: bool = False) -> Tensor:
-        """The channels at rising `indices`, ``[channel, subcarrier, rx, tx]``; drawn ones are compact unless `dense`."""
+        """``[channel, subcarrier, rx, tx]`` at rising `indices`; drawn channels are compact unless `dense`."""
         parts = [self.store.read("channels", run) for run in consecutive_runs(indices)]
         return channels_from(self.config, {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}, dense)
 

@@ -43,7 +43,7 @@ def inspect_store(store: Store, verify: bool = False, resolve: int = 64) -> Insp
             faults[shard] = error.parts[-1]
     scores = {name: np.concatenate([part[name] for part in parts]) for name in SCORES if parts}
 
-    indices = np.unique(np.linspace(0, config.rows("samples") - 1, resolve).astype(int)) if verify else []
+    indices = np.unique(np.linspace(0, config.rows("samples") - 1, resolve if verify else 0).astype(int))
     solved = 0
     if not any(shard.family == "channels" for shard in faults):
         for row in (range(index, index + 1) for index in indices):

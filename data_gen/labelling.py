@@ -36,7 +36,7 @@ class ChannelSource(Protocol):
 def channel_rows(config: DatasetConfig, rows: range, source: ChannelSource | None) -> Rows:
     if source is not None:
         matrix = source.read(rows)
-        return {"matrix": matrix, "valid": matrix.any((1, 2, 3))}
+        return {"matrix": matrix, "valid": np.asarray(matrix.any((1, 2, 3)))}
     return {name: values.numpy() for name, values in vars(config.paths(Purpose.DATASET, rows)).items()}
 
 

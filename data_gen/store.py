@@ -129,14 +129,14 @@ class Store:
         key = f"{family}/{name}"
         if key not in self._arrays:
             column = self.config.columns(family)[name]
+            expected = ((self.config.rows(family), *column.axes.values()), column.dtype, self.config.shard_rows(family))
             try:
                 array = zarr.open_array(self.path / key, mode="r", zarr_format=3)
                 found = (array.shape, array.dtype, array.shards and array.shards[0])
             except Exception:
                 found = None
             require(
-                found
-                == ((self.config.rows(family), *column.axes.values()), column.dtype, self.config.shard_rows(family)),
+                found == expected,
                 f"{self.path / key}/zarr.json is missing or damaged. Run the same thzjrc-generate command again.",
             )
             self._arrays[key] = array

@@ -9,12 +9,14 @@ from typing import Any
 
 import torch
 import torch.multiprocessing as multiprocessing
+from pytorch_lightning import utilities
 from pytorch_lightning.plugins.environments import SLURMEnvironment
-from pytorch_lightning.utilities import rank_zero_only
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from thzjrc.errors import UserError
 from thzjrc.parallel import available_cores, follow_parent
+
+rank_zero_only: Any = utilities.rank_zero_only  # Lightning keeps this process's rank on that function
 
 
 def is_main_process() -> bool:

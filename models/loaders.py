@@ -35,9 +35,8 @@ class ShuffledRows:
             self._bytes(batch_size) <= budget,
             f"One batch needs {self._bytes(batch_size) / 1e6:.1f} MB. Raise data.buffer_mb, or lower data.batch_size.",
         )
-        self.slab = batch_size * max(
-            1, min(SLAB_ROWS // batch_size, int(budget / LEAST_SLABS / self._bytes(batch_size)))
-        )
+        batches_that_fit = int(budget / LEAST_SLABS / self._bytes(batch_size))
+        self.slab = batch_size * max(1, min(SLAB_ROWS // batch_size, batches_that_fit))
         self.slabs_in_buffer = max(1, int(budget / self._bytes(self.slab)))
         self._held: tuple[int, int] | None = None
         self._buffer: tuple[Any, ...] = ()
@@ -55,9 +54,8 @@ class ShuffledRows:
         picks, config = order[first : first + self.batch_size], self.dataset.config
         problem = Problem(config.system, channels[channel_of[picks]], rows["targets"][picks], config.eta, config.snr_db)
         problem = problem.with_comm(comm[channel_of[picks]])
-        return BeamBatch(
-            problem, problem, self.dataset.labels({name: rows[name][picks] for name in ("phases", "f_bb")})
-        )
+        label = self.dataset.labels({name: rows[name][picks] for name in ("phases", "f_bb")})
+        return BeamBatch(problem, problem, label)
 
     def _bytes(self, samples: int) -> int:
         config = self.dataset.config

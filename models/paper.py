@@ -47,9 +47,8 @@ class PaperDeepBF(Beamformer):
             f"This deepbf_paper takes the dense channel of {self.system.rx_ports} receive ports and "
             f"{self.options['targets']} targets. Match those, or train again.",
         )
-        real, imag = (
-            self(torch.stack([image.real, image.imag], 1)).float().unflatten(-1, (2, -1, self.image[0])).unbind(1)
-        )
+        output = self(torch.stack([image.real, image.imag], 1)).float()
+        real, imag = output.unflatten(-1, (2, -1, self.image[0])).unbind(1)
         return torch.complex(real, imag).mT[:, None]
 
     def activation_floats(self) -> int:

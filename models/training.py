@@ -84,10 +84,8 @@ class Run:
             resume,
             f"{self.folder} holds a run that is {record.get('status')}. Choose another out=, or add resume=true.",
         )
-        old, new = (
-            {k: v for k, v in flatten(s).items() if k not in FREE_ON_RESUME} for s in (record["settings"], settings)
-        )
-        changed = differences(old, new)
+        free = dict.fromkeys(FREE_ON_RESUME)
+        changed = differences(flatten(record["settings"]) | free, flatten(settings) | free)
         require(not changed, f"{self.folder} was started with other settings: {changed}. Match them, or change out=.")
 
     @contextmanager
@@ -148,8 +146,8 @@ class Run:
         self.make_trainer(logger=False)
 
     def make_trainer(self, **parts: Any) -> pl.Trainer:
-        fixed = {"enable_checkpointing": False, "use_distributed_sampler": False, "default_root_dir": self.folder}
-        defaults = {"num_sanity_val_steps": 0, "enable_model_summary": False, "inference_mode": False}
+        fixed: Any = {"enable_checkpointing": False, "use_distributed_sampler": False, "default_root_dir": self.folder}
+        defaults: dict[str, Any] = {"num_sanity_val_steps": 0, "enable_model_summary": False, "inference_mode": False}
         # With one device there is nothing to coordinate, whatever cluster the job happens to run in.
         alone = self.trainer.get("devices") == 1 and self.trainer.get("num_nodes", 1) == 1
         plugins: list[Any] = [WholeFiles(), *[LightningEnvironment()] * alone]

@@ -20,9 +20,7 @@ def test_the_report_compares_every_design_on_rate_and_gain(store, deepbf, deepmu
     job = (f"deepbf={deepbf}", f"deepmusic={deepmusic}", f"seen={store}", "weight_bits=8", "trials=12", "out=report")
     out = succeed("evaluate", *job)
     rows, page = results()["methods"], Path("report/report.html").read_text()
-    assert {"digital", "mmo", "deepbf", "deepbf_untrained", "mmo_same_time", "deepmusic_deepbf", "music_mmo"} <= set(
-        rows
-    )
+    assert {"deepbf", "deepbf_untrained", "mmo_same_time", "deepmusic_deepbf", "music_mmo"} <= set(rows)
     assert rows["digital"]["rate"] > rows["comm_only"]["rate"] > rows["mmo"]["rate"] > rows["random"]["rate"]
     assert rows["mmo"]["gain_db"] > rows["comm_only"]["gain_db"] and rows["mmo"]["rate_share"] == 1
     assert rows["mmo"]["rate_by_snr"][results()["snr_axis_db"].index(10)] == pytest.approx(rows["mmo"]["rate"])
@@ -59,9 +57,8 @@ def test_every_figure_is_drawn_with_its_numbers(deepbf, deepmusic):
     for name, figure in FIGURES.items():
         with open(f"paper/{name}.csv") as file:
             rows = list(csv.DictReader(file))
-        assert {row["panel"] for row in rows} == set(figure.panels) and np.isfinite(
-            [float(row["y"]) for row in rows]
-        ).all()
+        assert {row["panel"] for row in rows} == set(figure.panels)
+        assert np.isfinite([float(row["y"]) for row in rows]).all()
         assert Path(f"paper/{name}.png").stat().st_size > 10_000
 
 

@@ -35,10 +35,8 @@ def flip_a_bit(file, position):
 def test_a_sample_holds_the_solvers_design_for_its_own_channel(system):
     generate(DatasetConfig(system, channels=2, scenes=4), "data", Executor(1))
     sample = open_dataset("data")[7]
-    assert sample.channel.shape == (system.subcarriers, system.rx_ports, system.tx_ports) and sample.targets.shape == (
-        3,
-        2,
-    )
+    assert sample.channel.shape == (system.subcarriers, system.rx_ports, system.tx_ports)
+    assert sample.targets.shape == (3, 2)
     assert_obeys_the_hardware(Design(torch.tensor(sample.f_rf[None]), torch.tensor(sample.f_bb[None])), system)
     problem, label = Problem(system, sample.channel[None], sample.targets), torch.tensor(sample.label[None])
     assert problem.cost(label).item() == pytest.approx(sample.cost, rel=1e-3)

@@ -50,8 +50,5 @@ def test_a_sweep_reuses_matching_datasets_and_is_ranked():
     results = json.loads(Path("ranking/metrics.json").read_text())
     rows = results["ranking"]["deepbf"]
     scores = [results["methods"][row["name"]]["score"] for row in rows]
-    assert (
-        len(rows) == 4
-        and scores == sorted(scores, reverse=True)
-        and set(rows[0]["settings"]) == {"seed", "model.layers"}
-    )
+    assert len(rows) == 4 and scores == sorted(scores, reverse=True)
+    assert set(rows[0]["settings"]) == {"seed", "model.layers"}

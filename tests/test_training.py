@@ -74,21 +74,9 @@ def test_training_improves_both_networks_on_held_out_cases(store):
 
 @pytest.mark.parametrize("model", ["deepbf_direct", "deepbf_robust", "deepmusic_paper"])
 def test_the_other_models_train_without_a_dataset(model):
-    small = (
-        ("model.width=4", "model.hidden=8")
-        if model == "deepmusic_paper"
-        else ("system.subcarriers=2", "model.layers=2")
-    )
-    succeed(
-        "train",
-        *QUICK,
-        "system=tiny",
-        f"model={model}",
-        *small,
-        "data.epoch_samples=32",
-        "data.batch_size=8",
-        "out=run",
-    )
+    small = "model.width=4 model.hidden=8" if model == "deepmusic_paper" else "system.subcarriers=2 model.layers=2"
+    job = f"system=tiny model={model} {small} data.epoch_samples=32 data.batch_size=8 out=run"
+    succeed("train", *QUICK, *job.split())
     network = load_network(f"run/{model}.ckpt")
     assert not torch.equal(next(network.parameters()), next(network.untrained().parameters()))
 
@@ -164,14 +152,8 @@ def test_a_finished_run_is_never_overwritten(store, deepbf):
 
 
 def test_early_stopping_keeps_the_best_network(store):
-    worsening = (
-        "monitor.mode=max",
-        "monitor.patience=2",
-        "trainer.max_epochs=20",
-        "optimizer.lr=0.003",
-        "model.layers=2",
-    )
-    succeed("train", *QUICK, f"data.path={store}", *worsening, "trainer.log_every_n_steps=1", "out=run")
+    worsening = "monitor.mode=max monitor.patience=2 trainer.max_epochs=20 optimizer.lr=0.003 model.layers=2"
+    succeed("train", *QUICK, f"data.path={store}", *worsening.split(), "trainer.log_every_n_steps=1", "out=run")
     losses, rates = logged("run", "val/loss"), logged("run", "train/lr")
     assert len(losses) == 3 and rates[-1] < rates[0]
     dataset = open_dataset(store)
@@ -195,15 +177,10 @@ def test_wandb_gets_the_configuration_the_scores_and_the_pictures(store):
     succeed("train", *QUICK, f"data.path={store}", "logger=wandb", "trainer.log_every_n_steps=1", "out=run")
     (run,) = wandb_runs("run")
     config = run["config"]
-    assert (config["seed"], config["package_version"], config["dataset_hash"]) == (
-        0,
-        __version__,
-        open_dataset(store).hash,
-    )
-    assert config["system"]["tx"] == [4, 4]
-    assert {"train/loss", "train/samples_per_second", "val/rate_share", "val/gain_db", "val/beampattern"} <= run[
-        "logged"
-    ]
+    assert config["seed"] == 0 and config["package_version"] == __version__
+    assert config["dataset_hash"] == open_dataset(store).hash and config["system"]["tx"] == [4, 4]
+    assert {"train/loss", "train/samples_per_second"} <= run["logged"]
+    assert {"val/rate_share", "val/gain_db", "val/beampattern"} <= run["logged"]
 
 
 def test_generation_can_log_its_progress():

@@ -20,18 +20,8 @@ FREE_TEXT = LISTS_OF_PATHS | {
     "phases", "scheduler", "data.path", "data.root", "logger.name", "logger.group", "logger.project",
 }  # fmt: skip
 POSITIONAL = {"inspect": "path", "evaluate": "checkpoints", "design": "channel"}
-FLAGS_WITH_VALUE = {
-    "--config-dir",
-    "-cd",
-    "--config-name",
-    "-cn",
-    "--config-path",
-    "-cp",
-    "--cfg",
-    "-c",
-    "--package",
-    "-p",
-}
+CONFIG_FLAGS = {"--config-dir", "-cd", "--config-name", "-cn", "--config-path", "-cp"}
+FLAGS_WITH_VALUE = CONFIG_FLAGS | {"--cfg", "-c", "--package", "-p"}
 
 
 @contextmanager
@@ -83,8 +73,8 @@ def _free_text(key: str, value: str, sweeping: bool) -> str:
     if value == "null" or re.fullmatch(r"""(['"]).*\1""", value):
         return value
     if value.startswith("[") and value.endswith("]") and key in LISTS_OF_PATHS | {"targets"}:
-        parts = (_free_text("", part.strip(), False) for part in value[1:-1].split(",") if part.strip())
-        return value if key == "targets" else f"[{','.join(parts)}]"
+        paths = (_free_text("", part.strip(), False) for part in value[1:-1].split(",") if part.strip())
+        return value if key == "targets" else f"[{','.join(paths)}]"
     parts = value.split(",") if sweeping and key != "out" else [value]
     return ",".join(_quoted(os.path.expanduser(part)) for part in parts)
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
 
 from thzjrc.cli.readers.channels import ChannelFile
 from thzjrc.data_gen import Dataset, Purpose, Scenario
@@ -28,7 +29,7 @@ class Cases:
 
     def __iter__(self) -> Iterator[Problem]:
         for problem in self._from_file(self.source) if self.source else self._drawn():
-            yield problem if self.targets is None else replace(problem, targets=self.targets)
+            yield problem if self.targets is None else replace(problem, targets=torch.from_numpy(self.targets))
 
     def first(self) -> Problem:
         """One case, with the dense channel that a user would hand over unless that is gigabytes."""
@@ -50,9 +51,8 @@ class Cases:
             if len(kept):
                 targets = scenario.targets(Purpose.EVALUATION, ((rows[row], 0) for row in kept))
                 covariance = None if factor is None else factor.expand(len(kept), -1, -1, -1)
-                yield Problem(
-                    scenario.system, source.read(rows)[kept], targets, scenario.eta, scenario.snr_db, covariance
-                )
+                channel = torch.from_numpy(source.read(rows)[kept])
+                yield Problem(scenario.system, channel, targets, scenario.eta, scenario.snr_db, covariance)
             left -= len(kept)
 
 

@@ -37,7 +37,7 @@ def load_networks(values: Mapping[str, Any], link: Link) -> Networks:
                 loaded[file.absolute()] = network = link.load(file)
                 require(
                     path.is_dir() or isinstance(network, KINDS.get(key, object)),
-                    f"{key}={file} holds a {network.class_name()}. Give it as checkpoints={file}, or name the right file.",
+                    f"{key}={file} holds a {network.class_name()}. Name the right file, or use checkpoints=.",
                 )
     for kind, base in KINDS.items():
         files = [file for file, network in loaded.items() if isinstance(network, base)]

@@ -75,11 +75,8 @@ def build_method(entry: dict[str, Any]) -> Method:
     target, options = locate("method", entry)
     if "solver" in options:
         options["solver"] = from_plain(MMOAltMin, options["solver"], "solver")
-    return (
-        from_plain(target, options, "method")
-        if isinstance(target, type) and is_dataclass(target)
-        else target(**options)
-    )
+    is_checked = isinstance(target, type) and is_dataclass(target)
+    return from_plain(target, options, "method") if is_checked else target(**options)
 
 
 def named_method(name: str, request: Request) -> Method:

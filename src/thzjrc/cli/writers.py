@@ -48,9 +48,7 @@ class Spool:
         with atomic(path) as partial:
             if path.suffix.lower() == ".mat":
                 arrays = {name: self[name] for name in self._files}
-                arrays["stop_reason"] = np.array(
-                    arrays["stop_reason"], object
-                )  # a cell array, so that nothing is padded
+                arrays["stop_reason"] = np.array(arrays["stop_reason"], object)  # a cell array is not padded
                 scipy.io.savemat(str(partial), arrays | dict(extras), appendmat=False, oned_as="column")
                 return
             with zipfile.ZipFile(partial, "w") as archive:

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,8 +71,8 @@ def compare(
     for number, truth in enumerate(batches):
         known, count = conditions.known(truth, number), truth.targets.shape[1]
         found = {each.name: each.find(conditions.echoes(each, truth.targets, number), count) for each in finders}
-        for name, directions in found.items():
-            errors[name].append(direction_errors(directions, truth.targets))
+        for name, estimates in found.items():
+            errors[name].append(direction_errors(estimates, truth.targets))
         for entry in entries:
             design = entry(known.with_comm(known.comm, targets=found[entry.finder]) if entry.finder else known)
             precoder, row = design.precoder, scores[entry.name]
@@ -81,9 +82,8 @@ def compare(
             link = truth.channel @ precoder
             identity = torch.eye(link.shape[-1], dtype=link.dtype)
             row["by_snr"].append(torch.stack([spectral_efficiency(link, identity, snr) for snr in SNR_AXIS_DB], -1))
-            shifters[entry.name] = (
-                None if getattr(entry.method, "digital", False) else int(design.f_rf[0].count_nonzero())
-            )
+            is_digital = getattr(entry.method, "digital", False)
+            shifters[entry.name] = None if is_digital else int(design.f_rf[0].count_nonzero())
 
     samples = {
         name: {key: torch.cat(parts).double().numpy() for key, parts in row.items()} for name, row in scores.items()
@@ -139,9 +139,7 @@ def _add_timed_case(
     for finder in finders:
         echoes = conditions.echoes(finder, case.targets, 0)
         found[finder.name] = finder.find(echoes, count)
-        results["directions"][finder.name]["time_ms"] = 1e3 * seconds_per_call(
-            lambda f=finder, y=echoes: f.find(y, count)
-        )
+        results["directions"][finder.name]["time_ms"] = 1e3 * seconds_per_call(partial(finder.find, echoes, count))
 
     azimuths = torch.linspace(-180, 180, 1441)
     elevation = float(case.targets[0, :, 1].mean()) if count else 90.0

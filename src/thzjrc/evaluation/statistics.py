@@ -12,6 +12,5 @@ def mean_and_interval(values: Sequence[float] | np.ndarray) -> tuple[float, floa
     samples = np.asarray(values, float)
     if len(samples) < 2:
         return float(samples.mean()), 0.0
-    return float(samples.mean()), float(
-        stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / math.sqrt(len(samples))
-    )
+    standard_error = samples.std(ddof=1) / math.sqrt(len(samples))
+    return float(samples.mean()), float(stdtrit(len(samples) - 1, 0.975) * standard_error)

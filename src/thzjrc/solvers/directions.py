@@ -16,7 +16,7 @@ from thzjrc.physics import RadarReceiver
 from thzjrc.physics.linalg import abs2, identity_like
 
 DirectionFinder = Callable[[Tensor, int], Tensor]
-"""Echoes ``[batch, rf, snapshot]`` and the number of targets, to directions ``[batch, target, 2]`` by rising azimuth."""
+"""Echoes ``[batch, rf, snapshot]`` and the number of targets, to ``[batch, target, 2]`` by rising azimuth."""
 
 MARGIN_DEG = 2.0  # searched past each end of the azimuths, so that a target at the edge is still a peak
 

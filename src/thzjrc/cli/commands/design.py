@@ -96,8 +96,9 @@ def run(request: Request) -> None:
             skipped.append(keep)
             if keep.any():
                 factor = None if covariance is None else covariance.expand(int(keep.sum()), -1, -1, -1)
-                known = Problem(system, source.read(rows)[keep], targets, options.eta, snr_db, factor)
-                true = known if truth is source else replace(known, channel=truth.read(rows)[keep])
+                channel = torch.from_numpy(source.read(rows)[keep])
+                known = Problem(system, channel, torch.from_numpy(targets), options.eta, snr_db, factor)
+                true = known if truth is source else replace(known, channel=torch.from_numpy(truth.read(rows)[keep]))
                 block = _scored(method(known), true, options.combiner)
                 for mask in skipped:
                     spool.append({name: _spread(values, mask) for name, values in block.items()} | {"valid": mask})

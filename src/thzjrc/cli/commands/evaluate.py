@@ -78,24 +78,18 @@ def _cases(
     request: Request, options: Options, link: Link, networks: Networks, conditions: Conditions
 ) -> tuple[Cases, list[str]]:
     for network in networks.all[:1]:
-        trained = {
-            key: value for key, value in network.origin.get("settings", {}).items() if key in ("eta", "propagation")
-        }
-        request = request.inheriting({"system": to_plain(network.system)} | (trained if networks.deepbf else {}))
+        settings = network.origin.get("settings", {}) if networks.deepbf else {}
+        trained = {key: settings[key] for key in ("eta", "propagation") if key in settings}
+        request = request.inheriting({"system": to_plain(network.system)} | trained)
     targets = None if request.values["targets"] is None else read_targets(request.values["targets"])
-    if targets is not None:
-        spans = (
-            [(float(low), float(high)) for low, high in zip(targets.min(0), targets.max(0), strict=True)]
-            if len(targets)
-            else [(0, 0)] * 2
-        )
-        scene = {"count": len(targets), "azimuth": spans[0], "elevation": spans[1], "resolution": 0, "separation": 0}
-        request = request if options.figures else replace(request, values=request.values | {"scene": scene})
+    if targets is not None and not options.figures:
+        azimuth, elevation = np.c_[targets.min(0), targets.max(0)].tolist() if len(targets) else [(0, 0)] * 2
+        scene = {"count": len(targets), "azimuth": azimuth, "elevation": elevation, "resolution": 0, "separation": 0}
+        request = replace(request, values=request.values | {"scene": scene})
     scenario = request.build(Scenario)
     scenario = replace(scenario, snr_db=link.received_snr_db(scenario.system, scenario.propagation))
-    dense = conditions.channel_error_db is not None or any(
-        each.needs_dense_channel for each in networks.deepbf.values()
-    )
+    dense = any(each.needs_dense_channel for each in networks.deepbf.values())
+    dense |= conditions.channel_error_db is not None
     cases, notes = Cases(scenario, options.trials, dense, targets), []
 
     if request.values["channel"] is not None:
@@ -118,7 +112,8 @@ def _cases(
     ]
     if conditions.channel_error_db is not None or conditions.direction_error_deg:
         facts.append(
-            f"Designed with channel_error_db={conditions.channel_error_db} and direction_error_deg={conditions.direction_error_deg:g}."
+            f"Designed with channel_error_db={conditions.channel_error_db} and "
+            f"direction_error_deg={conditions.direction_error_deg:g}."
         )
     if networks.deepmusic and not options.figures:
         kind = "Coherent" if conditions.coherent else "Independent"
@@ -167,9 +162,8 @@ def _figures(
         targets and cases.scenario.scene.count,
         "Figures need targets. Leave targets= and scene.count at their defaults.",
     )
-    extra = tuple(
-        e for e in lineup.named if e.name not in ("digital", "mmo", "comm_only", "random") or "methods" in request.typed
-    )
+    by_default = () if "methods" in request.typed else ("digital", "mmo", "comm_only", "random")
+    extra = tuple(entry for entry in lineup.named if entry.name not in by_default)
     study = Study(cases.scenario, solver, targets, extra, tuple(lineup.networks), tuple(lineup.finders))
 
     settings = to_plain(cases.scenario) | {
@@ -179,16 +173,14 @@ def _figures(
     }
     settings["min_gain_db"] = request.values["min_gain_db"]
     record = out / "figures.json"
-    changed = (
-        differences(json.loads(record.read_bytes()), settings) if record.exists() and not options.overwrite else ""
-    )
-    require(
-        not changed, f"{out} holds figures of other settings: {changed}. Choose another out=, or add overwrite=true."
-    )
+    if record.exists() and not options.overwrite:
+        changed = differences(json.loads(record.read_bytes()), settings)
+        require(not changed, f"{out} holds other figures: {changed}. Choose another out=, or add overwrite=true.")
     write_json(record, settings)
 
     digests = [hashlib.file_digest(path.open("rb"), "sha256").hexdigest() for path in networks.paths]
-    networks_key = fingerprint({"files": digests, "rows": [each.label for each in (*lineup.networks, *lineup.finders)]})
+    labels = [entry.label for entry in lineup.networks] + [finder.label for finder in lineup.finders]
+    networks_key = fingerprint({"files": digests, "rows": labels})
     workers = Executor(options.workers).processes
     sections = draw_figures(figures, study, options.trials, out, workers, fingerprint(settings), networks_key)
     notes = [

@@ -30,12 +30,9 @@ def run(request: Request) -> None:
 
     print(f"{store.path}, configuration {store.hash}")
     for key, value in to_plain(config).items():
-        text = (
-            " ".join(f"{k}={str(v).replace(' ', ''):.40}" for k, v in value.items())
-            if isinstance(value, dict)
-            else value
-        )
-        print(f"  {key:12} {text}")
+        if isinstance(value, dict):
+            value = " ".join(f"{name}={str(each).replace(' ', ''):.40}" for name, each in value.items())
+        print(f"  {key:12} {value}")
     total, shards = config.rows("samples"), len(store.shards)
     print(
         f"\n{'Incomplete' if found.faults else 'Complete'}: {found.finished_samples:,} of {total:,} samples "

@@ -26,7 +26,7 @@ from thzjrc.models import Beamformer, Network, SpectrumNetwork, load_network
 from thzjrc.models.data import Cases, DataSettings, Echoes, FreshBeams, StoredBeams
 from thzjrc.models.distributed import is_main_process, local_processes, run_on_ranks
 from thzjrc.models.memory import check_memory
-from thzjrc.models.modules import BeamformerTask, DirectionTask, OptimizerSettings
+from thzjrc.models.modules import BeamformerTask, DirectionTask, OptimizerSettings, Task
 from thzjrc.models.training import Monitor, Run
 from thzjrc.settings import differences, to_plain
 from thzjrc.solvers.directions import check_resolvable
@@ -88,9 +88,8 @@ def run(request: Request) -> float:
             raise SystemExit(143) from None
     scores = job.run.record["scores"]
     require(job.run.result.exists(), f"{folder} is finished, but {job.run.result.name} is gone. Choose another out=.")
-    print(
-        f"{job.run.result}: " + ", ".join(f"{name} {value:.4g}" for name, value in scores.items() if value is not None)
-    )
+    shown = ", ".join(f"{name} {value:.4g}" for name, value in scores.items() if value is not None)
+    print(f"{job.run.result}: {shown}")
     return float("nan") if scores[job.run.monitor.metric] is None else scores[job.run.monitor.metric]
 
 
@@ -181,6 +180,7 @@ def _fit(job: Job) -> None:
     _quieten_lightning()
     network, seed = job.build(), job.scenario.seed
     network.origin = job.origin
+    task: Task
     data: Cases
     if isinstance(network, SpectrumNetwork):
         task, data = DirectionTask(network, job.optimizer, seed), Echoes(job.scenario, job.data, network.receiver)

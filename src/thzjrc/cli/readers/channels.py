@@ -167,14 +167,10 @@ class ChannelFile:
         def ways(stored: Stored) -> list[Axes]:
             if not given:
                 return readings(stored.shape, sizes)
-            # Sionna's ray tracer has no batch axis.
-            axes = (
-                given[1:] if options.layout == "sionna" and len(stored.shape) == 6 and not stored.from_matlab else given
-            )
-            fits = (
-                len(stored.shape) <= len(axes) and 0 not in stored.shape and sizes.fit(padded(stored.shape, axes), axes)
-            )
-            return [axes] if fits else []
+            shape, axes = stored.shape, given
+            if options.layout == "sionna" and len(shape) == 6 and not stored.from_matlab:
+                axes = axes[1:]  # its ray tracer has no batch axis
+            return [axes] if len(shape) <= len(axes) and 0 not in shape and sizes.fit(padded(shape, axes), axes) else []
 
         candidates = {name: found for name, stored in arrays.items() if (found := ways(stored))}
         require(
@@ -186,8 +182,8 @@ class ChannelFile:
         name, found = next(iter(candidates.items()))
         require(
             len(candidates) == 1,
-            f"{self.path} holds {len(candidates)} arrays that could be the channel ({', '.join(list(candidates)[:30])}). "
-            f"Choose one with variable={name}.",
+            f"{self.path} holds {len(candidates)} arrays that could be the channel "
+            f"({', '.join(list(candidates)[:30])}). Choose one with variable={name}.",
         )
         shape = arrays[name].shape
         default = [axes for axes in found if is_default_order(shape, axes) and not arrays[name].from_matlab]
@@ -201,13 +197,13 @@ class ChannelFile:
         return name, arrays[name], (default or found)[0]
 
 
-def open_channels(request: Request, most: int | None = None, key: str = "channel", fixed: bool = False) -> ChannelFile:
-    """The file that `key` names, with its notes printed. With `fixed`, it must have the system's receive ports."""
+def open_channels(request: Request, most: int | None = None, key: str = "channel") -> ChannelFile:
+    """The file that `key` names, with its notes printed."""
     options = Request(request.values | {"channel": request.values[key]}).build(FileOptions)
     layout = LAYOUTS.get(options.layout or "")
     if layout and layout.plane and not request.asked("system.plane"):
         request = request.inheriting({"system": {"plane": layout.plane, "port_order": layout.port_order}})
-    rx_is_set, subcarriers_are_set = fixed or request.asked("system.rx"), "system.subcarriers" in request.typed
+    rx_is_set, subcarriers_are_set = request.asked("system.rx"), "system.subcarriers" in request.typed
     source = ChannelFile(options, request.build(System, "system"), rx_is_set, subcarriers_are_set, most)
     for note in source.notes:
         print(f"note: {note}")

@@ -134,7 +134,7 @@ def _mat5(path: Path) -> dict[str, Stored]:
         elif isinstance(value, np.ndarray) and value.dtype.kind in "iufc":
             yield name, Stored(value.shape, value.__getitem__, True)
 
-    arrays = {}
+    arrays: dict[str, Stored] = {}
     for name, shape, kind in scipy.io.whosmat(str(path), appendmat=False):
         if kind == "struct":
             arrays |= dict(fields(name, load(name)))

@@ -67,7 +67,8 @@ def _with_header(path: Path, header: tuple[int, str], lines: list[tuple[int, str
             continue
         require(
             max(found[0] for found in columns.values()) < len(cells) <= len(names),
-            f"{where} has {len(cells)} values under {len(names)} column names. With decimal commas, separate by semicolons.",
+            f"{where} has {len(cells)} values under {len(names)} column names. "
+            "With decimal commas, separate by semicolons.",
         )
         picked = [(names[columns[angle][0]], _number(cells[columns[angle][0]])) for angle in RANGES if angle in columns]
         angles = [math.degrees(v) if re.search(r"(?<![a-z])rad", name.lower()) else v for name, v in picked]
@@ -104,9 +105,8 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    cells = [
-        cell.strip() for cell in next(csv.reader([line.lstrip("# ")], delimiter=delimiter, skipinitialspace=True), [])
-    ]
+    reader = csv.reader([line.lstrip("# ")], delimiter=delimiter, skipinitialspace=True)
+    cells = [cell.strip() for cell in next(reader, [])]
     while cells and not cells[-1]:
         cells.pop()
     return cells

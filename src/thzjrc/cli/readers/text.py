@@ -1,6 +1,7 @@
 """Text files, as editors and spreadsheets save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from thzjrc.errors import UserError, require
@@ -24,7 +25,5 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return (
-                text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-            )
+            return re.sub(r"\r{1,2}\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
     raise UserError(f"{path} is not a text file. Save it as UTF-8 text.")

@@ -21,7 +21,7 @@ FIGURES = {figure.name: figure for figure in sorted(_ALL, key=lambda figure: fig
 
 def choose_figures(wanted: Sequence[str | int], has_networks: bool) -> list[Figure]:
     """By name or number. `paper` is every figure that can be drawn."""
-    chosen = {}
+    chosen: dict[str, Figure] = {}
     for key in map(str, wanted):
         found = [figure for figure in FIGURES.values() if key in ("paper", figure.name, str(figure.number))]
         require(found, f"There is no figure {key}. Choose from paper, 1 to 11, {', '.join(FIGURES)}.")

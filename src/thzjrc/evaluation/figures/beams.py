@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from thzjrc.evaluation.figures.spec import Figure, Panel, Point, Study
 from thzjrc.physics import System, azimuth_cut, beampattern, path_loss_db, steering
@@ -19,10 +20,13 @@ BANDS_GHZ = ((3.5, 0.1), (28.0, 2.0), (300.0, 30.0))
 SPLIT_ELEVATION = 45.0
 
 
+def _curve(panel: str, series: str, xs: Tensor | np.ndarray, ys: Tensor | np.ndarray) -> Iterator[Point]:
+    return (Point(panel, series, x, y) for x, y in zip(xs.tolist(), ys.tolist(), strict=True))
+
+
 def phase_shifters(study: Study, trial: int) -> Iterator[Point]:
-    sizes = [("subarrays", n, n, 20) for n in range(100, 1001, 100)] + [
-        ("elements", q, 500, q) for q in (1, 2, 5, 10, 15, 20, 25, 30)
-    ]
+    sizes = [("subarrays", n, n, 20) for n in range(100, 1001, 100)]
+    sizes += [("elements", q, 500, q) for q in (1, 2, 5, 10, 15, 20, 25, 30)]
     for panel, at, subarrays, elements in sizes:
         gosa = System(tx=(subarrays, 1), subarray=(elements, 1), rf_chains=10)
         systems = {
@@ -50,9 +54,7 @@ def azimuth_beampattern(study: Study, trial: int) -> Iterator[Point]:
         precoders = {s: study.solver(mixed.wired(s)).precoder for s in STRUCTURES}
         for name, precoder in (precoders | {"F_R": aligned_radar(problem.radar, problem.comm)}).items():
             pattern = beampattern(problem.system, precoder[0], azimuth_cut(azimuths))
-            yield from (
-                Point(f"eta={eta}", name, *pair) for pair in zip(azimuths.tolist(), pattern.tolist(), strict=True)
-            )
+            yield from _curve(f"eta={eta}", name, azimuths, pattern)
 
 
 def beampattern_2d(study: Study, trial: int) -> Iterator[Point]:
@@ -60,9 +62,7 @@ def beampattern_2d(study: Study, trial: int) -> Iterator[Point]:
     precoder = study.solver(problem).precoder[0]
     for elevation in range(50, 91):
         pattern = beampattern(problem.system, precoder, azimuth_cut(azimuths, elevation))
-        yield from (
-            Point("pattern", str(elevation), *pair) for pair in zip(azimuths.tolist(), pattern.tolist(), strict=True)
-        )
+        yield from _curve("pattern", str(elevation), azimuths, pattern)
 
 
 def beam_split(study: Study, trial: int) -> Iterator[Point]:
@@ -70,27 +70,22 @@ def beam_split(study: Study, trial: int) -> Iterator[Point]:
     for carrier, bandwidth in BANDS_GHZ:
         system = replace(study.system, carrier_ghz=carrier, bandwidth_ghz=bandwidth, subcarriers=128)
         # A change of frequency scales both direction cosines alike, so the beam moves in elevation.
-        beam, cut = (
-            steering(system, torch.tensor([[0.0, SPLIT_ELEVATION]])),
-            torch.stack([0 * elevations, elevations], -1),
-        )
+        beam = steering(system, torch.tensor([[0.0, SPLIT_ELEVATION]]))
+        cut = torch.stack([0 * elevations, elevations], -1)
         band = steering(system, cut, wideband=True)
         for name, vectors in (
             ("lowest subcarrier", band[0]),
             ("carrier", steering(system, cut)),
             ("highest subcarrier", band[-1]),
         ):
-            gains = (vectors.mH @ beam).abs()[:, 0].tolist()
-            yield from (Point(f"{carrier:g} GHz", name, *pair) for pair in zip(elevations.tolist(), gains, strict=True))
+            yield from _curve(f"{carrier:g} GHz", name, elevations, (vectors.mH @ beam).abs()[:, 0])
 
 
 def path_loss(study: Study, trial: int) -> Iterator[Point]:
     frequencies = np.arange(100.0, 451.0, 2.5)
     for metres in (1, 10, 100, 200):
         losses = path_loss_db(replace(study.scenario.propagation, distance_m=metres), frequencies)
-        yield from (
-            Point("loss", f"{metres} m", *pair) for pair in zip(frequencies.tolist(), losses.tolist(), strict=True)
-        )
+        yield from _curve("loss", f"{metres} m", frequencies, losses)
 
 
 AZIMUTH = "azimuth (degrees)"

@@ -7,12 +7,16 @@ from thzjrc.evaluation.comparison import Conditions
 from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.figures.spec import Figure, Panel, Point, Study, over_snr, rate_and_gain, rate_and_gain_panels
 from thzjrc.evaluation.plots import GAIN, RATE
-from thzjrc.solvers import FromCovariance, FullyDigital
+from thzjrc.solvers import FromCovariance, FullyDigital, Method
+
+CHANNEL_ERRORS_DB: tuple[float, ...] = (-20, -10, 0, 5, 10, 15, 20)
+AZIMUTH_ERRORS_DEG: tuple[float, ...] = (0, 0.5, 1, 2)
 
 
 def learned(study: Study, trial: int) -> Iterator[Point]:
     problem = study.narrowband.problem(Purpose.EVALUATION, range(trial, trial + 1), dense=True)
-    methods = {"digital": FullyDigital(), "mmo": study.solver, "covariance": FromCovariance("all", study.solver)}
+    solver = study.solver
+    methods: dict[str, Method] = {"digital": FullyDigital(), "mmo": solver, "covariance": FromCovariance("all", solver)}
     for entry in (*(Entry.of(*pair) for pair in methods.items()), *study.networks, *study.extra):
         yield from over_snr(entry.label, problem, entry(problem).precoder)
     for finder in study.finders[:1]:
@@ -23,10 +27,8 @@ def learned(study: Study, trial: int) -> Iterator[Point]:
 
 def imperfect(study: Study, trial: int) -> Iterator[Point]:
     truth, seed = study.narrowband.problem(Purpose.EVALUATION, range(trial, trial + 1), dense=True), study.scenario.seed
-    levels = [
-        (" channel", error, Conditions(channel_error_db=error, seed=seed)) for error in (-20, -10, 0, 5, 10, 15, 20)
-    ]
-    levels += [(" directions", error, Conditions(direction_error_deg=error, seed=seed)) for error in (0, 0.5, 1, 2)]
+    levels = [(" channel", error, Conditions(channel_error_db=error, seed=seed)) for error in CHANNEL_ERRORS_DB]
+    levels += [(" directions", error, Conditions(direction_error_deg=error, seed=seed)) for error in AZIMUTH_ERRORS_DEG]
     for key, at, conditions in levels:
         known = conditions.known(truth, trial)
         for entry in (Entry.of("mmo", study.solver), *study.networks, *study.extra):

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from torch import Tensor
+
 from thzjrc.evaluation.figures.spec import Figure, Panel, Point, Study, over_snr, rate_and_gain, rate_and_gain_panels
 from thzjrc.evaluation.plots import GAIN, RATE
 from thzjrc.physics import rate_after_combining
@@ -11,12 +13,15 @@ from thzjrc.physics.system import STRUCTURES
 from thzjrc.solvers import (
     BeamSplitCorrected,
     CarrierOnly,
+    Design,
     Direct,
     FromCovariance,
     FullyDigital,
     Interpolated,
+    Method,
     MOAltMin,
     PEAltMin,
+    Problem,
     TAltMin,
     rate_bound,
 )
@@ -24,11 +29,16 @@ from thzjrc.solvers import (
 ETAS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
 
 
+def _every_structure(study: Study, problem: Problem) -> Iterator[tuple[str, Tensor]]:
+    yield "digital", problem.comm
+    for structure in STRUCTURES:
+        yield structure, study.solver(problem.wired(structure)).precoder
+
+
 def rate_snr(study: Study, trial: int) -> Iterator[Point]:
     for array, problem in study.both_arrays(trial):
-        yield from over_snr(f"{array} digital", problem, problem.comm)
-        for structure in STRUCTURES:
-            yield from over_snr(f"{array} {structure}", problem, study.solver(problem.wired(structure)).precoder)
+        for name, precoder in _every_structure(study, problem):
+            yield from over_snr(f"{array} {name}", problem, precoder)
     problem = study.problem(trial)
     for entry in study.extra:
         yield from over_snr(entry.label, problem, entry(problem).precoder)
@@ -38,11 +48,8 @@ def rate_eta(study: Study, trial: int) -> Iterator[Point]:
     for array, problem in study.both_arrays(trial):
         for eta in ETAS:
             mixed = problem.with_comm(problem.comm, eta=eta)
-            yield from rate_and_gain(f"{array} digital", eta, problem, problem.comm)
-            for structure in STRUCTURES:
-                yield from rate_and_gain(
-                    f"{array} {structure}", eta, problem, study.solver(mixed.wired(structure)).precoder
-                )
+            for name, precoder in _every_structure(study, mixed):
+                yield from rate_and_gain(f"{array} {name}", eta, problem, precoder)
             for entry in study.extra if array == "GoSA" else ():
                 yield from rate_and_gain(entry.label, eta, problem, entry(mixed).precoder)
 
@@ -50,16 +57,13 @@ def rate_eta(study: Study, trial: int) -> Iterator[Point]:
 def rate_spacing(study: Study, trial: int) -> Iterator[Point]:
     for ratio in (2, 4, 8, 16, 32):
         for array, problem in study.both_arrays(trial, element_spacing=1 / ratio):
-            yield from rate_and_gain(f"{array} digital", ratio, problem, problem.comm)
-            for structure in STRUCTURES:
-                yield from rate_and_gain(
-                    f"{array} {structure}", ratio, problem, study.solver(problem.wired(structure)).precoder
-                )
+            for name, precoder in _every_structure(study, problem):
+                yield from rate_and_gain(f"{array} {name}", ratio, problem, precoder)
 
 
 def covariance(study: Study, trial: int) -> Iterator[Point]:
     problem = study.problem(trial)
-    methods = {
+    methods: dict[str, Method] = {
         "channel": study.solver,
         "covariance": FromCovariance("all", study.solver),
         "LoS only": FromCovariance("los", study.solver),
@@ -89,7 +93,7 @@ def rate_bandwidth(study: Study, trial: int) -> Iterator[Point]:
 
 def interpolation(study: Study, trial: int) -> Iterator[Point]:
     problem = study.problem(trial, subcarriers=1)
-    methods = {
+    methods: dict[str, Method] = {
         "solved at each η": study.solver,
         "Lemma 2, on twice the RF chains": Interpolated(False, study.solver),
         "Lemma 2, projected": Interpolated(True, study.solver),
@@ -121,7 +125,11 @@ def tradeoff(study: Study, trial: int) -> Iterator[Point]:
     ideal_db = 10 * math.log10(base.system.tx_ports / len(study.targets))
     floors = [round(ideal_db - drop, 2) for drop in (15, 9, 6, 4, 2, 1, 0.2)]
     bounds = [float(rate_bound(base, floor)) for floor in floors]
-    own = {
+
+    def overlapped(problem: Problem) -> Design:
+        return study.solver(problem.with_comm(problem.comm, system=replace(problem.system, radar="overlapped")))
+
+    own: dict[str, dict[str, Method]] = {
         "full": {"MO-AltMin": MOAltMin(study.solver), "PE-AltMin": PEAltMin()},
         "partial": {"TAltMin": TAltMin()},
         "pco": {},
@@ -129,11 +137,10 @@ def tradeoff(study: Study, trial: int) -> Iterator[Point]:
     for structure in STRUCTURES:
         problem = base.wired(structure)
         yield from (Point(structure, "bound", floor, bound) for floor, bound in zip(floors, bounds, strict=True))
-        overlapped = replace(problem.system, radar="overlapped")
-        methods = {
+        methods: dict[str, Method] = {
             "digital, joint": FullyDigital(joint=True),
             "MMO-AltMin": study.solver,
-            "MMO-AltMin, overlapped F_R": lambda p, system=overlapped: study.solver(p.with_comm(p.comm, system=system)),
+            "MMO-AltMin, overlapped F_R": overlapped,
             **own[structure],
             **{entry.label: entry for entry in study.extra},
         }
@@ -144,9 +151,8 @@ def tradeoff(study: Study, trial: int) -> Iterator[Point]:
         ]
         designs += [("direct", floor, Direct(floor, solver=study.solver).search(problem)) for floor in floors[:-1]]
         for name, at, design in designs:
-            yield Point(
-                structure, name, at, float(problem.rate(design.precoder)), float(problem.gain_db(design.precoder))
-            )
+            precoder = design.precoder
+            yield Point(structure, name, at, float(problem.rate(precoder)), float(problem.gain_db(precoder)))
 
 
 SNR = "SNR (dB)"

@@ -49,7 +49,7 @@ def direction_rate(study: Study, trial: int) -> Iterator[Point]:
     """An echo's SNR is the link's, times the design's gain on that target over the ideal N_T/K."""
     scene = study.scenario.scene
     targets = _scenes(study, trial, scene)[:1]
-    for array, problem in replace(study, targets=targets[0].tolist()).both_arrays(trial):
+    for array, problem in replace(study, targets=tuple(targets[0].tolist())).both_arrays(trial):
         music = _classical(problem.system, scene)[0]
         for structure in STRUCTURES:
             name, wired = f"{array} {structure}", problem.wired(structure)
@@ -61,10 +61,9 @@ def direction_rate(study: Study, trial: int) -> Iterator[Point]:
                 yield Point("error", name, snr_db, float(errors.square().mean()), rate)
             for eta in (0, 0.25, 0.5, 0.75, 1):
                 precoder = study.solver(wired.with_comm(wired.comm, eta=eta)).precoder
-                for panel, cost in zip(
-                    ("comm", "radar"), distances(precoder, problem.comm, problem.radar), strict=True
-                ):
-                    yield Point(panel, name, eta, float(cost))
+                to_comm, to_radar = distances(precoder, problem.comm, problem.radar)
+                yield Point("comm", name, eta, float(to_comm))
+                yield Point("radar", name, eta, float(to_radar))
 
 
 def directions(study: Study, trial: int) -> Iterator[Point]:
@@ -81,9 +80,8 @@ def directions(study: Study, trial: int) -> Iterator[Point]:
             yield Point(f"rmse {panel}", finder.label, at, float(errors.square().mean()))
             yield Point(f"share {panel}", finder.label, at, 100 * float((errors.amax(-1) <= 1).float().mean()))
         if not coherent:
-            yield Point(
-                f"rmse {panel}", "bound", at, float(cramer_rao_bound(receiver, targets, snr_db, snapshots).mean())
-            )
+            bound = cramer_rao_bound(receiver, targets, snr_db, snapshots)
+            yield Point(f"rmse {panel}", "bound", at, float(bound.mean()))
 
 
 def directions_2d(study: Study, trial: int) -> Iterator[Point]:

@@ -1,10 +1,10 @@
 """What a figure is: a function that measures one trial, and the panels that its points go to."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
+import torch
 from torch import Tensor
 
 from thzjrc.data_gen import Purpose, Scenario
@@ -48,7 +48,7 @@ class Study:
     targets: tuple[tuple[float, ...], ...] = PAPER_TARGETS
     extra: tuple[Entry, ...] = ()
     networks: tuple[Entry, ...] = ()
-    finders: tuple[Finder, ...] = field(default=())
+    finders: tuple[Finder, ...] = ()
 
     @property
     def system(self) -> System:
@@ -66,15 +66,11 @@ class Study:
         system = replace(self.system, **changes)
         paths, scenario = paths or self.paths(trial, system), self.scenario
         channel, covariance = compact_channel(system, paths), covariance_factor(system, paths)
-        return Problem(system, channel, np.array(self.targets), scenario.eta, scenario.snr_db, covariance)
+        return Problem(system, channel, torch.tensor(self.targets), scenario.eta, scenario.snr_db, covariance)
 
     def both_arrays(self, trial: int, **changes: Any) -> Iterator[tuple[str, Problem]]:
-        yield (
-            "GoSA",
-            self.problem(
-                trial, array="gosa", span=None if self.system.array == "aosa" else self.system.span, **changes
-            ),
-        )
+        span = self.system.span if self.system.array == "gosa" else None
+        yield "GoSA", self.problem(trial, array="gosa", span=span, **changes)
         yield "AoSA", self.problem(trial, array="aosa", span=None, **changes)
 
 

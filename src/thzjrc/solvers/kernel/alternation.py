@@ -5,7 +5,7 @@ XᴴX and XᴴS, where X is F_RF with entries of modulus one.
 """
 
 import numpy as np
-from numba import uint64
+from numpy import uint64
 
 from thzjrc.solvers.altmin import COST_FLOOR, LEAST_DECREASE
 from thzjrc.solvers.kernel.descent import descend
@@ -39,7 +39,7 @@ def solve_batch(
     sources = new_rows(wide + radar.shape[1], ports)
     analog, offset, *scratch = (new_rows(chains, ports) for _ in range(7))
     reach, work = reach_of(starts, starts + span), (offset, *scratch)
-    lit = radar.any(0)  # a split F_R is mostly zeros
+    lit = np.asarray(radar.any(0))  # a split F_R is mostly zeros
     source_reach = reach_of(
         np.r_[np.zeros(wide, int), lit.argmax(1)], np.r_[np.full(wide, ports), ports - lit[:, ::-1].argmax(1)]
     )

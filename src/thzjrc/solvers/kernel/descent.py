@@ -1,7 +1,7 @@
 """The twin of `altmin.conjugate_gradient`."""
 
 import numpy as np
-from numba import uint64
+from numpy import uint64
 
 from thzjrc.solvers.altmin import ARMIJO_HALVINGS, ARMIJO_SLOPE, LEAST_CURVATURE
 from thzjrc.solvers.kernel.rows import Array, combine, compiled, correlate
@@ -69,7 +69,7 @@ def _cost(point: Array, reach: Array, euclidean: Array, offset: Array) -> float:
         for n in range(uint64(reach[j, 0]), uint64(reach[j, 1])):
             row += point[j, 0, n] * (euclidean[j, 0, n] + offset[j, 0, n])
             row += point[j, 1, n] * (euclidean[j, 1, n] + offset[j, 1, n])
-        total += row
+        total += float(row)
     return total
 
 

@@ -9,14 +9,14 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba import uint64
+from numpy import uint64
 
 TILE = 32
 Array = np.ndarray
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    options = {"fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"}, "error_model": "numpy", "nogil": True}
+    options: Any = {"fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"}, "error_model": "numpy", "nogil": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # nowhere to keep the cache: compile in every process
