@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO := outputs/demo
-# Bytecode is compiled on first use instead; most of what torch ships is never imported.
 PIP := $(BIN)/pip install --no-compile --constraint constraints.txt
+# pip would compile on one core, and the libraries' own tests too.
+COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/tests?/' .venv/lib || true
 
 .PHONY: install demo test lint wheel
 
@@ -11,11 +12,13 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(PIP) --editable .
+	$(COMPILE)
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(PIP) --quiet --editable '.[dev]'
+	$(COMPILE)
 	touch $@ .venv/installed
 
 demo: install

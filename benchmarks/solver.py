@@ -1,5 +1,7 @@
 """Labels per core, down to the bytes on disk, against pymanopt on the same problems: python benchmarks/solver.py"""
 
+import cProfile
+import pstats
 import statistics
 import tempfile
 import time
@@ -11,15 +13,15 @@ from typing import Any
 
 from peer import pymanopt_design
 
-from thzjrc.data_gen import DatasetConfig, Purpose, open_dataset
+from thzjrc.data_gen import DatasetConfig, Purpose
 from thzjrc.data_gen.generation import label_shard
-from thzjrc.data_gen.labelling import channel_rows, label, sample_rows
+from thzjrc.data_gen.labelling import channel_rows
 from thzjrc.data_gen.store import Store
 from thzjrc.parallel import one_thread
 from thzjrc.physics import System
 from thzjrc.physics.system import STRUCTURES
 
-SHARDS, COMPARED = 5, 6  # one channel a shard; the peer solves its first few scenes
+SHARDS, COMPARED = 15, 6  # one channel a shard; the peer solves its first few scenes
 
 
 def timed(call: Callable[[], Any], cases: int) -> tuple[float, Any]:
@@ -29,9 +31,9 @@ def timed(call: Callable[[], Any], cases: int) -> tuple[float, Any]:
 
 
 def measure(system: System, folder: Path) -> None:
-    config = DatasetConfig(system, channels=SHARDS, scenes=1024)
+    config = DatasetConfig(system, channels=SHARDS + 1, scenes=1024)
     store, budget = Store.prepare(folder, config), config.solver
-    store.ensure(config.shards("channels")[0], partial(channel_rows, config, range(SHARDS), None))
+    store.ensure(config.shards("channels")[0], partial(channel_rows, config, range(SHARDS + 1), None))
     budget(config.problem(Purpose.DATASET, range(1)))  # compile
     peers = {
         "pymanopt, 10 × 20": partial(pymanopt_design, outer=10, inner=20),
@@ -40,7 +42,7 @@ def measure(system: System, folder: Path) -> None:
     }
     times: dict[str, list[float]] = {name: [] for name in (*peers, "kernel, to disk")}
     costs: dict[str, list[float]] = {name: [] for name in times}
-    for shard in config.shards("samples"):  # interleaved, so that a slow spell of the machine hits everyone
+    for shard in config.shards("samples")[:SHARDS]:  # interleaved, so that a slow spell hits everyone
         times["kernel, to disk"].append(timed(partial(label_shard, str(folder), shard), config.scenes)[0])
         rows = store.read("samples", config.rows_of(shard)[:COMPARED])
         costs["kernel, to disk"].append(float(rows["cost"].mean()))
@@ -61,17 +63,21 @@ def measure(system: System, folder: Path) -> None:
         speed_up, excess = slowest / milliseconds, cost / reference - 1
         print(f"{name:26} {milliseconds:10.2f} {speed_up:9.1f}× {cost:8.4f} {excess:+10.2%}")
 
-    dataset = open_dataset(folder)
-    batch = dataset.problem(store.read("samples", range(25)))
-    batch = batch.with_comm(batch.comm)
-    calls = (partial(budget.solve, batch), partial(label, config, batch))
-    solving, labelling = (statistics.median(timed(call, 25)[0] for _ in range(21)) for call in calls)
-    in_memory = statistics.median(timed(partial(sample_rows, store, range(1024)), 1024)[0] for _ in range(3))
-    to_disk = statistics.median(times["kernel, to disk"])
-    print(
-        f"ms a label: solving {solving:.2f}, rounding and scoring {labelling - solving:.2f}, drawing targets and F_R "
-        f"{in_memory - labelling:.2f}, encoding and writing {to_disk - in_memory:.2f}"
-    )
+    print("where the kernel's time goes:", ", ".join(f"{name} {share:.0%}" for name, share in stages(store).items()))
+
+
+def stages(store: Store) -> dict[str, float]:
+    """Each stage's share of the profile of one more shard."""
+    with cProfile.Profile() as profile:
+        label_shard(str(store.path), store.shards[-1])
+    seconds = {name: each.cumtime for name, each in pstats.Stats(profile).get_stats_profile().func_profiles.items()}
+    shares = {
+        "solving": seconds["_in_numba"],
+        "rounding and scoring": seconds["label"] - seconds["_in_numba"],
+        "drawing": seconds["sample_rows"] - seconds["label"],
+        "encoding and writing": seconds["label_shard"] - seconds["sample_rows"],
+    }
+    return {name: value / seconds["label_shard"] for name, value in shares.items()}
 
 
 if __name__ == "__main__":
