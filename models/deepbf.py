@@ -26,7 +26,10 @@ class Unrolled(Beamformer):
 
     @torch.no_grad()
     def design(self, problem: Problem) -> Design:
-        return self.iterate(problem).design.on_hardware(problem.system)
+        # A copy, so that the caller's problem caches no tensor that autograd would refuse later.
+        with torch.inference_mode():
+            iterate = self.iterate(problem.to(problem.channel.device))
+        return iterate.design.on_hardware(problem.system)
 
     def fixed_keys(self) -> tuple[str, ...]:
         return ("rf_chains", "streams", "structure")

@@ -18,8 +18,9 @@ def channel_modes(channel: Tensor, count: int) -> tuple[Tensor, Tensor]:
 
     Each vector is turned to a fixed phase. Past the channel's rank both are zero.
     """
-    peak = torch.view_as_real(channel.resolve_conj()).abs().amax((-3, -2, -1)).clamp_min(1e-37)
-    rows = channel * (1 / peak)[..., None, None]
+    parts = torch.view_as_real(channel.resolve_conj())
+    peak = torch.maximum(parts.amax((-3, -2, -1)), -parts.amin((-3, -2, -1))).clamp_min(1e-37)
+    rows = torch.view_as_complex((parts * (1 / peak)[..., None, None, None]).contiguous())
     if 2 * count < rows.shape[-2] <= rows.shape[-1]:
         # Far cheaper than a wide SVD. The spare rows absorb the rounding of the Gram matrix.
         rows = torch.linalg.eigh(rows @ rows.mH).eigenvectors[..., -2 * count :].mH @ rows

@@ -199,5 +199,5 @@ def _fit(job: Job) -> None:
 def _quieten_lightning() -> None:
     for package in ("pytorch_lightning", "lightning_fabric"):
         logging.getLogger(package).setLevel(logging.WARNING)
-    for message in (".*is smaller than the logging interval", ".*LeafSpec", ".*exists and is not empty"):
-        warnings.filterwarnings("ignore", message)
+    for message in ("is smaller than the logging interval", "LeafSpec", "exists and is not empty", "You're resuming"):
+        warnings.filterwarnings("ignore", f".*{message}")
