@@ -29,7 +29,7 @@ demo: install
 	$(BIN)/thzjrc-evaluate deepbf=$(DEMO)/deepbf.ckpt deepmusic=$(DEMO)/deepmusic.ckpt trials=200 out=$(DEMO) overwrite=true
 
 test: lint
-	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
 # mypy and import-linter cannot follow an editable install's mapped folders, so they read the wheel.
 lint: wheel

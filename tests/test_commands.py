@@ -105,13 +105,27 @@ def test_paths_need_no_more_quoting_than_the_shells(name):
     assert np.load("résultats, a=b/beams 1.NPZ")["valid"].all()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_a_config_saved_on_windows_works(encoding):
+@pytest.mark.parametrize("encoding, marker", [("utf-8-sig", ""), ("utf-16", "# mine\n\n"), ("cp1252", "---\n")])
+def test_a_config_saved_on_windows_works(encoding, marker):
     Path("my conf/experiment").mkdir(parents=True)
     text = "# @package _global_\n# réglé\ndefaults:\n  - override /system: tiny\neta: 0.25\nchannels: 1\nscenes: 1\n"
-    Path("my conf/experiment/mine.yaml").write_text(text, encoding, newline="\r\n")
+    Path("my conf/experiment/mine.yaml").write_text(marker + text, encoding, newline="\r\n")
     succeed("generate", "--config-dir", "my conf", "experiment=mine", "out=data")
     assert open_dataset("data").config.eta == 0.25
+
+
+@pytest.mark.parametrize(
+    "text, cause",
+    [
+        ("defaults:\n  - override /system: tiny\n", "# @package _global_"),
+        ("eta: 0.3\n", "# @package _global_"),
+        ("system:\n\tspan: 3\n", '"experiment/mine.yaml", line 2'),
+    ],
+)
+def test_a_faulty_config_is_explained(text, cause):
+    Path("conf/experiment").mkdir(parents=True)
+    Path("conf/experiment/mine.yaml").write_text(text)
+    assert cause in refuse("generate", "--config-dir", "conf", "experiment=mine")
 
 
 def test_a_missing_extra_is_named(monkeypatch):

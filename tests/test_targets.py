@@ -50,6 +50,8 @@ def test_radians_are_converted_when_the_header_says_so():
         ("x,y\n1,2\n", 1),
         ("60,70\nnan,70\n", 2),
         ("400\n", 1),
+        ("#DIV/0!,70\n110,75\n", 1),
+        ("az\n60\n#N/A\n", 3),
         ("el\n70\n", 1),
         ("az,elevtion\n60,70\n", 1),
     ],

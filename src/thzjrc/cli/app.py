@@ -22,7 +22,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from thzjrc.cli.arguments import prepared
-from thzjrc.cli.keys import check_keys, help_text, suggestion, unknown_key
+from thzjrc.cli.keys import NEEDS_PACKAGE_LINE, check_keys, help_text, suggestion, unknown_key
 from thzjrc.errors import UserError, first_line
 
 FAILURES = "failures.txt"
@@ -111,11 +111,14 @@ def explain(error: BaseException, command: str) -> str | None:
             return explain(error.__cause__, command)
         if missing := re.match(r"Could not override '([^']+)'", str(error)):
             return unknown_key(command, missing[1])
+        if "@experiment" in str(error):
+            return f"{first_line(error)} {NEEDS_PACKAGE_LINE}"
         if "Ambiguous value" in str(error):
             return f"{first_line(error)}. Add -m to sweep over the values, or write a list as [a,b]."
         return f"{first_line(error)} {first_line(error.__cause__) if error.__cause__ else ''}".strip()
     if isinstance(error, yaml.YAMLError):
-        return "A config file is not valid YAML: " + " ".join(str(error).split())
+        where_typed = re.sub(r'"[^"]*thzjrc-conf-\w+/', '"', str(error))  # Hydra read a copy of --config-dir
+        return "A config file is not valid YAML: " + " ".join(where_typed.split())
     if isinstance(error, OSError):
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             return f"The disk is full ({error.strerror}). Finished work is kept: free some space and run again."

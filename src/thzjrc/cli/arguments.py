@@ -22,6 +22,7 @@ FREE_TEXT = LISTS_OF_PATHS | {
 POSITIONAL = {"inspect": "path", "evaluate": "checkpoints", "design": "channel"}
 CONFIG_FLAGS = {"--config-dir", "-cd", "--config-name", "-cn", "--config-path", "-cp"}
 FLAGS_WITH_VALUE = CONFIG_FLAGS | {"--cfg", "-c", "--package", "-p"}
+LATE_PACKAGE_LINE = re.compile(r"\A((?: *(?:#.*|--- *)?\n)*?)(# *@package .*\n)")
 
 
 @contextmanager
@@ -109,7 +110,7 @@ def _with_folders(command: str, overrides: list[str]) -> tuple[list[str], Path]:
 
 
 def _copy_as_utf8(folder: Path, copy: Path) -> str:
-    """Hydra reads UTF-8 alone, and misses a `# @package` line behind a byte-order mark."""
+    """Hydra reads UTF-8 alone, and misses a `# @package` line behind a byte-order mark, a comment or `---`."""
     require(folder.is_dir(), f"--config-dir {folder} is not a folder.")
     os.environ["THZJRC_CONFIG_DIR"] = str(folder.absolute())
     for parent, children, names in os.walk(folder):
@@ -117,5 +118,5 @@ def _copy_as_utf8(folder: Path, copy: Path) -> str:
         for file in (Path(parent, name) for name in names if name.lower().endswith((".yaml", ".yml"))):
             target = (copy / file.relative_to(folder)).with_suffix(".yaml")
             target.parent.mkdir(parents=True, exist_ok=True)
-            target.write_text(read_text(file), "utf-8")
+            target.write_text(LATE_PACKAGE_LINE.sub(r"\2\1", read_text(file)), "utf-8")
     return str(copy)

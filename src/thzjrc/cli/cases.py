@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from tqdm import tqdm
 
 from thzjrc.cli.readers.channels import ChannelFile
 from thzjrc.data_gen import Dataset, Purpose, Scenario
@@ -28,8 +29,10 @@ class Cases:
     with_covariance: bool = False
 
     def __iter__(self) -> Iterator[Problem]:
-        for problem in self._from_file(self.source) if self.source else self._drawn():
-            yield problem if self.targets is None else replace(problem, targets=torch.from_numpy(self.targets))
+        with tqdm(desc="scoring", total=self.trials, unit="channel", delay=2, leave=False) as bar:
+            for problem in self._from_file(self.source) if self.source else self._drawn():
+                yield problem if self.targets is None else replace(problem, targets=torch.from_numpy(self.targets))
+                bar.update(len(problem))
 
     def first(self) -> Problem:
         """One case, with the dense channel that a user would hand over unless that is gigabytes."""

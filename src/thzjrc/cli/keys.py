@@ -9,11 +9,12 @@ from typing import Any
 
 import yaml
 
-from thzjrc.errors import UserError
+from thzjrc.errors import UserError, require
 from thzjrc.settings import flatten
 
 CONF = files("thzjrc.conf")
 OPEN_GROUPS = ("model.", "method.", "trainer.", "_")  # their keys are checked where they are used
+NEEDS_PACKAGE_LINE = "Start an experiment's file with the line `# @package _global_`."
 
 
 def command_keys(command: str) -> dict[str, tuple[str, str]]:
@@ -37,6 +38,7 @@ def help_text(command: str) -> str:
 def check_keys(command: str, values: Mapping[str, Any]) -> None:
     """Refuse a key that came from a `+` or a user's YAML and that nothing would read."""
     known = command_keys(command)
+    require(not isinstance(values.get("experiment"), dict), NEEDS_PACKAGE_LINE)
     for key in flatten(values):
         if key not in known and not key.startswith(OPEN_GROUPS):
             raise UserError(unknown_key(command, key))

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from tqdm import tqdm
 
 from thzjrc.cli.cases import Cases, seen_cases
 from thzjrc.cli.checkpoints import Networks, load_networks
@@ -132,7 +131,7 @@ def _comparison(
         )
     timed = cases.first()
     entries = lineup.entries(timed)
-    results = compare(entries, lineup.all_finders, tqdm(cases, "scoring", unit="batch", delay=2), conditions, timed)
+    results = compare(entries, lineup.all_finders, cases, conditions, timed)
     if dataset:
         unchained = [
             entry for entry in entries if not entry.finder and not getattr(entry.method, "needs_covariance", False)

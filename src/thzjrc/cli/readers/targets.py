@@ -15,6 +15,7 @@ from thzjrc.errors import UserError, require
 RANGES = {"azimuth": (-180, 360), "elevation": (0, 180)}
 NAMES = {"azimuth": r"az|azi|azim|azimuth?|phi|φ", "elevation": r"el|ele|elev|elevation|zenith|theta|θ"}
 UNITS = r"deg|degs|degrees?|rad|radians?|angle|target|in"
+SPREADSHEET_ERROR = r"#\W?[A-Z][A-Z/0]*[!?]?(?= *([,;\t|]|$))"  # #DIV/0! or #N/A, which is no comment
 IN_PLANE = 90.0
 Row = tuple[int, list[str]]
 
@@ -43,6 +44,9 @@ def _from_file(path: Path) -> list[list[float]]:
     headers = [i for i, (_, line) in enumerate(lines) if _columns(_split(line, _delimiter([line])))]
     if headers:
         header, lines = lines[headers[0]], lines[headers[0] + 1 :]
+    for number, line in lines:
+        if error := re.match(SPREADSHEET_ERROR, line):
+            raise UserError(f"Row {number} of {path} holds the spreadsheet error {error[0]}. Mend or remove the row.")
     lines = [(n, line) for n, line in lines if not line.startswith("#")]
     targets = _with_header(path, header, lines) if headers else _without_header(path, lines)
     require(targets, f"{path} holds no targets. Put one on each row: azimuth, elevation.")
