@@ -13,7 +13,7 @@ from thzjrc.physics import comm_precoder
 from thzjrc.solvers import Problem
 
 COLUMNS = ("channel_index", "targets", "phases", "f_bb")
-SLAB_ROWS = 256
+SLAB_ROWS = 512  # each read from Zarr has a fixed cost of milliseconds
 LEAST_SLABS = 8  # in the buffer, or there would be little to shuffle
 
 

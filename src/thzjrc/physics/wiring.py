@@ -35,7 +35,7 @@ def from_band(band: Tensor, ports: Tensor, system: System) -> Tensor:
 
 def analog_precoder(phases: Tensor, system: System) -> Tensor:
     """F_RF from the shifters' phases in radians, ``[..., rf, span]``."""
-    return from_band(phasor(phases) / math.sqrt(system.tx_ports), chain_ports(system, phases.device), system)
+    return from_band(phasor(phases) * system.tx_ports**-0.5, chain_ports(system, phases.device), system)
 
 
 def shifter_phases(f_rf: Tensor, system: System) -> Tensor:
