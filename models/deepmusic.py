@@ -49,7 +49,9 @@ class DeepMUSIC(SpectrumNetwork):
     def forward(self, covariance: Tensor) -> Tensor:
         """The logits of the heat map, ``[batch, azimuth]``."""
         powers, modes = torch.linalg.eigh(covariance)
-        noise = powers[:, : (powers.shape[-1] + 1) // 2].mean(-1) + 3e-4 * powers[:, -1] + 1e-30
+        # With few snapshots the weakest modes are empty, so the noise is the mean of as many as can be spared.
+        quiet = max((powers.shape[-1] + 1) // 2, powers.shape[-1] - SUBSPACES)
+        noise = powers[:, :quiet].mean(-1) + 3e-4 * powers[:, -1] + 1e-30
         covariance = covariance / noise[:, None, None]
         in_modes = abs2(modes.flip(-1).mH @ self.responses)
         in_modes = functional.pad(in_modes, (0, 0, 0, SUBSPACES))[:, :SUBSPACES]

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from thzjrc.errors import require
-from thzjrc.models.network import Beamformer, EchoBatch, SpectrumNetwork, check_positive
+from thzjrc.models.network import BeamBatch, Beamformer, EchoBatch, SpectrumNetwork, check_positive
 from thzjrc.physics import System
 from thzjrc.solvers import Problem, SearchGrid
 from thzjrc.solvers.directions import noise_share
@@ -50,6 +50,10 @@ class PaperDeepBF(Beamformer):
         output = self(torch.stack([image.real, image.imag], 1)).float()
         real, imag = output.unflatten(-1, (2, -1, self.image[0])).unbind(1)
         return torch.complex(real, imag).mT[:, None]
+
+    def loss(self, batch: BeamBatch) -> Tensor:
+        """The mean over the outputs. On their sum, the paper's learning rate diverges at full size."""
+        return super().loss(batch) / (self.system.tx_ports * self.system.streams)
 
     def activation_floats(self) -> int:
         return 4 * self.options["width"] * self.image[0] * self.image[1]

@@ -19,7 +19,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import PARTIAL_SUFFIX, write_json
 from thzjrc.models.callbacks import Checkpoints, Pictures, WholeFiles
-from thzjrc.models.checkpoint import load_network, save_network
+from thzjrc.models.checkpoint import load_tensors, save_network
 from thzjrc.models.curves import write_curves
 from thzjrc.models.modules import Task
 from thzjrc.settings import differences, flatten
@@ -129,7 +129,7 @@ class Run:
             task.zero_grad()
             trainer.strategy.barrier()
             if best.exists() and self.monitor.keep == "best":
-                task.network.load_state_dict(load_network(best).state_dict())
+                task.network.load_state_dict(load_tensors(best)["state_dict"])  # not a second network: it may not fit
             scores = dict(trainer.test(task, data, verbose=False)[0]) if trainer.limit_test_batches else {}
         finally:
             if trainer.is_global_zero:

@@ -25,6 +25,7 @@ from thzjrc.models.network import BeamBatch
 from thzjrc.physics import System
 from thzjrc.physics.system import STRUCTURES
 from thzjrc.solvers import MMOAltMin
+from thzjrc.solvers.directions import direction_errors
 
 
 def narrow_cnn(system):
@@ -61,6 +62,18 @@ def test_the_papers_cnn_has_its_printed_size():
         network, squeezed = PaperDeepBF(System()), PaperDeepBF(System(structure="partial"))
     assert sum(parameter.numel() for parameter in network.parameters()) == 1_419_918_592
     assert (network.image, squeezed.image) == ((1024, 84), (1024, 82))
+
+
+def test_the_papers_loss_is_the_mean_squared_error_of_its_outputs():
+    problem, network = cases(dense=True), narrow_cnn(DESK)
+    label = network.precoder(problem).detach() + (0.1 + 0.1j)
+    assert network.loss(BeamBatch(problem, problem, label)).item() == pytest.approx(0.01, rel=1e-4)
+
+
+def test_deepmusic_copes_with_fewer_snapshots_than_rf_chains():
+    problem, finder = cases(System(), count=20), DeepMUSIC(System()).untrained()
+    echoes = finder.receiver.listen(problem.targets, 10, 8, False, np.random.default_rng(0))
+    assert (direction_errors(finder.find(echoes, 3), problem.targets).amax(-1) < 1).float().mean() >= 0.9
 
 
 def test_the_chain_designs_for_the_directions_that_it_found():

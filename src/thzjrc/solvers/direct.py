@@ -52,9 +52,13 @@ class Direct:
             )
         return design
 
-    @torch.no_grad()
     def search(self, problem: Problem) -> Design:
         """Like a call, but a case that cannot meet the floor gets the design that comes closest."""
+        design = self._climb(problem.to(problem.channel.device))  # a copy, as autograd refuses what that caches
+        return Design(design.f_rf.clone(), design.f_bb.clone())
+
+    @torch.inference_mode()
+    def _climb(self, problem: Problem) -> Design:
         system, start = problem.system, self.solver(problem)
         floor = problem.gain_db(start.precoder)
         best = _Best(problem, floor if self.min_gain_db is None else torch.full_like(floor, self.min_gain_db), start)

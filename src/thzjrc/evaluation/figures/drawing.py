@@ -13,6 +13,7 @@ from thzjrc.evaluation.figures.spec import Figure, Panel, Point
 from thzjrc.evaluation.plots import STYLE, as_png, look, plain_log_ticks
 from thzjrc.evaluation.statistics import mean_and_interval
 
+LEGEND_CHARACTERS = 140  # across the canvas
 Row = dict[str, Any]
 
 
@@ -54,7 +55,8 @@ def draw(figure: Figure, rows: Sequence[Row]) -> bytes:
             else:
                 handles |= _lines(axes, panel, series, names)
         if handles:
-            canvas.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=min(len(handles), 4))
+            across = int(np.clip(LEGEND_CHARACTERS // (8 + max(map(len, handles))), 1, 4))
+            canvas.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=across)
         return as_png(canvas)
 
 
