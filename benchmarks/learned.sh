@@ -13,6 +13,7 @@ train finetune init=runs/deepbf_direct/deepbf_direct.ckpt
 
 demo=outputs/demo/deepbf.ckpt
 score pco deepbf=$demo deepmusic=runs/deepmusic
+score pco_coherent deepbf=$demo deepmusic=runs/deepmusic coherent=true
 score partial deepbf=runs/deepbf_partial
 score full deepbf=runs/deepbf_full
 score direct deepbf=runs/deepbf_direct 'methods=[mmo,direct]'
@@ -22,6 +23,7 @@ score eta_0.1 deepbf=$demo eta=0.1
 score eta_0.9 deepbf=$demo eta=0.9
 score one_target deepbf=$demo scene.count=1
 score six_targets deepbf=$demo scene.count=6
+score six_targets_direct 'methods=[mmo,direct]' scene.count=6 min_gain_db=18 trials=100
 score two_angles deepbf=$demo 'scene.azimuth=[-150,150]' 'scene.elevation=[50,90]'
 score 16x16 deepbf=$demo 'system.tx=[16,16]'
 score 48x48 deepbf=$demo 'system.tx=[48,48]'

@@ -72,8 +72,8 @@ def test_the_papers_loss_is_the_mean_squared_error_of_its_outputs():
 
 def test_deepmusic_copes_with_fewer_snapshots_than_rf_chains():
     problem, finder = cases(System(), count=20), DeepMUSIC(System()).untrained()
-    echoes = finder.receiver.listen(problem.targets, 10, 8, False, np.random.default_rng(0))
-    assert (direction_errors(finder.find(echoes, 3), problem.targets).amax(-1) < 1).float().mean() >= 0.9
+    echoes = finder.receiver.listen(problem.targets, -3, 8, False, np.random.default_rng(0))
+    assert (direction_errors(finder.find(echoes, 3), problem.targets).amax(-1) < 1).float().mean() > 0.5
 
 
 def test_the_chain_designs_for_the_directions_that_it_found():
