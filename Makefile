@@ -2,23 +2,22 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := outputs/demo
 PIP := $(BIN)/pip install --no-compile --constraint constraints.txt
-# pip would compile on one core, and the libraries' own tests too.
-COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/tests?/' .venv/lib || true
+# pip would compile every file, on one core. Without bytecode, each command takes twice as long to start.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint wheel
+.PHONY: install demo test lint warm wheel
 
 install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(PIP) --editable .
-	$(COMPILE)
+	$(BIN)/python -m compileall -qq -j0 -x '/tests?/' .venv/lib || true
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(PIP) --quiet --editable '.[dev]'
-	$(COMPILE)
 	touch $@ .venv/installed
 
 demo: install
@@ -28,15 +27,22 @@ demo: install
 	cp $(DEMO)/runs/deepbf/deepbf.ckpt $(DEMO)/runs/deepmusic/deepmusic.ckpt $(DEMO)
 	$(BIN)/thzjrc-evaluate deepbf=$(DEMO)/deepbf.ckpt deepmusic=$(DEMO)/deepmusic.ckpt trials=200 out=$(DEMO) overwrite=true
 
-test: lint
+test:
+	$(MAKE) --no-print-directory --jobs 2 lint warm
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+
+# Compile the kernel and the bytecode once, instead of in every test process.
+warm: wheel
+	$(BIN)/thzjrc-generate system=tiny channels=1 scenes=1 out=build/warm > /dev/null
+	$(BIN)/python -c 'import thzjrc.cli.commands.train'
 
 # mypy and import-linter cannot follow an editable install's mapped folders, so they read the wheel.
 lint: wheel
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	cd build/site && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p thzjrc
-	cd build/site && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cp pyproject.toml build/site
+	cd build/site && ../../$(BIN)/mypy --cache-dir ../../.mypy_cache -p thzjrc
+	cd build/site && ../../$(BIN)/lint-imports --no-cache
 
 wheel: .venv/installed-dev
 	rm -rf build dist

@@ -1,6 +1,7 @@
 import contextlib
 import io
 import json
+import os
 import struct
 import subprocess
 import sys
@@ -58,7 +59,9 @@ def refuse(command, *arguments):
 
 def start(command, *arguments, **options):
     script = Path(sys.executable).with_name(f"thzjrc-{command}")
-    return subprocess.Popen([script, *map(str, arguments)], stdout=subprocess.DEVNULL, **options)
+    # As from a shell: a child would otherwise share this process's W&B service, which outlives its kill.
+    environment = {name: value for name, value in os.environ.items() if name != "WANDB_SERVICE"}
+    return subprocess.Popen([script, *map(str, arguments)], stdout=subprocess.DEVNULL, env=environment, **options)
 
 
 def wait_until(condition, process, seconds=120):

@@ -97,6 +97,20 @@ class Crash(pl.Callback):
         setattr(self, hook, crash)
 
 
+def fit(store, folder, *callbacks):
+    torch.manual_seed(0)
+    task = BeamformerTask(PaperDeepBF(TINY, width=2, hidden=8), OptimizerSettings(lr=0.01), 0)
+    trainer = {"max_epochs": 3, "accelerator": "cpu", "devices": 1, "enable_progress_bar": False}
+    data = StoredBeams(open_dataset(store), DataSettings(validation_samples=4), dense=True)
+    return Run(Path(folder), "net", Monitor(keep="last"), 1, trainer).fit(task, data, extra=callbacks)
+
+
+@pytest.fixture(scope="module")
+def unbroken(store, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    return fit(store, folder), folder / "net.ckpt"
+
+
 @pytest.mark.parametrize(
     "hook, step",
     [
@@ -105,17 +119,11 @@ class Crash(pl.Callback):
         ("on_test_start", 12),
     ],
 )
-def test_a_run_resumes_exactly_from_any_point(store, hook, step):
-    def fit(folder, *callbacks):
-        torch.manual_seed(0)
-        task = BeamformerTask(PaperDeepBF(TINY, width=2, hidden=8), OptimizerSettings(lr=0.01), 0)
-        trainer = {"max_epochs": 3, "accelerator": "cpu", "devices": 1, "enable_progress_bar": False}
-        data = StoredBeams(open_dataset(store), DataSettings(validation_samples=4), dense=True)
-        return Run(Path(folder), "net", Monitor(keep="last"), 1, trainer).fit(task, data, extra=callbacks)
-
+def test_a_run_resumes_exactly_from_any_point(store, unbroken, hook, step):
+    scores, checkpoint = unbroken
     with pytest.raises(RuntimeError, match="crash"):
-        fit("broken", Crash(hook, step))
-    assert fit("broken") == fit("unbroken") and same_weights("broken/net.ckpt", "unbroken/net.ckpt")
+        fit(store, "broken", Crash(hook, step))
+    assert fit(store, "broken") == scores and same_weights("broken/net.ckpt", checkpoint)
 
 
 def test_sigterm_and_kill_resume_to_the_same_weights_in_the_same_wandb_run(store):

@@ -26,9 +26,10 @@ def test_the_installed_wheel_runs_the_pipeline_from_an_empty_folder(tmp_path):
     np.save("work/H.npy", np.random.default_rng(0).normal(size=(4, 16)))
     before = contents(site)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+    environment["NUMBA_OPT"] = "0"  # compiles sooner
     for command, *arguments in (
         ["python", "-c", "import thzjrc.models as m, sys; sys.exit('/env/' not in m.__file__)"],
-        ["thzjrc-generate", "system=tiny", "channels=3", "scenes=4", "out=data"],
+        ["thzjrc-generate", "system=tiny", "channels=3", "scenes=4", "workers=1", "out=data"],
         ["thzjrc-inspect", "data", "verify=true"],
         ["thzjrc-train", *QUICK, "data.path=data", "out=run"],
         ["thzjrc-evaluate", "deepbf=run/deepbf.ckpt", "trials=2", "logger=csv", "out=report"],
