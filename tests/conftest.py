@@ -1,5 +1,7 @@
+import gc
 import os
 
+gc.disable()  # until the libraries are loaded
 os.environ.update(
     WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", WANDB_X_DISABLE_STATS="true", OMP_NUM_THREADS="1"
 )
@@ -10,6 +12,11 @@ from hypothesis import settings
 
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()
+    gc.enable()
 
 
 @pytest.fixture(autouse=True)

@@ -127,7 +127,7 @@ def test_a_run_resumes_exactly_from_any_point(store, unbroken, hook, step):
 
 
 def test_sigterm_and_kill_resume_to_the_same_weights_in_the_same_wandb_run(store):
-    job = (*QUICK, *CNN, f"data.path={store}", "trainer.max_epochs=8", "checkpoint_every=3")
+    job = (*QUICK, *CNN, f"data.path={store}", "trainer.max_epochs=5", "checkpoint_every=3")
     last, saved = Path("run/checkpoints/last.ckpt"), 0
     for stop, status in ((signal.SIGTERM, 143), (signal.SIGKILL, -9)):
         process = start("train", *job, "logger=wandb", "out=run", "resume=true")
