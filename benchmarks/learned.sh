@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Every number in docs/results.md: bash benchmarks/learned.sh, after `make demo`. It skips what is already done.
+# Every table in docs/results.md: bash benchmarks/learned.sh, after `make demo`. It skips what is already done.
 set -euo pipefail
 
 train() { thzjrc-train experiment="$1" out="runs/$1" resume=true "${@:2}"; }

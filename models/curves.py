@@ -27,7 +27,7 @@ def write_curves(run: Path) -> None:
     names = [name for name in names if not name.startswith("test/")]
     lines = -(-len(names) // 4)
     figure = Figure(figsize=(13, 2.8 * lines))
-    figure.subplots_adjust(0.06, 0.2 / lines, 0.99, 1 - 0.13 / lines, wspace=0.35, hspace=0.5)
+    figure.subplots_adjust(0.07, 0.2 / lines, 0.99, 1 - 0.13 / lines, wspace=0.35, hspace=0.5)
     for number, name in enumerate(names):
         axes = figure.add_subplot(lines, 4, number + 1, title=name, xlabel="step")
         axes.plot(*zip(*((int(row["step"]), float(row[name])) for row in rows if name in row), strict=True), ".-")
