@@ -25,7 +25,7 @@ def write_curves(run: Path) -> None:
     write_csv(run / "metrics.csv", ({k: _number(row.get(k)) for k in (*COUNTERS, *names)} for row in rows))
 
     names = [name for name in names if not name.startswith("test/")]
-    lines = -(-len(names) // 4)
+    lines = max(1, -(-len(names) // 4))
     figure = Figure(figsize=(13, 2.8 * lines))
     figure.subplots_adjust(0.07, 0.2 / lines, 0.99, 1 - 0.13 / lines, wspace=0.35, hspace=0.5)
     for number, name in enumerate(names):

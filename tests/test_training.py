@@ -13,6 +13,7 @@ from thzjrc import __version__
 from thzjrc.data_gen import open_dataset
 from thzjrc.files import atomic
 from thzjrc.models import PaperDeepBF, load_network
+from thzjrc.models.curves import write_curves
 from thzjrc.models.data import DataSettings, StoredBeams
 from thzjrc.models.loaders import ShuffledRows
 from thzjrc.models.modules import BeamformerTask, OptimizerSettings
@@ -142,6 +143,13 @@ def test_sigterm_and_kill_resume_to_the_same_weights_in_the_same_wandb_run(store
     assert same_weights("run/deepbf_paper.ckpt", "unbroken/deepbf_paper.ckpt")
     folders = list(Path("run/wandb").glob("offline-run-*"))
     assert len(folders) == 3 and {folder.name.rpartition("-")[2] for folder in folders} == {record("run")["wandb_id"]}
+
+
+def test_a_run_that_logged_only_test_scores_still_gets_its_csv():
+    Path("run/logs/version_0").mkdir(parents=True)
+    Path("run/logs/version_0/metrics.csv").write_text("step,epoch,test/rate\n4,1,12.5\n")
+    write_curves(Path("run"))
+    assert logged("run", "test/rate") == [12.5]
 
 
 def test_an_interrupted_save_leaves_the_old_file_whole():
