@@ -33,7 +33,7 @@ test:
 
 # Compile the kernel and the bytecode once, instead of in every test process.
 warm: wheel
-	$(BIN)/thzjrc-generate system=tiny channels=1 scenes=1 out=build/warm > /dev/null
+	$(BIN)/thzjrc-generate system=tiny channels=1 scenes=1 out=build/warm method=direct > /dev/null
 	$(BIN)/python -c 'import thzjrc.cli.commands.train'
 
 # mypy and import-linter cannot follow an editable install's mapped folders, so they read the wheel.

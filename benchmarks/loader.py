@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from thzjrc.data_gen import open_dataset
-from thzjrc.models.data import DataSettings, StoredBeams
+from thzjrc.training.data import DataSettings, StoredBeams
 
 SAMPLES, ROWS = 120_000, 300
 

@@ -1,8 +1,10 @@
-# Design a hybrid beamformer for each channel in a file.
+# Design a hybrid beamformer for each channel in a file, or for each set of pilots.
 #
 #   thzjrc-design channel=H.npy 'targets=[[60,70],[110,75],[140,80]]' out=beams.npz
 #   thzjrc-design channel=H.mat 'system.tx=[64,1]' 'system.rx=[4,1]' targets=targets.csv method=direct out=beams.mat
-#   thzjrc-design channel=H.npy targets=targets.csv method=deepbf checkpoint=runs/bf/deepbf.ckpt
+#   thzjrc-design channel=H.npy 'axes=[sample,user,tx]' targets=targets.csv method=direct min_gain_db=6
+#   thzjrc-design pilots=y.npy targets=targets.csv method=deepbf checkpoint=runs/site/deepbf_pilots.ckpt
+#   thzjrc-design channel=H.npy echoes=echoes.npy deepmusic=runs/doa/deepmusic.ckpt
 defaults:
   - system: paper
   - propagation: paper
@@ -17,7 +19,14 @@ defaults:
 targets: null  # [[azimuth,elevation],...] in degrees, or a CSV file
 eta: 0.5  # 1 serves the receiver alone and needs no targets; 0 serves the radar alone
 checkpoint: null  # for method=deepbf; it brings its own system
-true_channel: null  # score on this file instead, where `channel` is an estimate
+true_channel: null  # score on this file instead, where `channel` is an estimate or there are only pilots
+true_variable: null  # score on this array, of true_channel or else of channel
+pilots: null  # a file of [sample,slot,rf] instead of channel, for a deepbf_pilots checkpoint
+pilots_variable: null
+echoes: null  # a file of [sample,rf,snapshot] in which to find the targets, instead of targets
+echoes_variable: null
+deepmusic: null  # the checkpoint that finds them
+target_count: null  # how many each scene has; by default the network decides
 out: beams.npz  # or .mat
 overwrite: false
 beampattern: null  # a .png for the first design's beampattern

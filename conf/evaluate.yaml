@@ -1,6 +1,7 @@
 # Compare designs on fresh channels, into metrics.json and report.html, or draw figures.
 #
 #   thzjrc-evaluate deepbf=runs/bf/deepbf.ckpt deepmusic=runs/doa/deepmusic.ckpt out=report
+#   thzjrc-evaluate deepbf=runs/site/deepbf_pilots.ckpt channel=site.npz trials=500 out=site
 #   thzjrc-evaluate checkpoints=runs/sweep out=ranking
 #   thzjrc-evaluate 'methods=[mmo,direct,taltmin]' system.structure=partial out=partial
 #   thzjrc-evaluate experiment=paper out=outputs/paper
@@ -21,9 +22,11 @@ overwrite: false  # replace a report that is already in out
 deepbf: null  # a checkpoint, a [list] of them, or a sweep's folder; it brings its own system
 deepmusic: null  # likewise
 checkpoints: null  # likewise, of either kind
-methods: [digital, mmo, comm_only, random]  # any method of thzjrc-design
+methods: [digital, mmo, comm_only, random]  # any of thzjrc-design; for several users, their own rivals by default
 controls: true  # beside a network, show it untrained, and the solver given the same time
 weight_bits: null  # 8 also shows each network with 8-bit weights
+site: null  # the store that a deepbf_pilots was trained on, for its rivals, if it has moved
+curve_trials: 50  # for each point of the curves about pilots, faint echoes and users; 0 leaves those out
 seen: null  # the training dataset, to also score on channels that the networks have seen
 trials: 100  # channels
 eta: 0.5
@@ -34,6 +37,7 @@ direction_error_deg: 0  # likewise, the standard deviation of the azimuths' erro
 echo_snr_db: 10  # of each echo at each port
 snapshots: 100
 coherent: false  # all targets return the same waveform
+count_known: true  # false has the finders decide how many targets there are
 figures: []  # draw these instead of the report: [paper], or names or numbers such as [rate_snr,9]
 workers: null  # processes for figures; all cores by default
 device: null  # run the batched torch solver there instead of the numba kernel

@@ -1,13 +1,17 @@
-# Label channels and target scenes with MMO-AltMin, into a Zarr store. The same command finishes or repairs it.
+# Label channels and target scenes with method=mmo or direct, into a Zarr store. The same command finishes or repairs it.
 #
 #   thzjrc-generate out=data/paper channels=100 scenes=10000 workers=2
 #   thzjrc-generate out=data/mine channel=H.mat 'system.tx=[8,8]' scenes=50
+#   thzjrc-generate out=data/site channel=site.npz system.plane=yz 'system.subarray=[1,1]' scenes=1
+#   thzjrc-generate out=data/room propagation=room system.plane=yz channels=10000 scenes=1
+#   thzjrc-generate out=data/direct method=direct system.structure=partial
 #   thzjrc-generate -m out=data/sweep eta=0.1,0.5,0.9
 defaults:
   - system: paper
   - propagation: paper
   - scene: paper
   - solver: labels
+  - method: mmo
   - logger: csv
   - channel_file
   - _self_
@@ -19,10 +23,13 @@ channels: 100  # channel draws; with channel=FILE, all of the file's unless you 
 scenes: 100  # target sets for each channel
 eta: 0.5  # 1 serves the receiver alone, 0 the radar alone
 snr_db: 10  # where the stored rates are scored
+min_gain_db: null  # for method=direct, the gain to keep on every target; by default MMO-AltMin's
+user_weights: null  # for method=direct, the weight of each user's rate
 seed: 0
 shard_size: 1024  # samples in one unit of work
 workers: null  # local processes; all cores by default
 task_index: 0  # in a job array, this job takes every task_count-th shard from here
 task_count: 1
 scheduler: null  # the address of a Dask scheduler, such as tcp://127.0.0.1:8786
+worker_wait_s: 30  # how long that scheduler may be without a worker
 device: null  # run the batched torch solver there (cpu, cuda) instead of the numba kernel

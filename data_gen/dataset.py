@@ -5,19 +5,22 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from thzjrc.data_gen.labelling import channels_from, stored_design
+from thzjrc.data_gen.labelling import channels_from, paths_from, stored_design
 from thzjrc.data_gen.layout import Rows
 from thzjrc.data_gen.store import Store
+from thzjrc.data_gen.torch_samples import TorchSamples
 from thzjrc.errors import require
+from thzjrc.estimation.site import Factors, Site
 from thzjrc.solvers import Problem
 
 Split = Literal["train", "validation", "test"]
+HELD_CHANNEL_BYTES = 2**26  # a store's channels are kept in memory up to this size
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,7 @@ class Dataset:
 
     def split(self, name: Split) -> range:
         """The samples of one split. The last tenth of the channels is `test`, and the tenth before `validation`."""
+        require(name in get_args(Split), f"There is no split {name}. Choose from {', '.join(get_args(Split))}.")
         channels = len(self) // self.config.scenes
         require(
             channels >= 3,
@@ -78,9 +82,52 @@ class Dataset:
         return {self.config.imported.fingerprint: int(first_test)} if self.config.imported else {}
 
     def channels(self, indices: np.ndarray, dense: bool = False) -> Tensor:
-        """``[channel, subcarrier, rx, tx]`` at rising `indices`; drawn channels are compact unless `dense`."""
+        """``[channel, subcarrier, rx, tx]`` at rising `indices`; paths give the compact form unless `dense`."""
+        return channels_from(self.config, self.channel_rows(indices), dense)
+
+    def channel_rows(self, indices: np.ndarray) -> Rows:
+        """The `channels` arrays at rising `indices`."""
+        if self.config.rows("channels") * self.config.row_bytes("channels") <= HELD_CHANNEL_BYTES:
+            return {name: values[indices] for name, values in self._all_channels.items()}
         parts = [self.store.read("channels", run) for run in consecutive_runs(indices)]
-        return channels_from(self.config, {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}, dense)
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    @cached_property
+    def _all_channels(self) -> Rows:
+        return self.store.read("channels", range(self.config.rows("channels")))
+
+    def channel_indices(self, name: Split) -> np.ndarray:
+        """The channels of one split."""
+        rows, scenes = self.split(name), self.config.scenes
+        return self.config.usable_channels[rows.start // scenes : rows.stop // scenes]
+
+    def training_positions(self, positions: int | None = None) -> np.ndarray:
+        """That many channels of the training split, spread evenly over it, or all."""
+        indices = self.channel_indices("train")
+        require(
+            positions is None or 1 <= positions <= len(indices),
+            f"{self.store.path} has {len(indices):,} training positions, not {positions}. Ask for fewer.",
+        )
+        return indices[np.linspace(0, len(indices) - 1, positions or len(indices)).round().astype(int)]
+
+    def site(self, positions: int | None = None, modes: int | None = None) -> Site:
+        """What those `training_positions` tell of their site."""
+        indices = self.training_positions(positions)
+
+        def read(numbers: np.ndarray) -> Factors:
+            rows = self.channel_rows(indices[numbers])
+            if self.config.has_matrices:
+                return Factors.of_matrix(channels_from(self.config, rows))
+            return Factors.of_paths(self.system, paths_from(self.config, rows))
+
+        return Site.survey(self.system, read, len(indices), modes)
+
+    def as_torch(self, split: Split | None = None, dense: bool = False) -> TorchSamples:
+        """A torch `Dataset` of dicts, for the whole store or one split. `dense` adds H itself, which is costly."""
+        return TorchSamples(self.store, self.split(split) if split else range(len(self)), dense)
+
+    def __repr__(self) -> str:
+        return f"Dataset of {len(self):,} samples at {self.store.path}: {self.system}; labelled by {self.config.method}"
 
     def problem(self, rows: Rows, dense: bool = False) -> Problem:
         """The inputs behind rows of the `samples` arrays."""
@@ -105,4 +152,5 @@ def consecutive_runs(indices: Sequence[int] | np.ndarray) -> list[range]:
 
 
 def open_dataset(path: str | Path) -> Dataset:
+    """A finished store from `thzjrc.generate`: a sequence of `Sample`s, or with `as_torch` a torch `Dataset`."""
     return Dataset(path)

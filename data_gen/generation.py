@@ -15,6 +15,7 @@ from thzjrc.data_gen.layout import DatasetConfig, Shard
 from thzjrc.data_gen.sampling import Purpose
 from thzjrc.data_gen.store import Store
 from thzjrc.errors import UserError, require
+from thzjrc.notes import note, report_progress
 from thzjrc.parallel import one_thread
 from thzjrc.solvers.mmo import check_device
 
@@ -38,6 +39,8 @@ def generate(
     require((source.summary if source else None) == config.imported, "config.imported must equal source.summary.")
     if config.solver.device is not None:
         check_device(config.solver.device)
+    if config.method == "direct":  # refuse a floor that is plainly out of reach
+        config.direct.check_floor(config.problem(Purpose.DATASET, range(1)))
     pending = [*config.shards("channels"), *executor.share(config.shards("samples"))]
     if existing := Store.existing(path, config):
         checks = tqdm(pending, "checking", unit="shard", delay=2, leave=False)
@@ -51,13 +54,18 @@ def generate(
     for shard in tqdm(pending[: len(pending) - len(to_label)], "channels", unit="shard", delay=2, leave=False):
         store.ensure(shard, partial(channel_rows, config, config.rows_of(shard), source))
     if to_label:
+        under_floor = 0
         with tqdm(desc="labelling", total=total, unit="sample", smoothing=0, mininterval=1) as bar:
             for shard in executor.run(partial(label_shard, str(path.absolute())), to_label):
                 bar.update(len(config.rows_of(shard)))
-                if observer:
+                if observer or config.min_gain_db is not None:
                     scores = store.read("samples", config.rows_of(shard), ("cost", "rate", "gain_db"))
+                    under_floor += 0 if config.min_gain_db is None else (scores["gain_db"] < config.min_gain_db).sum()
+                if observer:
                     means = {f"labels/{name}": float(values.mean()) for name, values in scores.items()}
                     observer(means | {"samples": bar.n, "samples_per_second": bar.n / bar.format_dict["elapsed"]})
+        if under_floor:
+            note(f"{under_floor:,} label(s) could not reach min_gain_db, and come as close as they can: see gain_db.")
     return store
 
 
@@ -92,10 +100,9 @@ def _announce(config: DatasetConfig, path: Path, pending: list[Shard], samples: 
     )
     workers = 1 if executor.scheduler else min(executor.processes, len(pending))
     seconds = samples * _seconds_per_label(config) / workers
-    print(
+    report_progress(
         f"{samples:,} of {config.rows('samples'):,} samples to label. Expect {_size(needed)} on disk and about "
-        f"{tqdm.format_interval(max(seconds, 1))} (min:s) on {workers} worker{'s' * (workers > 1)}.",
-        flush=True,
+        f"{tqdm.format_interval(max(seconds, 1))} (min:s) on {workers} worker{'s' * (workers > 1)}."
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +12,8 @@ from torch import Tensor
 from thzjrc.data_gen.layout import DatasetConfig, Imported, Rows
 from thzjrc.data_gen.sampling import Purpose
 from thzjrc.data_gen.store import Store
-from thzjrc.physics import Paths, System, comm_precoder
+from thzjrc.io.paths import PathFile
+from thzjrc.physics import Paths, Rays, System
 from thzjrc.physics.precoders import power_scale
 from thzjrc.physics.wiring import analog_precoder, shifter_phases
 from thzjrc.solvers import Design, Problem
@@ -34,17 +36,28 @@ class ChannelSource(Protocol):
 
 
 def channel_rows(config: DatasetConfig, rows: range, source: ChannelSource | None) -> Rows:
+    if config.has_rays:
+        trace = source.rays if isinstance(source, PathFile) else partial(config.rays, Purpose.DATASET)
+        size = max(1, BATCH_BYTES // (config.path_slots * config.dense_entries // config.system.one_link.rx_ports))
+        blocks = [vars(trace(rows[first : first + size])) for first in range(0, len(rows), size)]
+        rays = {name: np.concatenate([block[name].numpy() for block in blocks]) for name in blocks[0]}
+        return rays | {"valid": rays["amplitude"].reshape(len(rows), -1).any(1)}
     if source is not None:
         matrix = source.read(rows)
         return {"matrix": matrix, "valid": np.asarray(matrix.any((1, 2, 3)))}
     return {name: values.numpy() for name, values in vars(config.paths(Purpose.DATASET, rows)).items()}
 
 
+def paths_from(config: DatasetConfig, rows: Rows) -> Paths:
+    tensors = {name: torch.from_numpy(values) for name, values in rows.items() if name != "valid"}
+    return Rays(**tensors).on(config.system.one_link) if config.has_rays else Paths(**tensors)
+
+
 def channels_from(config: DatasetConfig, rows: Rows, dense: bool = False) -> Tensor:
-    """Stored channels as ``[channel, subcarrier, rx, tx]``; drawn ones are compact unless `dense`."""
-    if config.imported:
+    """Stored channels as ``[channel, subcarrier, rx, tx]``; paths give the compact form unless `dense`."""
+    if config.has_matrices:
         return torch.from_numpy(rows["matrix"])
-    return config.channel(Paths(**{name: torch.from_numpy(values) for name, values in rows.items()}), dense)
+    return config.channel(paths_from(config, rows), dense)
 
 
 def stored_design(system: System, phases: np.ndarray, f_bb: np.ndarray) -> Design:
@@ -64,7 +77,10 @@ def sample_rows(store: Store, rows: range) -> Rows:
 def label(config: DatasetConfig, problem: Problem) -> Rows:
     """Solve, round the phases to 16 bits, and score the design as it will be read back."""
     system = config.system
-    solved = config.solver.solve(problem) if system.phase_bits is None else config.solver(problem)
+    if config.method == "direct":
+        solved = config.direct.search(problem)
+    else:
+        solved = config.solver.solve(problem) if system.phase_bits is None else config.solver(problem)
     phases = (shifter_phases(solved.f_rf, system) / PHASE_STEP).round().int().short().numpy()  # +π wraps to −π
     precoder = stored_design(system, phases, solved.f_bb.numpy()).precoder
     scale = power_scale(precoder)
@@ -78,23 +94,22 @@ def batch_size(system: System) -> int:
     return max(1, BATCH_BYTES // (8 * system.tx_ports * (system.rf_chains + system.subcarriers * system.streams)))
 
 
-def _problems(store: Store, rows: range) -> Iterator[tuple[int, Problem]]:
-    """Batches of scenes, with each channel's index. A channel's F_C is worked out once."""
+def _problems(store: Store, rows: range) -> Iterator[tuple[np.ndarray, Problem]]:
+    """Batches of samples, with their channels' indices. A channel's F_C is worked out once."""
     config, size = store.config, batch_size(store.config.system)
     ordinals = range(rows.start // config.scenes, (rows.stop - 1) // config.scenes + 1)
+    together = max(1, min(size // config.scenes, config.shard_rows("channels")))
     loaded = range(0)
-    for ordinal in ordinals:
-        index = int(config.usable_channels[ordinal])
-        if index not in loaded:
-            end = min(index + config.shard_rows("channels"), config.usable_channels[ordinals[-1]] + 1)
-            loaded = range(index, end)
+    for group in (ordinals[first : first + together] for first in range(0, len(ordinals), together)):
+        indices = config.usable_channels[group.start : group.stop]
+        if indices[-1] not in loaded:
+            end = max(indices[0] + config.shard_rows("channels"), indices[-1] + 1)
+            loaded = range(indices[0], min(end, config.usable_channels[ordinals[-1]] + 1))
             stored = store.read("channels", loaded)
-        channel = channels_from(config, {name: values[[index - loaded.start]] for name, values in stored.items()})
-        comm = comm_precoder(channel, config.system.streams)
-        first = ordinal * config.scenes
-        scenes = range(max(rows.start - first, 0), min(rows.stop - first, config.scenes))
-        for start in range(0, len(scenes), size):
-            targets = config.targets(Purpose.DATASET, ((index, scene) for scene in scenes[start : start + size]))
-            repeated = (len(targets), -1, -1, -1)
-            problem = Problem(config.system, channel.expand(repeated), targets, config.eta, config.snr_db)
-            yield index, problem.with_comm(comm.expand(repeated))
+        channel = channels_from(config, {name: values[indices - loaded.start] for name, values in stored.items()})
+        channels = Problem(config.system, channel, torch.zeros(config.scene.count, 2), config.eta, config.snr_db)
+        samples = np.arange(max(rows.start, group.start * config.scenes), min(rows.stop, group.stop * config.scenes))
+        for first in range(0, len(samples), size):
+            own, scenes = np.divmod(samples[first : first + size] - group.start * config.scenes, config.scenes)
+            targets = config.targets(Purpose.DATASET, zip(indices[own].tolist(), scenes.tolist(), strict=True))
+            yield indices[own], channels.on_targets(targets, own.tolist())

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from thzjrc.data_gen.sampling import Scenario
 from thzjrc.errors import require
-from thzjrc.settings import fingerprint, to_plain
-from thzjrc.solvers import MMOAltMin
+from thzjrc.io.source import Imported
+from thzjrc.settings import added, fingerprint, to_stored
+from thzjrc.solvers import Direct, MMOAltMin
 
 FORMAT = "thzjrc-dataset"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 LABEL_SOLVER = MMOAltMin(outer=10, inner=3, tolerance=1e-3)
 MAX_SAMPLES = 10**9
 MAX_SHARDS = 10**6
@@ -26,16 +27,6 @@ CHUNK_BYTES = 2**19
 Family = Literal["channels", "samples"]
 FAMILIES: tuple[Family, ...] = ("channels", "samples")
 Rows = dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class Imported:
-    """A user's channels: a hash of their values, their receive ports, and the rows that are all zero."""
-
-    fingerprint: str
-    rx_ports: int
-    blocked: tuple[int, ...] = ()
-    normalized: bool = False
 
 
 class Shard(NamedTuple):
@@ -66,11 +57,18 @@ class DatasetConfig(Scenario):
     solver: MMOAltMin = LABEL_SOLVER
     shard_size: int = 1024
     imported: Imported | None = None
+    method: Literal["mmo", "direct"] = added("mmo")
+    min_gain_db: float | None = added(None)
+    user_weights: tuple[float, ...] | None = added(None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("channels", "scenes", "shard_size"):
             require(getattr(self, name) >= 1, f"{name}={getattr(self, name)} must be at least 1.")
+        require(
+            self.method == "direct" or (self.min_gain_db is None and self.user_weights is None),
+            "min_gain_db and user_weights need method=direct.",
+        )
         asked = self.channels * self.scenes
         require(asked <= MAX_SAMPLES, f"channels × scenes is {asked:,}; the limit is {MAX_SAMPLES:,} samples.")
         require(
@@ -80,7 +78,30 @@ class DatasetConfig(Scenario):
 
     @property
     def hash(self) -> str:
-        return fingerprint(to_plain(self))
+        return fingerprint(to_stored(self))
+
+    @property
+    def format_version(self) -> int:
+        """Version 1 wherever it will do, so that the first release opens whatever it would not misread."""
+        system = self.system
+        return 2 if self.has_rays or self.method != "mmo" or system.users or system.null_subcarriers else 1
+
+    @property
+    def has_rays(self) -> bool:
+        """Whether the channels are a site's traced paths."""
+        return bool(self.imported.paths if self.imported else self.propagation.room)
+
+    @property
+    def has_matrices(self) -> bool:
+        return self.imported is not None and not self.imported.paths
+
+    @property
+    def path_slots(self) -> int:
+        return (self.imported and self.imported.paths) or self.propagation.paths
+
+    @property
+    def direct(self) -> Direct:
+        return Direct(self.min_gain_db, solver=self.solver, weights=self.user_weights)
 
     @cached_property
     def usable_channels(self) -> NDArray[np.int64]:
@@ -91,7 +112,7 @@ class DatasetConfig(Scenario):
         return self.channels if family == "channels" else (self.channels - blocked) * self.scenes
 
     def columns(self, family: Family) -> dict[str, Column]:
-        system, path = self.system, self.propagation.paths
+        system = self.system
         band = {"subcarrier": system.subcarriers}
         if family == "samples":
             return {
@@ -103,11 +124,19 @@ class DatasetConfig(Scenario):
                 "rate": Column("float32", {}),
                 "gain_db": Column("float32", {}),
             }
-        if self.imported:
+        if self.imported and self.has_matrices:
             ports = {"rx": self.imported.rx_ports, "tx": system.tx_ports}
             return {"matrix": Column("complex64", band | ports), "valid": Column("bool", {})}
-        direction = Column("float32", {"path": path, "angle": 2})
-        return {"departure": direction, "arrival": direction, "gain": Column("complex64", band | {"path": path})}
+        user, path = {"user": system.users} if system.users else {}, {"path": self.path_slots}
+        directions = dict.fromkeys(("departure", "arrival"), Column("float32", user | path | {"angle": 2}))
+        if not self.has_rays:
+            return directions | {"gain": Column("complex64", user | band | path)}
+        return directions | {
+            "amplitude": Column("complex64", user | path),
+            "delay_ns": Column("float64", user | path),
+            "position": Column("float32", user | {"axis": 3}),
+            "valid": Column("bool", {}),
+        }
 
     def empty_rows(self, family: Family, count: int, names: Iterable[str] | None = None) -> Rows:
         columns = self.columns(family)

@@ -1,6 +1,6 @@
 """Random cases. Each draw depends on the seed, its purpose and its own index, and on nothing else."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -21,6 +21,7 @@ from thzjrc.physics import (
     sample_targets,
 )
 from thzjrc.physics.channel import with_estimation_error
+from thzjrc.physics.rays import Rays, sample_rays
 from thzjrc.physics.system import MAX_CHANNEL_ENTRIES, check_eta, check_snr
 from thzjrc.solvers import Problem
 from thzjrc.solvers.problem import check_target_count
@@ -65,8 +66,24 @@ class Scenario:
         require(0 <= self.seed < 2**63, f"seed={self.seed} must be zero or more, and below 2^63.")
 
     def paths(self, purpose: Purpose, channels: Iterable[int]) -> Paths:
-        rngs = (generator(self.seed, purpose, Draw.CHANNEL, channel) for channel in channels)
-        return Paths.stack([sample_paths(self.system, self.propagation, rng) for rng in rngs])
+        """With several users, their axis follows the channel's."""
+        link = self.system.one_link
+        if self.propagation.room:
+            return self.rays(purpose, channels).on(link)
+        drawn = [sample_paths(link, self.propagation, rng) for rng in self._receivers(purpose, channels)]
+        return Paths(*map(self._by_user, vars(Paths.stack(drawn)).values()))
+
+    def rays(self, purpose: Purpose, channels: Iterable[int]) -> Rays:
+        """Receivers in the room, each at unit mean power."""
+        rays = sample_rays(self.propagation, self.system.carrier_ghz, self._receivers(purpose, channels))
+        return Rays(*map(self._by_user, vars(rays.divided_by(rays.level(self.system))).values()))
+
+    def _receivers(self, purpose: Purpose, channels: Iterable[int]) -> Iterator[np.random.Generator]:
+        users = [(user,) for user in range(self.system.users)] if self.system.users else [()]
+        return (generator(self.seed, purpose, Draw.CHANNEL, channel, *user) for channel in channels for user in users)
+
+    def _by_user(self, values: Tensor) -> Tensor:
+        return values.unflatten(0, (-1, self.system.users)) if self.system.users else values
 
     def targets(self, purpose: Purpose, cases: Iterable[tuple[int, int]]) -> Tensor:
         """For each (channel, scene), ``[case, target, 2]``."""
@@ -76,8 +93,8 @@ class Scenario:
     def problem(self, purpose: Purpose, cases: range, dense: bool = False) -> Problem:
         """A new channel and a new scene for each case."""
         paths, targets = self.paths(purpose, cases), self.targets(purpose, ((case, 0) for case in cases))
-        channel = self.channel(paths, dense)
-        return Problem(self.system, channel, targets, self.eta, self.snr_db, covariance_factor(self.system, paths))
+        covariance = None if self.system.users else covariance_factor(self.system, paths)
+        return Problem(self.system, self.channel(paths, dense), targets, self.eta, self.snr_db, covariance)
 
     def channel(self, paths: Paths, dense: bool) -> Tensor:
         require(

@@ -11,10 +11,10 @@ from filelock import FileLock
 from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
-from thzjrc.data_gen.layout import FAMILIES, FORMAT, FORMAT_VERSION, DatasetConfig, Family, Rows, Shard
+from thzjrc.data_gen.layout import FAMILIES, FORMAT, FORMAT_VERSION, Column, DatasetConfig, Family, Rows, Shard
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import PARTIAL_SUFFIX, write_bytes, write_json
-from thzjrc.settings import differences, fingerprint, from_plain, to_plain
+from thzjrc.settings import differences, fingerprint, from_plain, to_plain, to_stored
 
 LOCKS = ".thzjrc-locks"
 
@@ -147,7 +147,12 @@ class Store:
 
     def _files(self, shard: Shard) -> list[str]:
         columns = self.config.columns(shard.family).items()
-        return [f"{shard.family}/{name}/c.{shard.number}{'.0' * len(c.axes)}" for name, c in columns if c.row_bytes]
+        return [self.file(shard.family, name, shard.number, column) for name, column in columns if column.row_bytes]
+
+    @staticmethod
+    def file(family: Family, name: str, shard: int, column: Column) -> str:
+        """Where one array of one shard lies in the store."""
+        return f"{family}/{name}/c.{shard}{'.0' * len(column.axes)}"
 
 
 def _attributes(path: Path) -> Mapping[str, Any]:
@@ -159,7 +164,10 @@ def _attributes(path: Path) -> Mapping[str, Any]:
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         ours = False
     require(ours, f"{path} is not a thzjrc dataset, or its zarr.json is damaged. Choose another folder.")
-    require(version == FORMAT_VERSION, f"{path} has format version {version}, which needs a newer thzjrc. Upgrade it.")
+    require(
+        version in range(1, FORMAT_VERSION + 1),
+        f"{path} has format version {version}, which needs a newer thzjrc. Upgrade it.",
+    )
     require(intact, f"The configuration in {path}/zarr.json does not match its hash. Restore that file.")
     return attributes
 
@@ -171,8 +179,8 @@ def _encode(
     files: dict[str, Any] = {}
     attributes = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "config": to_plain(config),
+        "format_version": config.format_version,
+        "config": to_stored(config),
         "config_hash": config.hash,
     }
     root = zarr.create_group(MemoryStore(files), zarr_format=3, attributes=attributes)

@@ -1,20 +1,24 @@
-"""Networks and their checkpoints. The Lightning parts are in `modules`, `data` and `training`."""
+"""Networks and their checkpoints. Their Lightning modules are in `modules`, and runs in `thzjrc.training`."""
 
 from thzjrc.models.checkpoint import load_network, save_network
 from thzjrc.models.deepbf import DeepBF, DeepBFDirect, DeepBFRobust
 from thzjrc.models.deepmusic import DeepMUSIC
 from thzjrc.models.network import Beamformer, Network, SpectrumNetwork, sense_and_design
 from thzjrc.models.paper import PaperDeepBF, PaperDeepMUSIC
+from thzjrc.models.pilots import DeepBFPilots
+from thzjrc.models.sector import SectorMUSIC
 
 __all__ = [
     "Beamformer",
     "DeepBF",
     "DeepBFDirect",
+    "DeepBFPilots",
     "DeepBFRobust",
     "DeepMUSIC",
     "Network",
     "PaperDeepBF",
     "PaperDeepMUSIC",
+    "SectorMUSIC",
     "SpectrumNetwork",
     "load_network",
     "save_network",

@@ -10,7 +10,8 @@ from thzjrc.errors import require
 from thzjrc.models.network import BeamBatch, Beamformer, check_positive
 from thzjrc.physics import System, comm_precoder, weakest_gain_db
 from thzjrc.physics.linalg import abs2
-from thzjrc.physics.precoders import channel_modes, joint_precoder
+from thzjrc.physics.modes import channel_modes
+from thzjrc.physics.precoders import joint_precoder
 from thzjrc.solvers import Design, Problem
 from thzjrc.solvers.ascent import Iterate, StepSizes, ascend
 
@@ -32,7 +33,7 @@ class Unrolled(Beamformer):
         return iterate.design.on_hardware(problem.system)
 
     def fixed_keys(self) -> tuple[str, ...]:
-        return ("rf_chains", "streams", "structure")
+        return ("rf_chains", "streams", "structure", "users")
 
     def activation_floats(self) -> int:
         system = self.system
@@ -133,6 +134,7 @@ class DeepBFRobust(DeepBFDirect):
         super().__init__(system, layers, margin_db, penalty)
         check_positive(width=width)
         require(system.array == "gosa", "deepbf_robust filters on a grid of ports. Use system.array=gosa.")
+        require(not system.users, "deepbf_robust serves one receiver. For several users, train deepbf_direct.")
         self.gate = nn.Sequential(
             nn.Conv2d(1, width, 3, padding=1, padding_mode="circular"), nn.GELU(), nn.Conv2d(width, 1, 1)
         )

@@ -4,10 +4,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from thzjrc.estimation import SearchGrid
 from thzjrc.models.network import EchoBatch, SpectrumNetwork, check_positive
 from thzjrc.physics import System
 from thzjrc.physics.linalg import abs2, identity_like
-from thzjrc.solvers import SearchGrid
 
 SUBSPACES = 4  # MUSIC spectra for 1 to this many targets are among the inputs
 HEAT_WIDTH_DEG = 0.5
@@ -31,12 +31,13 @@ class DeepMUSIC(SpectrumNetwork):
         stages: int = 6,
         width: int = 16,
         combiner_seed: int = 0,
+        combiner: str = "random",
     ) -> None:
-        super().__init__(system, SearchGrid((azimuth[0], azimuth[1]), (elevation, elevation), step), combiner_seed)
+        super().__init__(
+            system, SearchGrid((azimuth[0], azimuth[1]), (elevation, elevation), step), combiner_seed, combiner
+        )
         check_positive(stages=stages, width=width)
-        responses = self.responses.mT
-        outer = torch.view_as_real(responses[:, :, None] * responses[:, None].conj()).flatten(1)
-        self.register_buffer("outer_products", outer)
+        self.register_buffer("outer_products", outer_products(torch.view_as_complex(self.response_parts)))
         self.stem = nn.Conv1d(SUBSPACES + 1, width, 5, padding=2)
         self.stages = nn.ModuleList(
             nn.Sequential(
@@ -48,21 +49,24 @@ class DeepMUSIC(SpectrumNetwork):
 
     def forward(self, covariance: Tensor) -> Tensor:
         """The logits of the heat map, ``[batch, azimuth]``."""
-        powers, modes = torch.linalg.eigh(covariance)
+        responses = self.responses
+        outer = self.outer_products if self.combiner_turn is None else outer_products(responses)
+        powers, modes = torch.linalg.eigh(covariance.detach())
         # With few snapshots the weakest modes are empty, so the noise is the mean of as many as can be spared.
         quiet = max((powers.shape[-1] + 1) // 2, powers.shape[-1] - SUBSPACES)
         noise = powers[:, :quiet].mean(-1) + 3e-4 * powers[:, -1] + 1e-30
         covariance = covariance / noise[:, None, None]
-        in_modes = abs2(modes.flip(-1).mH @ self.responses)
-        in_modes = functional.pad(in_modes, (0, 0, 0, SUBSPACES))[:, :SUBSPACES]
-        music, power = -(1.001 - in_modes.cumsum(1)).log(), self._along_grid(covariance).log()
+        music, power = music_spectra(modes, responses, SUBSPACES), along_grid(covariance, outer).log()
         state = self.stem(torch.cat([music, power[:, None]], 1) / 3)
 
         power = power - 3
         for stage in self.stages:
-            model = torch.view_as_complex((power.exp() @ self.outer_products).reshape(*covariance.shape, 2))
+            model = torch.view_as_complex((power.exp() @ outer).reshape(*covariance.shape, 2))
             inverse = torch.linalg.inv(model + identity_like(model))
-            expected, measured = self._along_grid(inverse).log(), self._along_grid(inverse @ covariance @ inverse).log()
+            expected, measured = (
+                along_grid(inverse, outer).log(),
+                along_grid(inverse @ covariance @ inverse, outer).log(),
+            )
             change = stage(torch.cat([state, torch.stack([measured - expected, expected / 3, power / 3], 1)], 1))
             state = state + change[:, 1:]
             power = (power + measured - expected + change[:, 0]).clamp(-10, 8)
@@ -70,9 +74,21 @@ class DeepMUSIC(SpectrumNetwork):
 
     def loss(self, batch: EchoBatch) -> Tensor:
         azimuths = self.grid.directions[0, :, 0].to(batch.targets)
-        heat = torch.exp(-0.5 * ((azimuths - batch.targets[..., :1]) / HEAT_WIDTH_DEG).square()).amax(1)
-        return functional.binary_cross_entropy_with_logits(self(batch.covariance), heat)
+        heat = torch.exp(-0.5 * ((azimuths - batch.targets[..., :1]) / HEAT_WIDTH_DEG).square()).nan_to_num().amax(1)
+        return functional.binary_cross_entropy_with_logits(self(self.hear(batch).covariance), heat)
 
-    def _along_grid(self, matrix: Tensor) -> Tensor:
-        """bᴴMb for every response b, as one real matrix product."""
-        return (torch.view_as_real(matrix).flatten(1) @ self.outer_products.mT).clamp_min(1e-7)
+
+def outer_products(responses: Tensor) -> Tensor:
+    """bbᴴ for each response b, as one row of real numbers."""
+    return torch.view_as_real(responses.mT[:, :, None] * responses.mH[:, None]).flatten(1)
+
+
+def along_grid(matrix: Tensor, outer: Tensor) -> Tensor:
+    """bᴴMb for every response b, as one real matrix product with their `outer_products`."""
+    return (torch.view_as_real(matrix).flatten(1) @ outer.mT).clamp_min(1e-7)
+
+
+def music_spectra(modes: Tensor, responses: Tensor, count: int) -> Tensor:
+    """The logarithms of MUSIC's spectra for 1 to `count` targets, from eigenvectors by rising power."""
+    in_modes = abs2(modes.flip(-1)[..., :count].mH @ responses)
+    return -(1.001 - functional.pad(in_modes, (0, 0, 0, count))[:, :count].cumsum(1)).log()

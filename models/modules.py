@@ -9,12 +9,14 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 from matplotlib.figure import Figure
+from pytorch_lightning.callbacks import Timer
 from torch import Tensor
 
 from thzjrc.errors import UserError, require
+from thzjrc.estimation import direction_errors
 from thzjrc.models.network import BeamBatch, Beamformer, EchoBatch, Network, SpectrumNetwork
+from thzjrc.models.precision import autocast_in_real_layers
 from thzjrc.physics import azimuth_cut, beampattern
-from thzjrc.solvers.directions import direction_errors
 
 
 class Diverged(UserError):
@@ -67,16 +69,27 @@ class Task(pl.LightningModule):
             optimizer = torch.optim.AdamW(self.parameters(), settings.lr, betas, weight_decay=settings.weight_decay)
 
         def factor(step: int) -> float:
-            return 1.0 if settings.schedule == "constant" else (1 + math.cos(math.pi * min(step / steps, 1))) / 2
+            if settings.schedule == "constant":
+                return 1.0
+            return (1 + math.cos(math.pi * min(max(step / steps, self._share_of_time()), 1))) / 2
 
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def _share_of_time(self) -> float:
+        """How much of `trainer.max_time` is spent, by the first process's clock."""
+        callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
+        if not (timer := next((each for each in callbacks if isinstance(each, Timer)), None)):
+            return 0.0
+        spent = timer.time_elapsed()
+        return self.trainer.strategy.broadcast(spent / max(spent + (timer.time_remaining() or 0), 1e-9))
 
     def training_step(self, batch: Any, index: int) -> Tensor:
         # Dropout then depends on the step alone, and a resumed run needs no saved random state.
         key = (self.global_step, index % self.trainer.accumulate_grad_batches, self.global_rank)
         torch.manual_seed(int(np.random.SeedSequence(self.seed, spawn_key=key).generate_state(1)[0]))
-        loss = self._finite(lambda: self.network.loss(batch))
+        with autocast_in_real_layers(self.network, self.device.type):
+            loss = self._finite(lambda: self.network.loss(batch))
         self.log("train/loss", loss, prog_bar=True, batch_size=len(batch))
         self.log("train/lr", self.trainer.optimizers[0].param_groups[0]["lr"], batch_size=len(batch))
         previous, self._last_step_time = self._last_step_time, time.perf_counter()
@@ -93,7 +106,8 @@ class Task(pl.LightningModule):
 
     def _held_out_step(self, stage: str, batch: Any) -> None:
         self._last_step_time = None
-        scores = {"loss": self._finite(lambda: self.network.loss(batch))} | self.scores(batch)
+        with torch.autocast(self.device.type, enabled=False):  # as the saved network will run
+            scores = {"loss": self._finite(lambda: self.network.loss(batch))} | self.scores(batch)
         means = {f"{stage}/{name}": values.float().mean().to(self.device) for name, values in scores.items()}
         self.log_dict(means, batch_size=len(batch), sync_dist=True)
 
@@ -132,13 +146,21 @@ class DirectionTask(Task):
     network: SpectrumNetwork
 
     def scores(self, batch: EchoBatch) -> dict[str, Tensor]:
-        found = self.network.grid.peaks(self.network(batch.covariance), batch.targets.shape[1])
-        errors = direction_errors(found, batch.targets)
-        return dict(zip(self.SCORES, (errors.mean(-1), errors.amax(-1) <= 1), strict=True))
+        covariance, targets = self.network.hear(batch).covariance, batch.targets.cpu()
+        spectra, counts = self.network.spectrum(covariance, batch.snapshots).cpu(), targets[..., 0].isfinite().sum(1)
+        looks = torch.ones_like(counts) if batch.snapshots is None else batch.snapshots.cpu()
+        found = torch.full_like(targets, math.nan)
+        for count, snapshots in set(zip(counts.tolist(), looks.tolist(), strict=True)):
+            own = (counts == count) & (looks == snapshots)
+            found[own, :count] = self.network.targets_from(spectra[own], covariance.cpu()[own], snapshots, count)
+        errors = direction_errors(found, targets)
+        return dict(zip(self.SCORES, (errors.nanmean(-1), ~(errors > 1).any(-1)), strict=True))
 
     def picture(self, batch: EchoBatch) -> tuple[str, Figure]:
-        curves = {"network": self.network(batch.covariance[:1])[0].cpu()}
-        return "spectrum", _over_azimuth(self.network.grid.directions[0, :, 0], curves, batch.targets[0].cpu(), "score")
+        directions = self.network.grid.directions
+        spectrum = self.network.spectrum(self.network.hear(batch).covariance, batch.snapshots)[0].cpu()
+        curves, targets = {"network": spectrum.reshape(directions.shape[:2]).amax(0)}, batch.targets[0].cpu()
+        return "spectrum", _over_azimuth(directions[0, :, 0], curves, targets[targets[:, 0].isfinite()], "score")
 
 
 def _over_azimuth(azimuths: Tensor, curves: dict[str, Tensor], targets: Tensor, ylabel: str) -> Figure:

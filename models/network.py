@@ -8,11 +8,18 @@ import torch
 from torch import Tensor, nn
 
 from thzjrc.errors import require
+from thzjrc.estimation import SearchGrid
+from thzjrc.estimation.directions import check_resolvable
+from thzjrc.estimation.likelihood import Likelihood
 from thzjrc.physics import RadarReceiver, System
+from thzjrc.physics.arrays import phasor
 from thzjrc.physics.linalg import energy
+from thzjrc.physics.wiring import rounded_phases
 from thzjrc.settings import differences, to_plain
-from thzjrc.solvers import Design, Problem, SearchGrid, project_onto_hardware
-from thzjrc.solvers.directions import check_resolvable
+from thzjrc.solvers import Design, Problem, project_onto_hardware
+
+COMBINERS = ("random", "matched", "learned")
+TURN_SCALE = 4.0  # phases need longer steps than weights do
 
 
 @dataclass
@@ -34,10 +41,22 @@ class BeamBatch:
 
 @dataclass
 class EchoBatch:
-    """Whitened sample covariances ``[batch, rf, rf]`` and the targets behind them."""
+    """Whitened sample covariances ``[batch, rf, rf]``, and the targets behind them, padded with NaN.
+
+    `sources` is the joint sample covariance of the targets' waveforms and the whitened noise, from which the same
+    scenes can be heard through another combiner.
+    """
 
     covariance: Tensor
     targets: Tensor
+    snapshots: Tensor | None = None
+    sources: Tensor | None = None
+
+    @staticmethod
+    def heard(receiver: RadarReceiver, targets: Tensor, snapshots: Tensor | None, sources: Tensor) -> "EchoBatch":
+        responses = receiver.response(targets.nan_to_num())
+        mixing = torch.cat([responses, torch.eye(responses.shape[1]).to(responses).expand(len(targets), -1, -1)], -1)
+        return EchoBatch(mixing @ sources @ mixing.mH, targets, snapshots, sources)
 
     def __len__(self) -> int:
         return len(self.targets)
@@ -74,6 +93,10 @@ class Network(nn.Module):
         """Ours go by their bare names, so that checkpoints survive a move between modules."""
         return cls.__name__ if cls.__module__.startswith("thzjrc.") else f"{cls.__module__}.{cls.__name__}"
 
+    def companions(self) -> dict[str, dict[str, Tensor]]:
+        """Files for setting the hardware that a run writes beside the checkpoint, as arrays by name."""
+        return {}
+
     def untrained(self) -> Self:
         with torch.random.fork_rng([]):
             torch.manual_seed(0)
@@ -87,7 +110,7 @@ class Network(nn.Module):
 
     def fixed_keys(self) -> tuple[str, ...]:
         """The fields of `System` that the weights depend on."""
-        return ("tx", "rx", "array", "rf_chains", "streams", "subcarriers", "structure")
+        return ("tx", "rx", "array", "rf_chains", "streams", "subcarriers", "structure", "users")
 
     def activation_floats(self) -> int:
         """Roughly how many numbers one training sample keeps for the backward pass."""
@@ -117,43 +140,108 @@ class Beamformer(Network):
 
 
 class SpectrumNetwork(Network):
-    """Maps a whitened covariance to scores on `grid`, which peak at the targets. Implement `forward` and `loss`."""
+    """Maps a whitened covariance to scores on `grid`, which peak at the targets. Implement `forward` and `loss`.
+
+    The `combiner` is `random` from `combiner_seed`, `matched` to the grid, or `learned` from the matched one on.
+    """
 
     combiner_parts: Tensor
     response_parts: Tensor
 
-    def __init__(self, system: System, grid: SearchGrid, combiner_seed: int) -> None:
+    def __init__(self, system: System, grid: SearchGrid, combiner_seed: int, combiner: str = "random") -> None:
         super().__init__(system)
+        require(combiner in COMBINERS, f"model.combiner={combiner} must be one of {', '.join(COMBINERS)}.")
         self.grid = grid
         with torch.device("cpu"):  # also while the parameters are only being counted
-            receiver = RadarReceiver.seeded(system, combiner_seed)
+            if combiner == "random":
+                receiver = RadarReceiver.seeded(system, combiner_seed)
+            else:
+                receiver = RadarReceiver.matched(system, grid.directions.flatten(0, 1))
             responses = grid.responses(receiver)
         # Real and imaginary parts: a cast to another precision would drop half of a complex buffer.
-        self.register_buffer("combiner_parts", torch.view_as_real(receiver.combiner))
+        self.register_buffer("combiner_parts", torch.view_as_real(receiver.combiner.contiguous()))
         self.register_buffer("response_parts", torch.view_as_real(responses).contiguous())
+        self.combiner_turn = nn.Parameter(torch.zeros(receiver.combiner.shape)) if combiner == "learned" else None
 
     @property
     def receiver(self) -> RadarReceiver:
         """The combiner that this network listens through."""
-        return RadarReceiver(self.system, torch.view_as_complex(self.combiner_parts.float().cpu()))
+        return RadarReceiver(self.system, self.listening().combiner.detach().cpu())
+
+    def listening(self) -> RadarReceiver:
+        """`receiver` on the network's device, with gradients if its combiner is learned."""
+        combiner = torch.view_as_complex(self.combiner_parts.float())
+        if self.combiner_turn is not None:
+            turn = TURN_SCALE * self.combiner_turn
+            combiner = combiner * phasor(turn + (rounded_phases(turn, self.system) - turn).detach())
+        return RadarReceiver(self.system, combiner)
 
     @property
     def responses(self) -> Tensor:
-        return torch.view_as_complex(self.response_parts.float())
+        if self.combiner_turn is None:
+            return torch.view_as_complex(self.response_parts.float())
+        return self.grid.responses(self.listening())
+
+    def hear(self, batch: EchoBatch) -> EchoBatch:
+        """The batch's scenes through the combiner as it is now."""
+        if self.combiner_turn is None or batch.sources is None:
+            return batch
+        return EchoBatch.heard(self.listening(), batch.targets, batch.snapshots, batch.sources)
+
+    def spectrum(self, covariance: Tensor, snapshots: Tensor | None) -> Tensor:
+        """The scores. Override it if they depend on how many snapshots the covariance came from."""
+        return self(covariance)
 
     def loss(self, batch: EchoBatch) -> Tensor:
         raise NotImplementedError
 
     @torch.no_grad()
-    def find(self, echoes: Tensor, count: int) -> Tensor:
-        """The network as a direction finder: echoes ``[batch, rf, snapshot]`` to ``[batch, count, 2]``."""
-        check_resolvable(count, self.system.rf_chains)
-        covariance = self.receiver.covariance(torch.as_tensor(echoes).to(torch.complex64))
-        return self.grid.peaks(self(covariance.to(self.response_parts.device)), count).cpu()
+    def find(self, echoes: Tensor, count: int | None = None) -> Tensor:
+        """Echoes ``[batch, rf, snapshot]`` to ``[batch, target, 2]`` in degrees, by rising azimuth.
+
+        With `count=None` it decides how many targets each scene has, and pads with NaN.
+        """
+        echoes, chains = torch.as_tensor(echoes).detach().cpu(), self.system.rf_chains
+        require(
+            echoes.ndim == 3 and echoes.shape[1] == chains and echoes.numel(),
+            f"The echoes are {list(echoes.shape)}; this network needs [sample, {chains}, snapshot].",
+        )
+        require(echoes.isfinite().all(), "The echoes hold NaN or infinity. Mend or remove those samples.")
+        check_resolvable(1 if count is None else count, chains)
+        peak = echoes.abs().amax((1, 2), keepdim=True)
+        covariance = self.receiver.covariance((echoes / torch.where(peak > 0, peak, 1)).to(torch.complex64))
+        return torch.cat([self.locate(part, echoes.shape[-1], count) for part in covariance.split(64)])
+
+    def locate(self, covariance: Tensor, snapshots: int, count: int | None) -> Tensor:
+        """`find`, from the whitened covariance."""
+        device = self.response_parts.device
+        scores = self.spectrum(covariance.to(device), torch.full((len(covariance),), snapshots, device=device))
+        return self.targets_from(scores.cpu(), covariance.cpu(), snapshots, count)
+
+    def targets_from(self, scores: Tensor, covariance: Tensor, snapshots: int, count: int | None) -> Tensor:
+        """The highest peaks. Without a count, those that a likelihood-ratio test bears out."""
+        if count is not None:
+            return self.grid.peaks(scores, count)
+        likelihood = Likelihood(self.receiver, self.grid)
+        return likelihood.select(covariance, snapshots, self.grid.peaks(scores, likelihood.most_targets), None)
+
+    def untrained(self) -> Self:
+        """It keeps the combiner, so that the two differ in their other weights alone."""
+        network = super().untrained()
+        network.combiner_turn = self.combiner_turn
+        return network
+
+    def companions(self) -> dict[str, dict[str, Tensor]]:
+        return {"combiner.npz": {"w": self.receiver.combiner}}
 
     def fixed_keys(self) -> tuple[str, ...]:
-        array = ("tx", "array", "rf_chains", "spacing", "plane", "port_order")
-        return array + ("subarray", "element_spacing") * (self.system.array == "aosa")
+        return (*array_keys(self.system), "rf_chains")
+
+
+def array_keys(system: System) -> tuple[str, ...]:
+    """The fields of `System` that the transmit array's steering vectors depend on."""
+    elements = ("subarray", "element_spacing") * (system.array == "aosa")
+    return ("tx", "array", "spacing", "plane", "port_order", *elements)
 
 
 def sense_and_design(

@@ -5,10 +5,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from thzjrc.errors import require
+from thzjrc.estimation import SearchGrid
+from thzjrc.estimation.directions import noise_share
 from thzjrc.models.network import BeamBatch, Beamformer, EchoBatch, SpectrumNetwork, check_positive
 from thzjrc.physics import System
-from thzjrc.solvers import Problem, SearchGrid
-from thzjrc.solvers.directions import noise_share
+from thzjrc.solvers import Problem
 
 
 class PaperDeepBF(Beamformer):
@@ -73,8 +74,11 @@ class PaperDeepMUSIC(SpectrumNetwork):
         hidden: int = 1024,
         dropout: float = 0.5,
         combiner_seed: int = 0,
+        combiner: str = "random",
     ) -> None:
-        super().__init__(system, SearchGrid((azimuth[0], azimuth[1]), (elevation, elevation), step), combiner_seed)
+        super().__init__(
+            system, SearchGrid((azimuth[0], azimuth[1]), (elevation, elevation), step), combiner_seed, combiner
+        )
         check_positive(regions=regions, width=width, hidden=hidden)
         points = self.grid.directions.shape[1]
         require(regions <= points // 2, f"model.regions={regions} is too many for a grid of {points} azimuths.")
@@ -99,7 +103,8 @@ class PaperDeepMUSIC(SpectrumNetwork):
         return torch.cat([branch(image) for branch in self.branches], -1)
 
     def loss(self, batch: EchoBatch) -> Tensor:
-        spectrum = 1 / noise_share(batch.covariance, self.responses, batch.targets.shape[1]).clamp_min(1e-6)
+        batch = self.hear(batch)
+        spectrum = 1 / noise_share(batch.covariance, self.responses, batch.targets.shape[1]).detach().clamp_min(1e-6)
         label = torch.cat([functional.normalize(part, 1, -1) for part in spectrum.split(self.sizes, -1)], -1)
         return functional.kl_div(self(batch.covariance), label, reduction="batchmean") / len(self.sizes)
 

@@ -12,8 +12,8 @@ import zarr
 from helpers import QUICK, ROOT, TINY, cases, refuse, succeed
 
 from thzjrc import UserError
-from thzjrc.cli.readers.channels import ChannelFile, FileOptions
 from thzjrc.data_gen import open_dataset
+from thzjrc.io.channels import ChannelFile, FileOptions
 
 H = cases(TINY, 5, dense=True).channel[:, 0].numpy()  # [sample, rx, tx] = [5, 4, 16]
 DESIGN = ("system=tiny", "targets=[[60,70],[110,75]]")

@@ -10,6 +10,7 @@ import torch
 from helpers import DESK, TINY, assert_obeys_the_hardware, cases
 
 from thzjrc import UserError
+from thzjrc.estimation import direction_errors
 from thzjrc.models import (
     DeepBF,
     DeepBFDirect,
@@ -25,7 +26,6 @@ from thzjrc.models.network import BeamBatch
 from thzjrc.physics import System
 from thzjrc.physics.system import STRUCTURES
 from thzjrc.solvers import MMOAltMin
-from thzjrc.solvers.directions import direction_errors
 
 
 def narrow_cnn(system):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from thzjrc import UserError
-from thzjrc.cli.readers.targets import read_targets
+from thzjrc.io.targets import read_targets
 
 
 def from_text(text, encoding="utf-8"):

@@ -13,11 +13,11 @@ from thzjrc import __version__
 from thzjrc.data_gen import open_dataset
 from thzjrc.files import atomic
 from thzjrc.models import PaperDeepBF, load_network
-from thzjrc.models.curves import write_curves
-from thzjrc.models.data import DataSettings, StoredBeams
-from thzjrc.models.loaders import ShuffledRows
 from thzjrc.models.modules import BeamformerTask, OptimizerSettings
-from thzjrc.models.training import Monitor, Run
+from thzjrc.training.curves import write_curves
+from thzjrc.training.data import DataSettings, StoredBeams
+from thzjrc.training.loaders import ShuffledRows
+from thzjrc.training.run import Monitor, Run
 
 CNN = ("model=deepbf_paper", "model.width=4", "model.hidden=16", "data.batch_size=4")  # it has dropout
 

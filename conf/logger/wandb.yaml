@@ -1,5 +1,5 @@
-mode: ${oc.env:WANDB_MODE,offline}  # W&B: offline, online or disabled
-project: thzjrc
-entity: null
-group: null
-name: null
+mode: ${oc.env:WANDB_MODE,null}  # W&B: offline, online or disabled; by default online only inside a W&B sweep
+project: ${oc.env:WANDB_PROJECT,thzjrc}
+entity: ${oc.env:WANDB_ENTITY,null}
+group: ${oc.env:WANDB_RUN_GROUP,null}
+name: ${oc.env:WANDB_NAME,null}

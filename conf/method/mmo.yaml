@@ -1,2 +1,2 @@
-_target_: thzjrc.cli.methods.solver_itself
+_target_: thzjrc.solvers.mmo.solver_itself
 solver: ${solver}

@@ -16,3 +16,5 @@ spacing: 0.5  # between subarrays, in wavelengths
 element_spacing: 0.25
 plane: xy  # or yz, xz
 port_order: null  # axes from slowest to fastest, such as [y,-z]; by default as in plane
+users: null  # this many single-antenna users instead of one receiver; the streams follow
+null_subcarriers: []  # empty places in the band, from 0, beside the subcarriers in use; a file brings its own

@@ -1,8 +1,47 @@
-"""Hybrid beamforming for terahertz joint radar-communications."""
+"""Hybrid beamforming for terahertz joint radar-communications. Each whole job is one call."""
 
+import sys
+from importlib import import_module
 from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
 
 from thzjrc.errors import UserError
+from thzjrc.moved import ReleasedModules
+
+if TYPE_CHECKING:
+    from thzjrc.api.channels import read_channels
+    from thzjrc.api.design import design
+    from thzjrc.api.evaluate import evaluate
+    from thzjrc.api.generate import generate
+    from thzjrc.api.train import train
+    from thzjrc.data_gen import open_dataset
+    from thzjrc.models import load_network
 
 __version__ = version("thzjrc")
-__all__ = ["UserError", "__version__"]
+__all__ = [
+    "UserError",
+    "__version__",
+    "design",
+    "evaluate",
+    "generate",
+    "load_network",
+    "open_dataset",
+    "read_channels",
+    "train",
+]
+
+# Loaded on first use: torch takes seconds to import, and `--help` must not wait for it.
+_HOMES = {name: f"api.{name}" for name in ("design", "evaluate", "generate", "train")}
+_HOMES |= {"read_channels": "api.channels", "open_dataset": "data_gen", "load_network": "models"}
+
+sys.meta_path.append(ReleasedModules())
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'thzjrc' has no attribute {name!r}")
+    return getattr(import_module(f"thzjrc.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

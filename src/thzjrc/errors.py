@@ -1,6 +1,8 @@
 """Errors that a user can mend. The commands print them as one line."""
 
+import difflib
 import importlib
+from collections.abc import Iterable
 from types import ModuleType
 
 
@@ -25,3 +27,8 @@ def import_extra(module: str, extra: str) -> ModuleType:
 
 def first_line(error: BaseException) -> str:
     return (str(error).strip().splitlines() or [type(error).__name__])[0]
+
+
+def suggestion(word: str, options: Iterable[str]) -> str:
+    close = difflib.get_close_matches(word, list(options), 1)
+    return f" Did you mean {close[0]}?" if close else ""

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import json
+import os
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -28,6 +29,34 @@ def from_plain(kind: type[T], values: Any, prefix: str = "") -> T:
 
 def to_plain(settings: Any) -> dict[str, Any]:
     return json.loads(json.dumps(dataclasses.asdict(settings), default=str))
+
+
+def as_plain(value: Any) -> Any:
+    """Paths as text, and tuples, arrays and tensors as lists."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {key: as_plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_plain(each) for each in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def added(default: T) -> T:
+    """A field that the first release did not have. At this default it stays out of `to_stored`."""
+    return dataclasses.field(default=default, metadata={"added": True})
+
+
+def to_stored(settings: Any) -> dict[str, Any]:
+    """`to_plain` for whatever is hashed or compared with a file, so that a new field orphans nothing."""
+    values = to_plain(settings)
+    for field in dataclasses.fields(settings):
+        value = getattr(settings, field.name)
+        if field.metadata.get("added") and value == field.default:
+            del values[field.name]
+        elif dataclasses.is_dataclass(value):
+            values[field.name] = to_stored(value)
+    return values
 
 
 def fingerprint(values: Mapping[str, Any]) -> str:

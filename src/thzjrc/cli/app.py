@@ -5,6 +5,7 @@ Nothing heavy is imported here, so that `--help` and a mistyped key answer at on
 
 import errno
 import gc
+import logging
 import os
 import re
 import sys
@@ -24,12 +25,18 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from thzjrc.api.compose import keys_in, no_such_choice
+from thzjrc.api.keys import NEEDS_PACKAGE_LINE, check_keys, help_text, unknown_key
+from thzjrc.api.settings import Settings
 from thzjrc.cli.arguments import prepared
-from thzjrc.cli.keys import NEEDS_PACKAGE_LINE, check_keys, help_text, suggestion, unknown_key
-from thzjrc.errors import UserError, first_line
+from thzjrc.errors import UserError, first_line, require
+from thzjrc.notes import logger, note
+from thzjrc.training.monitor import Monitor, sweep_direction
 
 FAILURES = "failures.txt"
 PLUGIN_EXTRAS = {"joblib": "joblib", "submitit_local": "submitit", "submitit_slurm": "submitit", "optuna": "optuna"}
+
+OmegaConf.register_new_resolver("sweep_direction", sweep_direction, replace=True)
 
 
 def main(command: str, argv: Sequence[str] | None = None) -> int:
@@ -75,18 +82,18 @@ def _launch(command: str, sweeping: bool) -> None:
 
 def job(cfg: DictConfig) -> Any:
     """One run, here or wherever a launcher sends it."""
-    from thzjrc.cli.request import Request
-
     hydra_cfg = HydraConfig.get()
     command = hydra_cfg.job.name
     try:
         values: Any = OmegaConf.to_container(cfg, resolve=True, throw_on_missing=True)
         check_keys(command, values)
-        typed = frozenset(override.split("=")[0].lstrip("+~") for override in hydra_cfg.overrides.task)
-        request = Request(values, typed, dict(hydra_cfg.runtime.choices))
+        settings = _settings(values, hydra_cfg)
         # Users' own networks and methods live beside their configs, or in the current folder.
         sys.path += [folder for folder in (os.getcwd(), os.environ.get("THZJRC_CONFIG_DIR")) if folder]
-        return _load(command).run(request)
+        with _notes_printed():
+            if command == "train" and hydra_cfg.mode == RunMode.MULTIRUN:
+                _check_direction(settings, hydra_cfg)
+            return _load(command).run(settings)
     except Exception as error:
         if hydra_cfg.mode == RunMode.MULTIRUN:
             line = f"{hydra_cfg.runtime.output_dir} failed: {explain(error, command) or repr(error)}"
@@ -94,6 +101,45 @@ def job(cfg: DictConfig) -> Any:
             with (Path(hydra_cfg.sweep.dir) / FAILURES).open("a", encoding="utf-8") as file:
                 print(line, file=file)
         raise
+
+
+def _settings(values: dict[str, Any], hydra_cfg: Any) -> Settings:
+    typed = frozenset(override.split("=")[0].lstrip("+~") for override in hydra_cfg.overrides.task)
+    choices = dict(hydra_cfg.runtime.choices)
+    folders = tuple(Path(source.path) for source in hydra_cfg.runtime.config_sources if source.schema == "file")
+    names = [hydra_cfg.job.config_name.removesuffix(".yaml"), *(f"{group}/{name}" for group, name in choices.items())]
+    return Settings(values, typed, choices, keys_in(names, folders), folders)
+
+
+def _check_direction(settings: Settings, hydra_cfg: Any) -> None:
+    """An Optuna sweep must want what the monitor wants, unless the user says otherwise."""
+    monitor, direction = settings.build(Monitor, "monitor"), hydra_cfg.sweeper.get("direction")
+    wanted = sweep_direction(monitor.metric, monitor.mode)
+    if direction is None or (given := getattr(direction, "name", direction)) == wanted:
+        return
+    key, problem = "hydra.sweeper.direction", f"the sweep will {given} {monitor.metric}, and each run {wanted} it."
+    is_typed = any(override.startswith(key) for override in hydra_cfg.overrides.hydra)
+    require(is_typed or settings.chose(key), f"As it stands, {problem} Add {key}={wanted}.")
+    note(problem)
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), flush=True)
+
+
+@contextmanager
+def _notes_printed() -> Iterator[None]:
+    printer, level, propagate = _Printer(), logger.level, logger.propagate
+    logger.addHandler(printer)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(printer)
+        logger.setLevel(level)
+        logger.propagate = propagate
 
 
 @cache
@@ -117,7 +163,7 @@ def explain(error: BaseException, command: str) -> str | None:
             return f"{group}={choice} needs the extra thzjrc[{extra}]: pip install '.[{extra}]' in a checkout."
         options = error.options or []
         if options:
-            return f"{group}={choice} does not exist.{suggestion(choice, options)} Choose from {', '.join(options)}."
+            return no_such_choice(group, choice, options)
     if isinstance(error, OverrideParseException):
         return f"Cannot read {error.override}. Write key=value, with lists as 'key=[1,2]'; --help has examples."
     if isinstance(error, HydraException | OmegaConfBaseException):

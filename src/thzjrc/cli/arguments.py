@@ -11,13 +11,15 @@ from pathlib import Path
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from thzjrc.cli.readers.text import read_text
 from thzjrc.errors import require
+from thzjrc.io.text import read_text
 
 LISTS_OF_PATHS = {"deepbf", "deepmusic", "checkpoints"}
 FREE_TEXT = LISTS_OF_PATHS | {
     "out", "path", "channel", "true_channel", "variable", "targets", "checkpoint", "init", "seen", "beampattern",
     "phases", "scheduler", "data.path", "data.root", "logger.name", "logger.group", "logger.project",
+    "logger.entity", "true_variable", "pilots", "pilots_variable", "echoes", "echoes_variable", "site",
+    "trainer.default_root_dir", "trainer.max_time",
 }  # fmt: skip
 POSITIONAL = {"inspect": "path", "evaluate": "checkpoints", "design": "channel"}
 CONFIG_FLAGS = {"--config-dir", "-cd", "--config-name", "-cn", "--config-path", "-cp"}
@@ -33,9 +35,11 @@ def prepared(command: str, arguments: list[str]) -> Iterator[tuple[list[str], Pa
     overrides = [_override(command, text, sweeping) for text in overrides]
     require(not sweeping or command != "inspect", "thzjrc-inspect does not sweep. Leave out -m.")
     overrides, sweep = _with_folders(command, overrides) if sweeping else (overrides, None)
-    with tempfile.TemporaryDirectory(prefix="thzjrc-conf-") as copy:
+    with tempfile.TemporaryDirectory(prefix="thzjrc-conf-") as scratch:
+        # A sweep's jobs may start on other nodes, and after this process has ended.
+        copy = sweep.absolute() / f".{Path(scratch).name}" if sweep else Path(scratch)
         for flag in {"--config-dir", "-cd"} & flags.keys():
-            flags[flag] = _copy_as_utf8(Path(flags[flag] or ""), Path(copy))
+            flags[flag] = _copy_as_utf8(Path(flags[flag] or ""), copy)
         yield [*overrides, *(flag if value is None else f"{flag}={value}" for flag, value in flags.items())], sweep
 
 
@@ -101,6 +105,8 @@ def _with_folders(command: str, overrides: list[str]) -> tuple[list[str], Path]:
     swept = {each.key_or_group: each for each in parsed if each.is_sweep_override()}
     if given.get("hydra/sweeper") == "optuna":
         overrides = ["hydra.sweeper.max_failure_rate=1.0", *overrides]
+        if command == "train" and "hydra.sweeper.direction" not in given:
+            extra.append("hydra.sweeper.direction=" + _quoted("${sweep_direction:${monitor.metric},${monitor.mode}}"))
     elif swept and "hydra.sweep.subdir" not in given:
         choices = [list(each.sweep_string_iterator()) if each.is_discrete_sweep() else ["?"] for each in swept.values()]
         if all(len(set(some)) == len(some) and re.fullmatch(r"[\w.+-]+", "".join(some)) for some in choices):
@@ -113,6 +119,7 @@ def _copy_as_utf8(folder: Path, copy: Path) -> str:
     """Hydra reads UTF-8 alone, and misses a `# @package` line behind a byte-order mark, a comment or `---`."""
     require(folder.is_dir(), f"--config-dir {folder} is not a folder.")
     os.environ["THZJRC_CONFIG_DIR"] = str(folder.absolute())
+    copy.mkdir(parents=True, exist_ok=True)
     for parent, children, names in os.walk(folder):
         children[:] = [child for child in children if not child.startswith(".")]
         for file in (Path(parent, name) for name in names if name.lower().endswith((".yaml", ".yml"))):

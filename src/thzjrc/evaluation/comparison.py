@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,11 +14,12 @@ from torch import Tensor
 
 from thzjrc.data_gen.sampling import Draw, Purpose, generator, misjudged
 from thzjrc.errors import require
+from thzjrc.estimation import all_found, cramer_rao_bound, direction_errors
 from thzjrc.evaluation.entries import Entry, Finder, seconds_per_call, seconds_per_design
 from thzjrc.evaluation.statistics import mean_and_interval
-from thzjrc.physics import azimuth_cut, beampattern, rate_after_combining, spectral_efficiency
-from thzjrc.solvers import Problem
-from thzjrc.solvers.directions import direction_errors
+from thzjrc.physics import azimuth_cut, beampattern, rate_after_combining
+from thzjrc.physics.metrics import link_rate
+from thzjrc.solvers import Direct, Problem
 
 SNR_AXIS_DB = tuple(range(-20, 31, 5))
 REFERENCE = "mmo"
@@ -34,6 +36,7 @@ class Conditions:
     snapshots: int = 100
     coherent: bool = False
     seed: int = 0
+    count_known: bool = True
 
     def __post_init__(self) -> None:
         require(abs(self.channel_error_db or 0) <= 100, "channel_error_db must lie between -100 and 100.")
@@ -45,6 +48,9 @@ class Conditions:
         """Every finder gets the same draws."""
         rng = generator(self.seed, Purpose.EVALUATION, Draw.NOISE, batch, 1)
         return finder.receiver.listen(targets, self.echo_snr_db, self.snapshots, self.coherent, rng)
+
+    def find(self, finder: Finder, targets: Tensor, batch: int) -> Tensor:
+        return finder.find(self.echoes(finder, targets, batch), targets.shape[1] if self.count_known else None)
 
     def known(self, truth: Problem, batch: int) -> Problem:
         if self.channel_error_db is None and not self.direction_error_deg:
@@ -65,32 +71,29 @@ def compare(
     Args:
         timed: one case to time everything on, and to draw beampatterns for.
     """
-    scores: dict[str, dict[str, list[Tensor]]] = {entry.name: defaultdict(list) for entry in entries}
-    errors: dict[str, list[Tensor]] = defaultdict(list)
+    scores: dict[str, dict[str, list[Tensor]]] = {each.name: defaultdict(list) for each in entries}
+    errors: dict[str, dict[str, list[Tensor]]] = {each.name: defaultdict(list) for each in finders}
     shifters = {}
     for number, truth in enumerate(batches):
-        known, count = conditions.known(truth, number), truth.targets.shape[1]
-        found = {each.name: each.find(conditions.echoes(each, truth.targets, number), count) for each in finders}
-        for name, estimates in found.items():
-            errors[name].append(direction_errors(estimates, truth.targets))
+        known = conditions.known(truth, number)
+        found = {each.name: conditions.find(each, truth.targets, number) for each in finders}
+        for finder in finders:
+            for key, values in _finder_scores(finder, found[finder.name], truth.targets, conditions).items():
+                errors[finder.name][key].append(values)
         for entry in entries:
-            design = entry(known.with_comm(known.comm, targets=found[entry.finder]) if entry.finder else known)
-            precoder, row = design.precoder, scores[entry.name]
-            row["rate"].append(truth.rate(precoder))
-            row["gain_db"].append(truth.gain_db(precoder))
-            row["rate_mmse"].append(rate_after_combining(truth.channel, precoder, truth.snr_db))
-            link = truth.channel @ precoder
-            identity = torch.eye(link.shape[-1], dtype=link.dtype)
-            row["by_snr"].append(torch.stack([spectral_efficiency(link, identity, snr) for snr in SNR_AXIS_DB], -1))
+            problem = known.with_comm(known.comm, targets=found[entry.finder]) if entry.finder else known
+            # The direct solver refuses a floor out of reach. A rival that misses it is shown, with its gain.
+            design = entry(problem) if isinstance(entry.method, Direct) else entry.closest(problem)
+            for key, values in _design_scores(truth, design.precoder).items():
+                scores[entry.name][key].append(values)
             is_digital = getattr(entry.method, "digital", False)
             shifters[entry.name] = None if is_digital else int(design.f_rf[0].count_nonzero())
 
-    samples = {
-        name: {key: torch.cat(parts).double().numpy() for key, parts in row.items()} for name, row in scores.items()
-    }
-    directions = {
-        each.name: {"label": each.label} | _direction_summary(torch.cat(errors[each.name])) for each in finders
-    }
+    samples, misses = (
+        {name: {key: torch.cat(parts).double().numpy() for key, parts in row.items()} for name, row in rows.items()}
+        for rows in (scores, errors)
+    )
+    directions = {each.name: {"label": each.label} | _direction_summary(misses[each.name]) for each in finders}
     methods = {
         entry.name: {"label": entry.label, "phase_shifters": shifters[entry.name], "finder": entry.finder}
         | _summary(samples[entry.name], samples.get(REFERENCE))
@@ -100,11 +103,30 @@ def compare(
     results = {"trials": len(samples[entries[0].name]["rate"]), "methods": methods, "directions": directions}
     if timed is not None:
         _add_timed_case(results, entries, finders, timed, conditions)
-    return results
+    return results | {"rate_of_each_case": {name: row["rate"].tolist() for name, row in samples.items()}}
+
+
+def _design_scores(truth: Problem, precoder: Tensor) -> dict[str, Tensor]:
+    link = truth.channel @ precoder
+    identity = torch.eye(link.shape[-1], dtype=link.dtype)
+    by_snr = torch.stack([link_rate(truth.system, link, identity, snr) for snr in SNR_AXIS_DB], -1)
+    scores = {"rate": truth.rate(precoder), "gain_db": truth.gain_db(precoder), "by_snr": by_snr}
+    if truth.system.users:
+        return scores | {"weakest_user_rate": truth.user_rates(precoder).amin(-1)}
+    return scores | {"rate_mmse": rate_after_combining(truth.channel, precoder, truth.snr_db)}
+
+
+def _finder_scores(finder: Finder, found: Tensor, targets: Tensor, conditions: Conditions) -> dict[str, Tensor]:
+    scores = {"errors": direction_errors(found, targets), "all_found": all_found(found, targets)}
+    if finder.angles and not conditions.coherent:
+        with suppress(torch.linalg.LinAlgError):  # two of the targets are one to this array
+            echoes = conditions.echo_snr_db, conditions.snapshots, finder.angles == 2
+            scores["bound"] = cramer_rao_bound(finder.receiver, targets, *echoes).sum(-1)
+    return scores
 
 
 def _summary(samples: dict[str, np.ndarray], reference: dict[str, np.ndarray] | None) -> dict[str, Any]:
-    series = {key: samples[key] for key in ("rate", "gain_db", "rate_mmse")}
+    series = {key: values for key, values in samples.items() if key != "by_snr"}
     if reference is not None:  # paired, so the intervals are those of the differences
         gap, gain_gap = samples["rate"] - reference["rate"], samples["gain_db"] - reference["gain_db"]
         series |= {
@@ -120,15 +142,16 @@ def _summary(samples: dict[str, np.ndarray], reference: dict[str, np.ndarray] | 
     return summary
 
 
-def _direction_summary(errors: Tensor) -> dict[str, Any]:
-    worst = errors.amax(-1).double().numpy()
-    share, interval = mean_and_interval(worst <= 1)
+def _direction_summary(scores: dict[str, np.ndarray]) -> dict[str, Any]:
+    errors = torch.from_numpy(scores["errors"])
+    share, interval = mean_and_interval(scores["all_found"])
     return {
         "within_1deg": share,
         "within_1deg_ci": interval,
         "rmse_deg": float(errors.square().mean().sqrt()),
+        "bound_deg": math.sqrt(abs(scores["bound"].mean())) if "bound" in scores else math.nan,
         "median_error_deg": float(errors.median()),
-        "worst_error_percentiles_deg": np.percentile(worst, range(101)).tolist(),
+        "worst_error_percentiles_deg": np.percentile(errors.amax(-1), range(101)).tolist(),
     }
 
 
@@ -138,8 +161,9 @@ def _add_timed_case(
     count, found = case.targets.shape[1], {}
     for finder in finders:
         echoes = conditions.echoes(finder, case.targets, 0)
-        found[finder.name] = finder.find(echoes, count)
-        results["directions"][finder.name]["time_ms"] = 1e3 * seconds_per_call(partial(finder.find, echoes, count))
+        search = partial(finder.find, echoes, count if conditions.count_known else None)
+        found[finder.name] = search()
+        results["directions"][finder.name]["time_ms"] = 1e3 * seconds_per_call(search)
 
     azimuths = torch.linspace(-180, 180, 1441)
     elevation = float(case.targets[0, :, 1].mean()) if count else 90.0
@@ -147,8 +171,8 @@ def _add_timed_case(
     for entry in entries:
         known = replace(case, targets=found[entry.finder]) if entry.finder else case
         search_ms = results["directions"][entry.finder]["time_ms"] if entry.finder else 0.0
-        results["methods"][entry.name]["time_ms"] = 1e3 * seconds_per_design(entry, known) + search_ms
-        pattern = beampattern(case.system, entry(known).precoder[0], azimuth_cut(azimuths, elevation))
+        results["methods"][entry.name]["time_ms"] = 1e3 * seconds_per_design(entry.closest, known) + search_ms
+        pattern = beampattern(case.system, entry.closest(known).precoder[0], azimuth_cut(azimuths, elevation))
         patterns[entry.name] = pattern.double().round(decimals=2).tolist()
     targets = case.targets[0].tolist()
     results["beampattern"] = {

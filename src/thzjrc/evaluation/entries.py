@@ -8,14 +8,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from thzjrc.estimation import DirectionFinder, MaximumLikelihood, Music, SearchGrid
 from thzjrc.models import Beamformer, Network, SpectrumNetwork, load_network, save_network
 from thzjrc.parallel import one_thread
 from thzjrc.physics import RadarReceiver, Scene
 from thzjrc.physics.system import Structure
-from thzjrc.solvers import Design, DirectionFinder, MaximumLikelihood, Method, MMOAltMin, Music, Problem, SearchGrid
+from thzjrc.solvers import Design, Method, MMOAltMin, Problem
 
 TIMING_REPEATS = 9
 TIMING_SECONDS = 1.5
+GRID_STEPS = {True: ((0.1, None), (0.25, None)), False: ((0.25, None), (0.5, 1.25))}  # by whether the scene is flat
 LABELS = {
     "digital": "Fully digital",
     "digital_joint": "Fully digital, joint",
@@ -26,6 +28,15 @@ LABELS = {
     "mo_altmin": "MO-AltMin",
     "taltmin": "TAltMin",
     "pe_altmin": "PE-AltMin",
+    "zf": "Zero-forcing, digital",
+    "hybrid_zf": "Zero-forcing, hybrid",
+    "wmmse": "WMMSE, digital",
+    "path_fit": "Path fit, then direct",
+    "omp_random": "OMP, random probes",
+    "omp_matched": "OMP, matched probes",
+    "sweep": "Beam sweep",
+    "linear": "Linear estimate",
+    "lookup": "Look-up",
     "deepbf": "DeepBF",
     "deepmusic": "DeepMUSIC",
     "music": "MUSIC",
@@ -35,12 +46,13 @@ LABELS = {
 
 @dataclass(frozen=True)
 class Finder:
-    """A way to find directions, and the combiner that it listens through."""
+    """A way to find directions, and the combiner that it listens through. With `angles`, its bound is shown too."""
 
     name: str
     label: str
     find: DirectionFinder
     receiver: RadarReceiver
+    angles: int | None = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +72,11 @@ class Entry:
 
     def __call__(self, problem: Problem) -> Design:
         return self.method(problem.wired(self.structure) if self.structure else problem)
+
+    def closest(self, problem: Problem) -> Design:
+        """Like a call, but a floor that the method cannot reach is approached, not refused."""
+        search = getattr(self.method, "search", self.method)
+        return search(problem.wired(self.structure) if self.structure else problem)
 
 
 def seconds_per_call(call: Callable[[], object]) -> float:
@@ -113,16 +130,31 @@ def network_entries(
 
 
 def network_finders(name: str, network: SpectrumNetwork, untrained: bool, int8: bool) -> list[Finder]:
-    receiver = network.receiver
     found = variants(name, LABELS.get(name, name), network, untrained, int8)
-    return [Finder(key, label, variant.find, receiver) for key, label, variant, _ in found]
+    return [Finder(key, label, each.find, each.receiver, network.grid.angles) for key, label, each, _ in found]
 
 
-def classical_finders(receiver: RadarReceiver, scene: Scene) -> list[Finder]:
-    """MUSIC over the scene's ranges, and in azimuth alone the maximum-likelihood search too."""
+def classical_finders(receiver: RadarReceiver, scene: Scene, refine: bool = False) -> list[Finder]:
+    """MUSIC and the maximum-likelihood search, over the scene's ranges. With `refine` both end off the grid."""
     flat = scene.elevation[0] == scene.elevation[1]
-    grid = SearchGrid(scene.azimuth, scene.elevation, 0.1 if flat else 0.25)
-    finders: dict[str, DirectionFinder] = {"music": Music(receiver, grid)}
-    if flat:
-        finders["ml"] = MaximumLikelihood(receiver, grid)
-    return [Finder(name, LABELS[name], find, receiver) for name, find in finders.items()]
+    fine, coarse = (SearchGrid(scene.azimuth, scene.elevation, *steps) for steps in GRID_STEPS[flat])
+    finders: dict[str, DirectionFinder] = {
+        "music": Music(receiver, fine, refine),
+        "ml": MaximumLikelihood(receiver, fine if flat and not refine else coarse, refine=refine or not flat),
+    }
+    return [Finder(name, LABELS[name], find, receiver, fine.angles) for name, find in finders.items()]
+
+
+def behind_other_combiners(network: SpectrumNetwork, scene: Scene) -> list[Finder]:
+    """Maximum likelihood behind each simpler combiner, which shows what the network's own is worth."""
+    receivers = {"random": RadarReceiver.seeded(network.system)}
+    if network.combiner_turn is not None:
+        receivers = {
+            "matched": RadarReceiver.matched(network.system, network.grid.directions.flatten(0, 1))
+        } | receivers
+    return [
+        replace(
+            classical_finders(receiver, scene, True)[1], name=f"ml_{kind}", label=f"{LABELS['ml']}, {kind} combiner"
+        )
+        for kind, receiver in receivers.items()
+    ]

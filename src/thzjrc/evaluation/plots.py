@@ -19,7 +19,7 @@ STYLE: Any = {"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.25, "
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B3294", "#8C510A", "#666666", "#A6B800")
 MARKERS = "osD^vP*X<>h"
 RATE, GAIN = "spectral efficiency (bit/s/Hz)", "weakest-target gain (dB)"
-MOST_CURVES = 12
+MOST_CURVES = 20
 
 
 def look(number: int) -> dict[str, Any]:
@@ -45,20 +45,38 @@ def report_pictures(results: dict[str, Any]) -> dict[str, bytes]:
         return {name: as_png(draw(results)) for name, draw in drawings.items()}
 
 
+class Picture(Figure):
+    """A figure that a notebook shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return as_png(self)
+
+
 def save_beampattern(path: Path, system: System, precoder: Tensor, targets: np.ndarray, title: str) -> None:
+    write_bytes(path, as_png(beampattern_figure(system, precoder, targets, title)))
+
+
+def beampattern_figure(system: System, precoder: Tensor, targets: np.ndarray, title: str) -> Figure:
     """An azimuth cut at each elevation that has a target."""
     azimuths = torch.linspace(-180, 180, 1441)
+    if precoder.shape[0] > system.subcarriers:  # the null ones hold zeros
+        precoder = precoder[system.live_subcarriers]
     with matplotlib.rc_context(STYLE):
-        figure = Figure(figsize=(9, 4))
+        figure = Picture(figsize=(9, 4))
         axes = figure.add_subplot(title=title, xlabel="azimuth (degrees); targets dotted", ylabel="gain (dB)")
         for number, elevation in enumerate(np.unique(targets[:, 1]).tolist()[:MOST_CURVES] or [90.0]):
             colour, pattern = look(number)["color"], beampattern(system, precoder, azimuth_cut(azimuths, elevation))
-            axes.plot(azimuths, pattern, color=colour, linewidth=1, label=f"elevation {elevation:g}°")
+            axes.plot(azimuths, pattern, color=colour, linewidth=1, label=f"elevation {elevation:.4g}°")
             for azimuth in targets[targets[:, 1] == elevation, 0]:
                 axes.axvline((azimuth + 180) % 360 - 180, color=colour, linestyle=":")
         axes.set_ylim(bottom=-20)
         figure.legend(loc="outside right upper")
-        write_bytes(path, as_png(figure))
+    return figure
+
+
+def compared_beampatterns(results: dict[str, Any]) -> Figure:
+    with matplotlib.rc_context(STYLE):
+        return _beampattern(results)
 
 
 def _rate_and_gain(results: dict[str, Any]) -> Figure:
@@ -83,7 +101,7 @@ def _rate_and_gain(results: dict[str, Any]) -> Figure:
 
 def _beampattern(results: dict[str, Any]) -> Figure:
     pattern, names = results["beampattern"], list(results["methods"])
-    figure = Figure(figsize=(10, 3.6))
+    figure = Picture(figsize=(10, 3.6))
     axes = figure.add_subplot(xlabel=f"azimuth (degrees) at elevation {pattern['elevation']:.0f}°; targets dotted")
     shown = [name for name in names if name in ("mmo", "deepbf", "deepmusic_deepbf", "direct", "comm_only")]
     for order, name in enumerate(shown or names[:4]):

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import jinja2
@@ -18,7 +19,8 @@ from thzjrc.files import write_bytes, write_csv, write_json
 EXPLANATIONS = {
     "Beamformers": "Means with 95% confidence intervals; the two columns against MMO-AltMin are paired by channel. "
     "Target gain is over an isotropic array, on the weakest target. A row without an arrow is given the directions.",
-    "Direction finding": "From the same echoes, through the analog combiner.",
+    "Direction finding": "From the same echoes, through the network's analog combiner unless a row names another. The "
+    "bound is Cramér and Rao's, behind that combiner.",
     "Ranking of the deepbf checkpoints": f"By rate, less {RATE_PER_MISSING_DB:g} bit/s/Hz for each dB of target gain "
     "under the solver's.",
     "Ranking of the deepmusic checkpoints": "By the share of scenes within 1°, then by RMSE.",
@@ -50,17 +52,25 @@ def write_page(path: Path, title: str, facts: Sequence[str], sections: Sequence[
     write_bytes(path, page.encode(errors="replace"))
 
 
-def write_report(folder: Path, results: Mapping[str, Any], facts: Sequence[str]) -> list[Path]:
+def write_report(
+    folder: Path,
+    results: Mapping[str, Any],
+    facts: Sequence[str],
+    studies: Mapping[str, Section] = MappingProxyType({}),
+) -> list[Path]:
     """Write report.html, metrics.csv, the pictures, and last of all metrics.json. Returns the pictures."""
     pictures = report_pictures(dict(results))
+    pictures |= {name: section.png for name, section in studies.items() if section.png}
     for name, png in pictures.items():
         write_bytes(folder / f"{name}.png", png)
     sections = [Section(title, EXPLANATIONS.get(title, ""), table) for title, table in tables(results).items()]
+    sections += studies.values()
     sections += [Section(*texts, png=pictures[name]) for name, texts in PICTURES.items() if name in pictures]
     write_page(folder / "report.html", "Learned and model-based beamforming", facts, sections)
     keys = ("label", "rate", "rate_ci", "gain_db", "gain_db_ci", "rate_mmse", "phase_shifters", "time_ms")
     write_csv(
-        folder / "metrics.csv", ({"name": name} | {k: row[k] for k in keys} for name, row in results["methods"].items())
+        folder / "metrics.csv",
+        ({"name": name} | {k: row.get(k) for k in keys} for name, row in results["methods"].items()),
     )
     write_json(folder / "metrics.json", {"format_version": 1, "snr_axis_db": SNR_AXIS_DB} | dict(results))
     return [folder / f"{name}.png" for name in pictures]

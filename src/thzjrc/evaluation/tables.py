@@ -26,7 +26,8 @@ METHOD_COLUMNS: dict[str, Callable[[Row], str]] = {
     "Target gain (dB)": _estimate("gain_db"),
     "Rate vs solver (%)": _estimate("rate_share", scale=100),
     "Gain vs solver (dB)": _estimate("gain_gap_db", sign="+z"),
-    "After MMSE": lambda row: f"{row['rate_mmse']:.2f}",
+    "Weakest user": _estimate("weakest_user_rate"),
+    "After MMSE": lambda row: f"{row['rate_mmse']:.2f}" if "rate_mmse" in row else "",
     "Shifters": lambda row: f"{row['phase_shifters']:,}" if row["phase_shifters"] else "",
     "Time (ms)": _estimate("time_ms", 1),
 }
@@ -34,6 +35,7 @@ DIRECTION_COLUMNS: dict[str, Callable[[Row], str]] = {
     "Finder": lambda row: row["label"],
     "All within 1° (%)": _estimate("within_1deg", 1, 100),
     "RMSE (°)": _estimate("rmse_deg", 3),
+    "Bound (°)": _estimate("bound_deg", 3),
     "Median error (°)": _estimate("median_error_deg", 3),
     "Time (ms)": _estimate("time_ms", 1),
 }
@@ -62,6 +64,8 @@ def ranking(settings: Mapping[str, Row], merit: Callable[[str], Any]) -> list[di
     flat = {name: flatten(values) for name, values in settings.items()}
     keys = sorted({key for values in flat.values() for key in values})
     differing = [key for key in keys if len({repr(values.get(key)) for values in flat.values()}) > 1]
+    # A room is many keys, and the sounding repeats two of the model's.
+    differing = [key for key in differing if not key.startswith(("propagation.room", "sounding."))]
     return [
         {"rank": rank, "name": name, "settings": {key: flat[name].get(key) for key in differing}}
         for rank, name in enumerate(sorted(flat, key=merit, reverse=True), 1)

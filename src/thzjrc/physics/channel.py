@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from jaxtyping import Complex, Float
 from torch import Tensor
 
 from thzjrc.physics.arrays import element_response, steering
@@ -48,28 +49,40 @@ def sample_paths(system: System, propagation: Propagation, rng: np.random.Genera
     return Paths(torch.tensor(departure).float(), torch.tensor(arrival).float(), torch.tensor(gain).to(torch.complex64))
 
 
-def dense_channel(system: System, paths: Paths) -> Tensor:
-    """H, ``[..., subcarrier, rx, tx]``."""
+def dense_channel(system: System, paths: Paths) -> Complex[Tensor, "*batch subcarrier rx tx"]:
+    """H, the paper's GoSA channel model. With several users the paths have a last batch axis for them."""
+    if system.users:
+        return dense_channel(system.one_link, paths)[..., 0, :].transpose(-3, -2)
     return steering(system, paths.arrival, "rx", wideband=True) @ covariance_factor(system, paths)
 
 
-def compact_channel(system: System, paths: Paths) -> Tensor:
-    """H seen in an orthonormal basis of the arrivals, ``[..., subcarrier, min(rx, path), tx]``.
+def compact_channel(system: System, paths: Paths) -> Complex[Tensor, "*batch subcarrier row tx"]:
+    """H seen in an orthonormal basis of the arrivals, which has a row for each path at most.
 
-    It has the same HᴴH, hence the same F_C and the same rates, and stands in for H everywhere.
+    It has the same HᴴH, hence the same F_C and the same rates, and stands in for H everywhere. Users cannot mix
+    their rows, so theirs is H itself.
     """
+    if system.users:
+        return dense_channel(system, paths)
     triangle = torch.linalg.qr(steering(system, paths.arrival, "rx", wideband=True), mode="r").R
     return triangle @ covariance_factor(system, paths)
 
 
-def covariance_factor(system: System, paths: Paths) -> Tensor:
-    """One row per path, ``[..., subcarrier, path, tx]``. Its Gram matrix is E[HᴴH] over the paths' phases."""
-    scale = math.sqrt(system.tx_ports * system.rx_ports / paths.gain.shape[-1])
-    weight = scale * paths.gain * _coupling(system, paths)
-    return weight[..., None] * steering(system, paths.departure, wideband=True).mH
+def covariance_factor(system: System, paths: Paths) -> Complex[Tensor, "*batch subcarrier path tx"]:
+    """One row per path. Its Gram matrix is E[HᴴH] over the paths' phases."""
+    return path_weights(system, paths)[..., None] * steering(system, paths.departure, wideband=True).mH
 
 
-def with_estimation_error(channel: Tensor, error_db: float | Tensor, rng: np.random.Generator) -> Tensor:
+def path_weights(system: System, paths: Paths) -> Complex[Tensor, "*batch subcarrier path"]:
+    """w in H = Σ_l w_l · a_R a_Tᴴ."""
+    return math.sqrt(system.tx_ports * system.rx_ports / paths.gain.shape[-1]) * paths.gain * _coupling(system, paths)
+
+
+def with_estimation_error(
+    channel: Complex[Tensor, "*batch subcarrier rx tx"],
+    error_db: float | Float[Tensor, "*#batch"],
+    rng: np.random.Generator,
+) -> Complex[Tensor, "*batch subcarrier rx tx"]:
     """A dense H plus white noise whose power is `error_db` relative to that sample's mean entry."""
     power = abs2(channel).mean((-3, -2, -1)) * 10 ** (error_db / 10)
     return channel + power.sqrt()[..., None, None, None] * complex_gaussian(rng, *channel.shape)

@@ -4,43 +4,53 @@ import math
 
 import numpy as np
 import torch
+from jaxtyping import Complex, Float, Inexact
 from torch import Tensor
 
+SINGLE_ONLY = ("mps",)  # devices without float64
 
-def abs2(values: Tensor) -> Tensor:
+
+def precise(values: Inexact[Tensor, "*shape"]) -> Inexact[Tensor, "*shape"]:
+    """In double precision, where the device has it."""
+    if values.device.type in SINGLE_ONLY:
+        return values
+    return values.to(torch.complex128 if values.is_complex() else torch.float64)
+
+
+def abs2(values: Complex[Tensor, "*shape"]) -> Float[Tensor, "*shape"]:
     return values.real.square() + values.imag.square()
 
 
-def inner(left: Tensor, right: Tensor) -> Tensor:
+def inner(left: Complex[Tensor, "... row column"], right: Complex[Tensor, "... row column"]) -> Float[Tensor, "..."]:
     """Re tr(AᴴB)."""
     return (left.conj() * right).real.sum((-2, -1))
 
 
-def energy(matrix: Tensor) -> Tensor:
+def energy(matrix: Complex[Tensor, "*batch row column"]) -> Float[Tensor, "*batch"]:
     """‖A‖²_F."""
     return torch.view_as_real(matrix.resolve_conj()).square().sum((-3, -2, -1))
 
 
-def unit_modulus(values: Tensor) -> Tensor:
+def unit_modulus(values: Complex[Tensor, "*shape"]) -> Complex[Tensor, "*shape"]:
     """The nearest point on the unit circle. Zero goes to one."""
     nudged = values + 1e-12
     return nudged * abs2(nudged).rsqrt()
 
 
-def polar_factor(matrix: Tensor) -> Tensor:
+def polar_factor(matrix: Complex[Tensor, "*batch row column"]) -> Complex[Tensor, "*batch row column"]:
     """The nearest semi-unitary matrix, UVᴴ."""
     left, _, right = torch.linalg.svd(matrix, full_matrices=False)
     return left @ right
 
 
-def identity_like(square: Tensor) -> Tensor:
+def identity_like(square: Inexact[Tensor, "... side side"]) -> Inexact[Tensor, "side side"]:
     return torch.eye(square.shape[-1], dtype=square.dtype, device=square.device)
 
 
-def decibels(power: Tensor) -> Tensor:
+def decibels(power: Float[Tensor, "*shape"]) -> Float[Tensor, "*shape"]:
     return 10 * torch.log10(power.clamp_min(1e-30))
 
 
-def complex_gaussian(rng: np.random.Generator, *shape: int) -> Tensor:
+def complex_gaussian(rng: np.random.Generator, *shape: int) -> Complex[Tensor, "..."]:
     """Circular white noise of unit power."""
     return torch.view_as_complex(torch.from_numpy(rng.standard_normal((*shape, 2), dtype=np.float32))) / math.sqrt(2)

@@ -1,77 +1,79 @@
 """The unconstrained precoders F_C and F_R, and their mixture F_CR."""
 
 import math
+from functools import cache
 
 import numpy as np
 import torch
+from jaxtyping import Complex, Float
 from torch import Tensor
 
-from thzjrc.physics.arrays import phasor, steering
-from thzjrc.physics.linalg import energy, polar_factor
+from thzjrc.moved import forwarder
+from thzjrc.physics.arrays import steering
+from thzjrc.physics.linalg import abs2, energy, identity_like, polar_factor, precise
+from thzjrc.physics.modes import channel_modes
 from thzjrc.physics.system import System
 
-RANK_TOLERANCE = 1e-6  # singular values below this share of the largest are single-precision rounding
+__getattr__ = forwarder(__name__)
 
 
-def channel_modes(channel: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """The leading singular values ``[..., count]`` and right singular vectors ``[..., tx, count]`` of H.
-
-    Each vector is turned to a fixed phase. Past the channel's rank both are zero.
-    """
-    parts = torch.view_as_real(channel.resolve_conj())
-    peak = torch.maximum(parts.amax((-3, -2, -1)), -parts.amin((-3, -2, -1))).clamp_min(1e-37)
-    rows = torch.view_as_complex((parts * (1 / peak)[..., None, None, None]).contiguous())
-    if 2 * count < rows.shape[-2] <= rows.shape[-1]:
-        # Far cheaper than a wide SVD. The spare rows absorb the rounding of the Gram matrix.
-        rows = torch.linalg.eigh(rows @ rows.mH).eigenvectors[..., -2 * count :].mH @ rows
-    rows = rows.to(torch.complex128)
-    powers, left = torch.linalg.eigh(rows @ rows.mH)
-    values = powers.flip(-1)[..., :count].clamp_min(0).sqrt()
-    values = values * (values > RANK_TOLERANCE * values[..., :1])
-    vectors = rows.mH @ (left.flip(-1)[..., :count] * torch.where(values > 0, 1 / values, 0)[..., None, :])
-
-    # A chirp is orthogonal to no likely beam, so the phase is stable where "largest entry real" would tie.
-    chirp = phasor(torch.arange(rows.shape[-1], dtype=torch.float64, device=rows.device).square())
-    vectors = (vectors * phasor(-(chirp @ vectors).angle())[..., None, :]).to(channel.dtype)
-    missing = (0, count - values.shape[-1])
-    pad = torch.nn.functional.pad
-    return pad(values.to(peak.dtype), missing) * peak[..., None], pad(vectors, missing)
-
-
-def comm_precoder(channel: Tensor, streams: int) -> Tensor:
-    """F_C, ``[..., subcarrier, tx, stream]``. Where H has fewer modes than streams, they share all the power."""
+def comm_precoder(channel: Complex[Tensor, "*batch rx tx"], streams: int) -> Complex[Tensor, "*batch tx {streams}"]:
+    """The paper's F_C: H's leading right singular vectors. Where there are too few, they share all the power."""
     return full_power(channel_modes(channel, streams)[1])
 
 
-def radar_precoder(system: System, targets: Tensor) -> Tensor:
-    """F_R at the carrier, ``[..., tx, target]``, scaled so that F_R P has the power of F_C."""
-    ports, count = system.tx_ports, targets.shape[-2]
+def multi_user_precoder(channel: Complex[Tensor, "*batch user tx"], snr_db: float) -> Complex[Tensor, "*batch tx user"]:
+    """Regularised zero-forcing (Peel, Hochwald and Swindlehurst, 2005), with equal power for each user.
+
+    It takes the place of F_C where the rows of H are users.
+    """
+    rows = precise(channel)
+    gram = rows @ rows.mH
+    loading = gram.shape[-1] / 10 ** (snr_db / 10) + 1e-7 * gram.diagonal(dim1=-2, dim2=-1).real.mean(-1) + 1e-30
+    beams = torch.linalg.solve(gram + loading[..., None, None] * identity_like(gram), rows).mH
+    return full_power((beams * abs2(beams).sum(-2, keepdim=True).clamp_min(1e-200).rsqrt()).to(channel.dtype))
+
+
+def radar_precoder(system: System, targets: Float[Tensor, "*batch target 2"]) -> Complex[Tensor, "*batch tx target"]:
+    """The paper's F_R at the carrier, scaled so that F_R P has the power of F_C."""
     vectors = steering(system, targets)
-    if count == 0:
-        return vectors
+    return vectors * _radar_weights(system, targets.shape[-2]).to(vectors.device) if targets.shape[-2] else vectors
+
+
+@cache
+@torch.inference_mode(False)
+def _radar_weights(system: System, count: int) -> Tensor:
+    ports = system.tx_ports
     support = np.zeros((count, ports), np.float32)
     for target, block in enumerate(np.array_split(np.arange(ports), count)):
         support[target, block if system.radar == "split" else slice(target, ports - count + 1 + target)] = 1
     power = system.streams * count / min(count, system.streams)
-    return vectors * torch.from_numpy(support).to(vectors).mT * math.sqrt(power * ports / support.sum())
+    return torch.from_numpy(support * math.sqrt(power * ports / support.sum())).to(torch.complex64).mT
 
 
-def aligned_radar(radar: Tensor, precoder: Tensor) -> Tensor:
-    """F_R P with P = polar(F_Rᴴ F) on each subcarrier, ``[..., subcarrier, tx, stream]``."""
+def aligned_radar(
+    radar: Complex[Tensor, "... tx target"], precoder: Complex[Tensor, "... subcarrier tx stream"]
+) -> Complex[Tensor, "... subcarrier tx stream"]:
+    """F_R P with P = polar(F_Rᴴ F) on each subcarrier: the paper's orthogonal Procrustes step."""
     radar = radar[..., None, :, :]
     # P minimises the distance, so it needs no gradient; the SVD's is unstable.
     return radar @ polar_factor((radar.mH @ precoder).detach())
 
 
-def joint_precoder(comm: Tensor, radar: Tensor, eta: float | Tensor, precoder: Tensor) -> Tensor:
+def joint_precoder(
+    comm: Complex[Tensor, "... subcarrier tx stream"],
+    radar: Complex[Tensor, "... tx target"],
+    eta: float | Float[Tensor, ""],
+    precoder: Complex[Tensor, "... subcarrier tx stream"],
+) -> Complex[Tensor, "... subcarrier tx stream"]:
     """F_CR = η·F_C + (1 − η)·F_R P, with P aligned to `precoder`."""
     return eta * comm + (1 - eta) * aligned_radar(radar, precoder)
 
 
-def power_scale(precoder: Tensor) -> Tensor:
-    """The factor ``[..., 1, 1]`` that brings ‖F‖² to N_S."""
+def power_scale(precoder: Complex[Tensor, "*batch tx stream"]) -> Float[Tensor, "*batch 1 1"]:
+    """The factor that brings ‖F‖² to N_S."""
     return (precoder.shape[-1] / energy(precoder).clamp_min(1e-30)).sqrt()[..., None, None]
 
 
-def full_power(precoder: Tensor) -> Tensor:
+def full_power(precoder: Complex[Tensor, "*batch tx stream"]) -> Complex[Tensor, "*batch tx stream"]:
     return precoder * power_scale(precoder)

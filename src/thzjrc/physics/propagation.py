@@ -6,9 +6,12 @@ from functools import cache
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from thzjrc.errors import import_extra, require
+from thzjrc.physics.room import Room
+from thzjrc.settings import added
 
 LIGHT_M_PER_NS = 0.299792458
 THERMAL_NOISE_DBM_PER_HZ = -174.0
@@ -20,7 +23,8 @@ class Propagation:
     """A line-of-sight path and `clusters` × `rays` scattered ones, each `nlos_db` below it.
 
     Cluster centres are uniform in the angle ranges; rays are Laplacian about them with standard deviation
-    `ray_spread_deg`. Delays are exponential, with the given means.
+    `ray_spread_deg`. Delays are exponential, with the given means. With a `room`, paths are traced in it instead, and
+    only the path loss and the absorption apply.
     """
 
     los: bool = True
@@ -36,6 +40,7 @@ class Propagation:
     distance_m: float = 10.0
     path_loss_exponent: float = 2.0
     absorption_db_per_km: float | Literal["itu"] = 5.25
+    room: Room | None = added(None)
 
     def __post_init__(self) -> None:
         require(
@@ -59,7 +64,7 @@ class Propagation:
 
     @property
     def paths(self) -> int:
-        return self.los + self.clusters * self.rays
+        return self.room.paths if self.room else self.los + self.clusters * self.rays
 
 
 def check_angle_ranges(group: str, azimuth: tuple[float, float], elevation: tuple[float, float]) -> None:
@@ -70,7 +75,7 @@ def check_angle_ranges(group: str, azimuth: tuple[float, float], elevation: tupl
         )
 
 
-def absorption_db_per_km(propagation: Propagation, frequency_ghz: ArrayLike) -> NDArray[np.float64]:
+def absorption_db_per_km(propagation: Propagation, frequency_ghz: ArrayLike) -> Float[np.ndarray, "..."]:
     """A constant, or ITU-R P.676 at 1013.25 hPa, 15 °C and 7.5 g/m³ of water vapour."""
     frequency = np.asarray(frequency_ghz, dtype=float)
     if propagation.absorption_db_per_km != "itu":
@@ -84,18 +89,28 @@ def _itu_absorption(frequency_ghz: float) -> float:
     return float(import_extra("itur.models.itu676", "itur").gamma_exact(frequency_ghz, 1013.25, 7.5, 288.15).value)
 
 
-def path_loss_db(propagation: Propagation, frequency_ghz: ArrayLike, delay_ns: ArrayLike = 0.0) -> NDArray[np.float64]:
+def path_loss_db(
+    propagation: Propagation, frequency_ghz: ArrayLike, delay_ns: ArrayLike = 0.0
+) -> Float[np.ndarray, "..."]:
     """10γ·log10(4πfd/c) + κ(f)·d, for a path that arrives `delay_ns` after the direct one."""
     metres = propagation.distance_m + LIGHT_M_PER_NS * np.asarray(delay_ns)
     wavelengths = metres * np.asarray(frequency_ghz) / LIGHT_M_PER_NS
     spreading = 10 * propagation.path_loss_exponent * np.log10(4 * np.pi * wavelengths)
-    return spreading + absorption_db_per_km(propagation, frequency_ghz) * metres / 1000
+    return np.asarray(spreading + absorption_db_per_km(propagation, frequency_ghz) * metres / 1000)
 
 
 def received_snr_db(
     propagation: Propagation, carrier_ghz: float, bandwidth_ghz: float, tx_power_dbm: float, noise_figure_db: float
 ) -> float:
     """The link budget between two isotropic elements; the arrays' gain is part of H."""
+    return tx_power_dbm - float(path_loss_db(propagation, carrier_ghz)) - noise_dbm(bandwidth_ghz, noise_figure_db)
+
+
+def noise_dbm(bandwidth_ghz: float, noise_figure_db: float) -> float:
+    """Thermal noise at the receiver.
+
+    >>> noise_dbm(1, 10)
+    -74.0
+    """
     require(bandwidth_ghz > 0, "A link budget needs a positive system.bandwidth_ghz.")
-    noise_dbm = THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(bandwidth_ghz * 1e9) + noise_figure_db
-    return tx_power_dbm - float(path_loss_db(propagation, carrier_ghz)) - noise_dbm
+    return THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(bandwidth_ghz * 1e9) + noise_figure_db

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from jaxtyping import Float
 
 from thzjrc.errors import require
 from thzjrc.physics.propagation import check_angle_ranges
@@ -43,8 +43,8 @@ class Scene:
         return self.azimuth[1] - self.azimuth[0] - (self.count - 1) * self.gap
 
 
-def sample_targets(scene: Scene, rng: np.random.Generator) -> NDArray[np.float32]:
-    """``[target, 2]`` in degrees, by rising azimuth."""
+def sample_targets(scene: Scene, rng: np.random.Generator) -> Float[np.ndarray, "target 2"]:
+    """In degrees, by rising azimuth."""
     order = np.arange(scene.count)
     if scene.resolution:
         cells = rng.choice(int(scene.slack / scene.resolution) + scene.count, scene.count, replace=False)

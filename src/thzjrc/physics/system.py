@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from thzjrc.errors import require
+from thzjrc.settings import added
 
 Structure = Literal["full", "partial", "pco"]
 STRUCTURES: tuple[Structure, ...] = ("full", "pco", "partial")
@@ -23,6 +24,11 @@ class System:
     A port is what one phase shifter can feed: a whole subarray (`gosa`) or one element (`aosa`).
     Spacings are in carrier wavelengths. `tx` counts subarrays along the two axes of `plane`, and
     `port_order` lists those axes from slowest to fastest, with a minus where ports count downwards.
+    With `users`, that many single-antenna users replace the receiver, and stream u belongs to user u.
+    `subcarriers` counts those in use; `null_subcarriers` are the places in the band that are left empty.
+
+    >>> System().tx_ports, System().phase_shifters
+    (1024, 4096)
     """
 
     tx: tuple[int, int] = (32, 32)
@@ -43,14 +49,30 @@ class System:
     element_spacing: float = 0.25
     plane: Literal["xy", "yz", "xz"] = "xy"
     port_order: tuple[str, str] | None = None
+    users: int | None = added(None)
+    null_subcarriers: tuple[int, ...] = added(())
 
     def __post_init__(self) -> None:
+        if self.users is not None:
+            require(
+                1 <= self.users <= self.rf_chains,
+                f"There are {self.users} users, but each needs an RF chain and system.rf_chains={self.rf_chains}. "
+                "Raise that, or serve fewer users at once.",
+            )
+            object.__setattr__(self, "streams", self.users)
+            object.__setattr__(self, "rx", (1, 1))
         for name in ("tx", "rx", "subarray"):
             grid = tuple(getattr(self, name))
             object.__setattr__(self, name, grid)  # a list would not hash
             require(len(grid) == 2 and min(grid) >= 1, f"system.{name}={list(grid)} needs two positive counts.")
         self._check_sizes()
         self._check_span()
+        nulls = tuple(sorted(set(self.null_subcarriers)))
+        object.__setattr__(self, "null_subcarriers", nulls)
+        require(
+            all(0 <= place < self.subcarriers + len(nulls) for place in nulls),
+            f"system.null_subcarriers={list(nulls)} must lie in a band of {self.subcarriers + len(nulls)} places.",
+        )
         require(self.phase_bits in (None, *range(1, 9)), f"system.phase_bits={self.phase_bits} must be 1 to 8 or null.")
         require(0 < self.carrier_ghz < math.inf, f"system.carrier_ghz={self.carrier_ghz} must be positive.")
         require(
@@ -118,7 +140,12 @@ class System:
 
     @property
     def rx_ports(self) -> int:
-        return math.prod(self.rx) * self.ports_per_subarray
+        return self.users or math.prod(self.rx) * self.ports_per_subarray
+
+    @property
+    def one_link(self) -> "System":
+        """The transmitter and one receiver: itself, or one of its users."""
+        return replace(self, users=None) if self.users else self
 
     @property
     def chain_span(self) -> int:
@@ -142,18 +169,36 @@ class System:
 
     @property
     def frequencies_ghz(self) -> list[float]:
-        step, middle = self.bandwidth_ghz / self.subcarriers, (self.subcarriers - 1) / 2
-        return [self.carrier_ghz + step * (m - middle) for m in range(self.subcarriers)]
+        places = self.subcarriers + len(self.null_subcarriers)
+        step, middle = self.bandwidth_ghz / places, (places - 1) / 2
+        return [self.carrier_ghz + step * (m - middle) for m in self.live_subcarriers]
+
+    @property
+    def live_subcarriers(self) -> list[int]:
+        """The place in the band of each subcarrier in use."""
+        return sorted(set(range(self.subcarriers + len(self.null_subcarriers))) - set(self.null_subcarriers))
+
+    @property
+    def middle_subcarrier(self) -> int:
+        """The one nearest the carrier; of two, the higher."""
+        live, middle = self.live_subcarriers, (self.subcarriers + len(self.null_subcarriers)) / 2 - 0.25
+        return min(range(len(live)), key=lambda m: abs(live[m] - middle))
+
+    @property
+    def narrowband(self) -> "System":
+        return replace(self, subcarriers=1, null_subcarriers=())
 
     def wired(self, structure: Structure) -> "System":
         """The same arrays behind another network of phase shifters."""
         return self if structure == self.structure else replace(self, structure=structure, span=None)
 
     def __str__(self) -> str:
+        receive = "" if self.users else f" and {self.rx[0]}×{self.rx[1]} receive"
         return (
-            f"{self.tx[0]}×{self.tx[1]} transmit and {self.rx[0]}×{self.rx[1]} receive subarrays of "
+            f"{self.tx[0]}×{self.tx[1]} transmit{receive} subarrays of "
             f"{self.subarray[0]}×{self.subarray[1]} ({self.array}), {self.rf_chains} RF chains, {self.structure} with "
-            f"span {self.chain_span}, streams: {self.streams}, subcarriers: {self.subcarriers}"
+            f"span {self.chain_span}, {'users' if self.users else 'streams'}: {self.streams}, "
+            f"subcarriers: {self.subcarriers}"
         )
 
 

@@ -1,11 +1,14 @@
 """Model-based designs. Every method is a callable from a `Problem` to a `Design`."""
 
+from thzjrc.moved import forwarder
 from thzjrc.solvers.baselines import CommunicationsOnly, FullyDigital, MOAltMin, PEAltMin, RandomPhases, TAltMin
 from thzjrc.solvers.bound import rate_bound
-from thzjrc.solvers.direct import Direct, GainOutOfReach
-from thzjrc.solvers.directions import DirectionFinder, MaximumLikelihood, Music, SearchGrid, cramer_rao_bound
+from thzjrc.solvers.direct import Direct
+from thzjrc.solvers.floor import GainOutOfReach
+from thzjrc.solvers.from_pilots import FromPilots
 from thzjrc.solvers.mmo import MMOAltMin, project_onto_hardware
 from thzjrc.solvers.problem import Design, Method, Problem
+from thzjrc.solvers.users import WMMSE, ZeroForcing
 from thzjrc.solvers.variants import BeamSplitCorrected, CarrierOnly, FromCovariance, Interpolated
 
 __all__ = [
@@ -14,22 +17,22 @@ __all__ = [
     "CommunicationsOnly",
     "Design",
     "Direct",
-    "DirectionFinder",
     "FromCovariance",
+    "FromPilots",
     "FullyDigital",
     "GainOutOfReach",
     "Interpolated",
     "MMOAltMin",
     "MOAltMin",
-    "MaximumLikelihood",
     "Method",
-    "Music",
     "PEAltMin",
     "Problem",
     "RandomPhases",
-    "SearchGrid",
     "TAltMin",
-    "cramer_rao_bound",
+    "WMMSE",
+    "ZeroForcing",
     "project_onto_hardware",
     "rate_bound",
 ]
+__all__ += ["DirectionFinder", "MaximumLikelihood", "Music", "SearchGrid", "cramer_rao_bound"]  # now in estimation
+__getattr__ = forwarder(__name__)

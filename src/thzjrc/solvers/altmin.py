@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
+from jaxtyping import Bool, Complex
 from torch import Tensor
 
 from thzjrc.physics import objective
@@ -35,7 +36,9 @@ class Alternation:
     device: str = "cpu"
 
 
-def alternate(problem: Problem, analog_step: AnalogStep, settings: Alternation, start: Tensor | None = None) -> Design:
+def alternate(
+    problem: Problem, analog_step: AnalogStep, settings: Alternation, start: Complex[Tensor, "rf span"] | None = None
+) -> Design:
     """Update F_RF, P and F_BB in turn until J settles. `start` is a unit-modulus band, or matched to F_CR."""
     system, eta, device = problem.system, problem.eta, settings.device
     comm, radar = problem.comm.to(device), problem.radar.to(device)
@@ -64,7 +67,13 @@ def alternate(problem: Problem, analog_step: AnalogStep, settings: Alternation, 
     return Design(analog.to(home) / scale, f_bb.to(home) * scale, progress)
 
 
-def conjugate_gradient(analog: Tensor, f_bb: Tensor, goal: Tensor, mask: Tensor, steps: int) -> Tensor:
+def conjugate_gradient(
+    analog: Complex[Tensor, "batch tx rf"],
+    f_bb: Complex[Tensor, "batch rf column"],
+    goal: Complex[Tensor, "batch tx column"],
+    mask: Bool[Tensor, "tx rf"],
+    steps: int,
+) -> Complex[Tensor, "batch tx rf"]:
     """Riemannian Polak–Ribière steps on ‖F_RF F̃_BB − F̃_CR‖² over the circles inside the mask.
 
     The cost needs only F̃_BB F̃_BBᴴ and F̃_CR F̃_BBᴴ, so the paper's Kronecker matrix is never built. A tangent

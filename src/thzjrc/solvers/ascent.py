@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
+from jaxtyping import Complex, Float
 from torch import Tensor
 
 from thzjrc.physics import System
@@ -15,6 +16,7 @@ from thzjrc.solvers.start import matched_band
 
 Size = float | Tensor
 LARGEST_ERROR_DB = 2.0  # the price of gain reacts to no more than this at a time
+PRICE_RANGE = (-7.0, 6.0)
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Iterate:
     f_bb: Tensor
 
     @staticmethod
-    def matched(system: System, goal: Tensor) -> "Iterate":
+    def matched(system: System, goal: Complex[Tensor, "batch subcarrier tx stream"]) -> "Iterate":
         """The solver's deterministic start, for F_CR = `goal`."""
         ports = chain_ports(system, goal.device)
         band = matched_band(goal, system)
@@ -43,7 +45,7 @@ class Iterate:
         return Iterate(system, ports, band, band, design.f_rf * scale, design.f_bb / scale)
 
     @property
-    def precoder(self) -> Tensor:
+    def precoder(self) -> Complex[Tensor, "batch subcarrier tx stream"]:
         return hybrid(self.analog, self.f_bb)
 
     @property
@@ -54,11 +56,11 @@ class Iterate:
     def at_full_power(self) -> "Iterate":
         return replace(self, f_bb=self.f_bb * power_scale(self.precoder))
 
-    def refit(self, goal: Tensor, relaxation: Size = 1.0) -> "Iterate":
+    def refit(self, goal: Complex[Tensor, "batch subcarrier tx stream"], relaxation: Size = 1.0) -> "Iterate":
         """Move F_BB to its least-squares fit of `goal`, or past it."""
         return replace(self, f_bb=self.f_bb + relaxation * (fit_baseband(self.analog, goal, self.f_bb) - self.f_bb))
 
-    def turn(self, goal: Tensor, size: Size, momentum: Size) -> "Iterate":
+    def turn(self, goal: Complex[Tensor, "batch subcarrier tx stream"], size: Size, momentum: Size) -> "Iterate":
         """A projected gradient step of the phases towards `goal`. Size 1 is exact on `partial`."""
         system, f_bb = self.system, side_by_side(self.f_bb)
         weight = abs2(f_bb).sum(-1, keepdim=True)
@@ -82,36 +84,76 @@ class StepSizes(NamedTuple):
 
 def ascend(
     iterate: Iterate,
-    prices: Tensor,
-    channel: Tensor,
-    steering: Tensor,
-    floor_db: Tensor,
+    prices: Float[Tensor, "batch target"],
+    channel: Complex[Tensor, "batch subcarrier row tx"],
+    steering: Complex[Tensor, "batch subcarrier tx target"],
+    floor_db: Float[Tensor, "batch"],
     snr_db: float,
     sizes: StepSizes,
-) -> tuple[Iterate, Tensor]:
+    weights: Float[Tensor, "row"] | None = None,
+) -> tuple[Iterate, Float[Tensor, "batch target"]]:
     """One step up the Lagrangian rate + Σ_k price_k · log gain_k, from and to full power.
 
     Its gradient, scaled to the size of F, is the goal of one round of alternation. A target's price rises while
-    its gain is under the floor and falls while it is over.
+    its gain is under the floor and falls while it is over. `prices` are logarithms.
 
-    Args:
-        prices: logarithms, ``[batch, target]``.
-        floor_db: ``[batch]``.
+    For several users the rate is their sum under `weights`. Interference is so steep that a plain step would
+    overshoot, so F_BB answers it implicitly, before the phases turn and again after.
     """
     system, precoder = iterate.system, iterate.precoder
-    link, echo = channel @ precoder, steering.mH @ precoder
-    gram = link.mH @ link
-    loading = system.streams / 10 ** (snr_db / 10) + 1e-6 * inner(link, link)[..., None, None]
-    for_rate = channel.mH @ (link @ torch.linalg.inv(gram + loading * identity_like(gram)))
-    for_rate = for_rate * (system.streams / (inner(precoder, for_rate).mean(-1) + 1e-30))[:, None, None, None]
+    link, echo, noise = channel @ precoder, steering.mH @ precoder, system.streams / 10 ** (snr_db / 10)
+    if system.users:
+        for_rate, useful, stiffness = _sum_rate_slope(link, noise, weights)
+    else:
+        gram = link.mH @ link
+        loading = noise + 1e-6 * inner(link, link)[..., None, None]
+        for_rate = link @ torch.linalg.inv(gram + loading * identity_like(gram))
+        useful = inner(link, for_rate)
+    rate_scale = system.streams / (useful.mean(-1, keepdim=True) + 1e-30)
 
     power = abs2(echo).sum(-1).mean(-2) + 1e-12
     missing = floor_db[:, None] - decibels(power * system.tx_ports / system.streams)
     missing = missing.clamp(-LARGEST_ERROR_DB, LARGEST_ERROR_DB)
-    prices = (prices + sizes.integral * missing).clamp(-7, 6)
+    prices = (prices + sizes.integral * missing).clamp(*PRICE_RANGE)
     weight = (prices + sizes.proportional * missing).exp() * system.streams / 8 / power
-    gradient = for_rate + steering @ (echo * weight[:, None, :, None])
+    for_gain = echo * weight[:, None, :, None]
 
-    gradient = gradient * (system.streams / (inner(precoder, gradient) + 1e-30))[..., None, None]
-    goal = precoder + sizes.goal * (gradient - precoder)
-    return iterate.refit(goal).turn(goal, sizes.phase, sizes.momentum).at_full_power(), prices
+    scale = (sizes.goal * system.streams / (rate_scale * useful + inner(echo, for_gain) + 1e-30))[..., None, None]
+    rate_scale = rate_scale[..., None, None] * scale
+    step = channel.mH @ (for_rate * rate_scale) + steering @ (for_gain * scale)
+    goal = precoder * (1 - inner(precoder, step)[..., None, None] / system.streams) + step
+    iterate = iterate.refit(goal)
+    if not system.users:
+        return iterate.turn(goal, sizes.phase, sizes.momentum).at_full_power(), prices
+    f_bb, force = hold_links(iterate.analog, iterate.f_bb, channel, link, stiffness * rate_scale)
+    iterate = replace(iterate, f_bb=f_bb)
+    link = channel @ iterate.precoder
+    iterate = iterate.turn(goal - channel.mH @ force, sizes.phase, sizes.momentum)
+    f_bb = hold_links(iterate.analog, iterate.f_bb, channel, link, stiffness * rate_scale)[0]
+    return replace(iterate, f_bb=f_bb).at_full_power(), prices
+
+
+def _sum_rate_slope(link: Tensor, noise: float, weights: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
+    """The gradient in the links h_u f_v, the useful part of its product with them, and each leak's curvature."""
+    power, own = abs2(link), identity_like(link).real
+    signal, rest = (power * own).sum(-1, keepdim=True), (power * (1 - own)).sum(-1, keepdim=True)
+    rest = rest + noise + 1e-6 * signal
+    reward = (1 if weights is None else weights[:, None]) / (signal + rest)
+    stiffness = reward * signal / rest * (1 - own)
+    return link * (reward * own - stiffness), (reward * signal).sum((-2, -1)), stiffness
+
+
+def hold_links(
+    analog: Complex[Tensor, "batch tx rf"],
+    f_bb: Complex[Tensor, "batch subcarrier rf user"],
+    channel: Complex[Tensor, "batch subcarrier user tx"],
+    wanted: Complex[Tensor, "batch subcarrier user user"],
+    stiffness: Float[Tensor, "... user user"],
+) -> tuple[Complex[Tensor, "batch subcarrier rf user"], Complex[Tensor, "batch subcarrier user user"]]:
+    """The F_BB that minimises ‖ΔF‖² + Σ stiffness_uv · |h_u f_v − wanted_uv|², and the force left on each link."""
+    seen = channel @ analog[:, None]
+    reach = fit_baseband(analog, channel.mH)
+    springs = stiffness.mT[..., None]
+    coupled = springs * (seen @ reach)[:, :, None]
+    force = torch.linalg.solve(coupled + identity_like(coupled), springs * (seen @ f_bb - wanted).mT[..., None])
+    return f_bb - reach @ force[..., 0].mT, force[..., 0].mT

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 import torch
+from jaxtyping import Complex
 from torch import Tensor
 
 from thzjrc.physics import connection_mask
@@ -30,9 +31,16 @@ class FullyDigital:
 
     def __call__(self, problem: Problem) -> Design:
         comm = problem.comm
-        wide = side_by_side(full_power(joint_precoder(comm, problem.radar, problem.eta, comm)) if self.joint else comm)
-        selector = torch.eye(wide.shape[-1], dtype=wide.dtype).expand(len(problem), -1, -1)
-        return Design(wide, by_subcarrier(selector, problem.system.subcarriers))
+        return digital_design(
+            full_power(joint_precoder(comm, problem.radar, problem.eta, comm)) if self.joint else comm
+        )
+
+
+def digital_design(precoder: Complex[Tensor, "batch subcarrier tx stream"]) -> Design:
+    """An unconstrained precoder in the form of a hybrid one."""
+    wide = side_by_side(precoder)
+    selector = torch.eye(wide.shape[-1], dtype=wide.dtype).expand(len(precoder), -1, -1)
+    return Design(wide, by_subcarrier(selector, precoder.shape[1]))
 
 
 @dataclass(frozen=True)
@@ -61,7 +69,7 @@ class CommunicationsOnly:
 
 @dataclass(frozen=True)
 class MOAltMin:
-    """Manifold optimisation on a fully connected network, from random phases as its authors start."""
+    """MO-AltMin of Yu, Shen, Zhang and Letaief (2016): on a fully connected network, from random phases."""
 
     solver: MMOAltMin = MMOAltMin()
     structure: ClassVar[Structure] = "full"
@@ -90,7 +98,10 @@ class TAltMin:
 
 @dataclass(frozen=True)
 class PEAltMin:
-    """Phase extraction on a fully connected network: each F_BB[m] is semi-unitary up to scale."""
+    """PE-AltMin of Yu et al. (2016): phase extraction on a fully connected network.
+
+    Each F_BB[m] is semi-unitary up to scale.
+    """
 
     outer: int = 200
     tolerance: float = 1e-4

@@ -1,116 +1,123 @@
 """The best rate under a floor on every target's gain, on the same hardware."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from thzjrc.errors import UserError, require
-from thzjrc.physics.linalg import decibels
+from thzjrc.errors import require
+from thzjrc.moved import forwarder
+from thzjrc.physics.wiring import chain_ports, from_band, to_band
 from thzjrc.solvers.ascent import Iterate, StepSizes, ascend
-from thzjrc.solvers.bound import gain_limit
-from thzjrc.solvers.mmo import MAX_ITERATIONS, MMOAltMin
-from thzjrc.solvers.problem import Design, Problem
+from thzjrc.solvers.floor import Best, UnderFloor, user_weights
+from thzjrc.solvers.mmo import MAX_ITERATIONS, MMOAltMin, as_rows
+from thzjrc.solvers.problem import Design, Problem, Progress, by_subcarrier, side_by_side
 
 MARGIN_DB = 0.01  # aim above the floor, so that the iterates settle on its good side
 ROUNDING_MARGIN_DB = 0.1
 CHECK_EVERY = 4
 
-
-class GainOutOfReach(UserError):
-    """No design was found with the gain asked for."""
+__getattr__ = forwarder(__name__)
 
 
 @dataclass(frozen=True)
-class Direct:
+class Direct(UnderFloor):
     """Climb from MMO-AltMin's design and keep the best iterate that meets the floor.
+
+    >>> from thzjrc.physics import System
+    >>> problem = Problem(System(tx=(8, 1), rf_chains=2, streams=1), torch.ones(1, 8), targets=[[40, 90]])
+    >>> round(problem.gain_db(Direct(min_gain_db=5)(problem).precoder).item(), 1)
+    5.0
 
     Attributes:
         min_gain_db: the floor. By default it is the gain that `solver` reaches on the same input, so the result
             is never worse than the solver's on either count.
+        steps: the most that one climb takes.
+        solver: gives the start. Its `device` also decides between the compiled climb and the plain one.
+        tolerance: the compiled climb stops on the floor once a step moves the rate by less, in bit/s/Hz.
+        starts: climbs to make. All but the first begin at random phases.
+        weights: of each user's rate in the sum.
     """
 
-    min_gain_db: float | None = None
     steps: int = 240
     solver: MMOAltMin = MMOAltMin()
+    tolerance: float = 2e-4
+    starts: int = 1
+    weights: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        require(
-            1 <= self.steps <= MAX_ITERATIONS, f"method.steps={self.steps} must lie between 1 and {MAX_ITERATIONS}."
-        )
-        require(self.min_gain_db is None or math.isfinite(self.min_gain_db), "min_gain_db must be a finite number.")
-
-    def __call__(self, problem: Problem) -> Design:
-        self._check_limit(problem)
-        design = self.search(problem)
-        if self.min_gain_db is not None and (reached := problem.gain_db(design.precoder).min()) < self.min_gain_db:
-            raise GainOutOfReach(
-                f"min_gain_db={self.min_gain_db:g} cannot be had: the best design found on this hardware gives "
-                f"{reached:.2f} dB on the weakest target. Lower min_gain_db, or widen system.span."
-            )
-        return design
+        super().__post_init__()
+        for name in ("steps", "starts"):
+            value = getattr(self, name)
+            require(1 <= value <= MAX_ITERATIONS, f"method.{name}={value} must lie between 1 and {MAX_ITERATIONS}.")
+        require(0 <= self.tolerance < 1, f"method.tolerance={self.tolerance} must lie in [0, 1).")
 
     def search(self, problem: Problem) -> Design:
-        """Like a call, but a case that cannot meet the floor gets the design that comes closest."""
-        design = self._climb(problem.to(problem.channel.device))  # a copy, as autograd refuses what that caches
-        return Design(design.f_rf.clone(), design.f_bb.clone())
+        design = self._search(problem.to(problem.channel.device))  # a copy, as autograd refuses what that caches
+        return Design(design.f_rf.clone(), design.f_bb.clone(), design.progress)
 
     @torch.inference_mode()
-    def _climb(self, problem: Problem) -> Design:
-        system, start = problem.system, self.solver(problem)
-        floor = problem.gain_db(start.precoder)
-        best = _Best(problem, floor if self.min_gain_db is None else torch.full_like(floor, self.min_gain_db), start)
-        iterate, prices = Iterate.of(system, start), floor.new_zeros(problem.targets.shape[:2])
+    def _search(self, problem: Problem) -> Design:
+        start = self.solver(problem)
+        best = Best(problem, start, self.min_gain_db, user_weights(problem, self.weights))
+        climb = self._in_numba if self.solver.device is None else self._in_torch
+        progress = climb(problem, start, best)
+        for seed in range(1, self.starts):
+            climb(problem, replace(self.solver, start="random", seed=self.solver.seed + seed)(problem), best)
+        return replace(best.design, progress=progress)
 
-        rounded = system.phase_bits is not None
-        aim = best.floor + MARGIN_DB
-        for step, sizes in enumerate(_schedule(self.steps)):
-            iterate, prices = ascend(iterate, prices, problem.channel, problem.steering, aim, problem.snr_db, sizes)
-            if step % CHECK_EVERY == CHECK_EVERY - 1:
-                design = iterate.design.on_hardware(system) if rounded else iterate.design
-                best.offer(design)
-                if rounded:  # aim higher by what the rounding loses
-                    loss = problem.gain_db(iterate.precoder) - problem.gain_db(design.precoder)
-                    aim = (3 * aim + best.floor + ROUNDING_MARGIN_DB + loss) / 4
-        return best.design
+    def _in_torch(self, problem: Problem, start: Design, best: Best) -> Progress:
+        system, rounded = problem.system, problem.system.phase_bits is not None
+        iterate, prices = Iterate.of(system, start), best.floor.new_zeros(problem.targets.shape[:2])
+        aim, rates = best.floor + MARGIN_DB, [problem.rate(start.precoder)]
+        for step, sizes in enumerate(_schedule(self.steps).tolist()):
+            case = problem.leading_rows, problem.steering, aim, problem.snr_db
+            iterate, prices = ascend(iterate, prices, *case, StepSizes(*sizes), best.weights)
+            rates.append(problem.rate(iterate.precoder))
+            if not rounded:
+                best.offer(iterate.design)
+            elif step % CHECK_EVERY == CHECK_EVERY - 1:  # aim higher by what the rounding loses
+                loss = problem.gain_db(iterate.precoder) - best.offer(iterate.design.on_hardware(system))
+                aim = (3 * aim + best.floor + ROUNDING_MARGIN_DB + loss) / 4
+        steps = torch.full((len(problem),), self.steps)
+        return Progress(steps, steps < 0, -torch.stack(rates, -1).cpu())
 
-    def _check_limit(self, problem: Problem) -> None:
-        if self.min_gain_db is None:
-            return
-        require(problem.targets.shape[1], "min_gain_db needs at least one target. Give targets, or leave it out.")
-        if self.min_gain_db > (limit := decibels(gain_limit(problem.steering)).min()):
-            raise GainOutOfReach(
-                f"min_gain_db={self.min_gain_db:g} cannot be had: no design, even a fully digital one, passes "
-                f"{limit:.2f} dB on all these targets. Lower min_gain_db."
-            )
+    def _in_numba(self, problem: Problem, start: Design, best: Best) -> Progress:
+        from thzjrc.solvers.kernel import climb_batch  # numba takes a second to import
 
-
-def _schedule(steps: int) -> Iterator[StepSizes]:
-    """The steps shrink over the last third, which ends any oscillation."""
-    for step in range(steps):
-        calm, full = min(1.0, 0.1 + 2.5 * (1 - step / steps)), StepSizes()
-        yield full._replace(goal=full.goal * calm, momentum=full.momentum * calm, integral=full.integral * calm)
-
-
-class _Best:
-    """For each case, the highest rate that met the floor; until one has, the highest gain."""
-
-    def __init__(self, problem: Problem, floor: Tensor, design: Design) -> None:
-        self.problem, self.floor, self.design = problem, floor, Design(design.f_rf, design.f_bb)
-        self.merit = self._merit(design)
-
-    def offer(self, design: Design) -> None:
-        merit = self._merit(design)
-        better = merit > self.merit
-        self.merit = torch.where(better, merit, self.merit)
-        self.design = Design(
-            torch.where(better[:, None, None], design.f_rf, self.design.f_rf),
-            torch.where(better[:, None, None, None], design.f_bb, self.design.f_bb),
+        system, ports, scale = problem.system, chain_ports(problem.system), math.sqrt(problem.system.tx_ports)
+        weights = torch.ones(system.users or 0) if best.weights is None else best.weights
+        results = climb_batch(
+            as_rows(problem.leading_rows.mH),
+            as_rows(problem.steering),
+            np.array(system.chain_starts),
+            _array(to_band(start.f_rf, ports) * scale),
+            _array(side_by_side(start.f_bb) / scale).astype(complex),
+            _array(best.floor).astype(float),
+            _array(weights).astype(float),
+            system.streams / 10 ** (problem.snr_db / 10),
+            system.phase_bits or 0,
+            _schedule(self.steps),
+            float(self.tolerance),
         )
+        band, f_bb, rates, converged = map(torch.from_numpy, results)
+        f_bb = by_subcarrier(f_bb * scale, system.subcarriers).to(start.f_bb)
+        # The kernel knows only the leading rows, so the whole channel has the last word.
+        best.offer(Design(from_band(band * (1 / scale), ports, system).to(start.f_rf), f_bb))
+        return Progress(rates.isfinite().sum(-1) - 1, converged, -rates)
 
-    def _merit(self, design: Design) -> Tensor:
-        precoder = design.precoder
-        surplus = self.problem.gain_db(precoder) - self.floor
-        return torch.where(surplus < 0, surplus, self.problem.rate(precoder))
+
+@cache
+def _schedule(steps: int) -> np.ndarray:
+    """`StepSizes` for each step. They shrink over the last third, which ends any oscillation."""
+    sizes = np.tile(np.array(StepSizes(), float), (steps, 1))
+    calmed = [StepSizes._fields.index(name) for name in ("goal", "momentum", "integral")]
+    sizes[:, calmed] *= np.minimum(1.0, 0.1 + 2.5 * (1 - np.arange(steps) / steps))[:, None]
+    return sizes
+
+
+def _array(values: Tensor) -> np.ndarray:
+    return values.cpu().contiguous().numpy()

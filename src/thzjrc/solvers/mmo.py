@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 import torch
+from jaxtyping import Complex
 from torch import Tensor
 
 from thzjrc.errors import UserError, first_line, require
@@ -20,7 +21,13 @@ MAX_ITERATIONS = 10_000
 
 @dataclass(frozen=True)
 class MMOAltMin:
-    """Minimise J by turns over P, F_BB and F_RF. The defaults iterate to convergence.
+    """Minimise J by turns over P, F_BB and F_RF, as in the paper's Algorithm 1. The defaults iterate to convergence.
+
+    >>> from thzjrc.physics import System
+    >>> system = System(tx=(4, 1), rf_chains=1, streams=1, structure="full")
+    >>> problem = Problem(system, torch.ones(1, 4), eta=1, snr_db=0)
+    >>> round(problem.rate(MMOAltMin()(problem).precoder).item(), 3)  # log2(1 + 4)
+    2.322
 
     Attributes:
         outer: most rounds of the alternation.
@@ -71,8 +78,8 @@ class MMOAltMin:
         band, f_bb, costs, iterations, converged = map(
             torch.from_numpy,
             solve_batch(
-                _rows(problem.comm),
-                _rows(problem.radar),
+                as_rows(problem.comm),
+                as_rows(problem.radar),
                 float(problem.eta),
                 np.array(system.chain_starts),
                 system.chain_span,
@@ -97,10 +104,18 @@ def check_device(device: str) -> None:
         raise UserError(f"device={device} cannot be used here ({first_line(error)[:80]}). Try device=cpu.") from error
 
 
-def project_onto_hardware(problem: Problem, precoder: Tensor, solver: MMOAltMin = MMOAltMin()) -> Design:
+def project_onto_hardware(
+    problem: Problem, precoder: Complex[Tensor, "batch subcarrier tx stream"], solver: MMOAltMin = MMOAltMin()
+) -> Design:
     """The hybrid design nearest to an unconstrained precoder."""
     return solver(problem.with_comm(precoder.detach(), eta=1.0, targets=problem.targets[:, :0]))
 
 
-def _rows(columns: Tensor) -> np.ndarray:
-    return columns.mT.resolve_conj().contiguous().cpu().numpy()
+def solver_itself(solver: MMOAltMin) -> MMOAltMin:
+    """The target of ``conf/method/mmo.yaml``."""
+    return solver
+
+
+def as_rows(columns: Complex[Tensor, "*batch tx column"]) -> Complex[np.ndarray, "*batch column tx"]:
+    """As the kernels take vectors."""
+    return columns.detach().mT.resolve_conj().contiguous().cpu().numpy()

@@ -1,20 +1,23 @@
 """What every method takes and returns: ``method(Problem) -> Design``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
+from jaxtyping import Complex, Float
 from torch import Tensor
 
 from thzjrc.errors import require
-from thzjrc.physics import System, comm_precoder, metrics, radar_precoder, steering
+from thzjrc.physics import System, metrics, radar_precoder, steering
 from thzjrc.physics.linalg import identity_like
-from thzjrc.physics.precoders import power_scale
+from thzjrc.physics.modes import channel_modes
+from thzjrc.physics.precoders import full_power, multi_user_precoder, power_scale
 from thzjrc.physics.system import MAX_TARGETS, Structure, check_eta, check_snr
 from thzjrc.physics.wiring import analog_precoder, shifter_phases
 
 RIDGE = 1e-5  # relative to a chain's energy; keeps F_BB bounded when two chains coincide
+EXTRA_MODES = 4  # beyond the streams, that a hybrid design may still draw on
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,8 @@ class Problem:
     """A batch of cases. NumPy arrays and lists are accepted, and missing leading axes are added.
 
     Attributes:
-        channel: H, ``[batch, subcarrier, rx, tx]``, or any matrix with the same HᴴH.
+        channel: H, ``[batch, subcarrier, rx, tx]``, or any matrix with the same HᴴH. With `system.users`, each
+            row is one user.
         targets: ``[batch, target, 2]`` in degrees. There may be none if η is 1.
         snr_db: where rates are scored, and where rate-driven methods work.
         covariance: a factor of E[HᴴH] with the direct path first, for the methods that design from it.
@@ -48,6 +52,10 @@ class Problem:
             channel.ndim == 4 and channel.shape[1::2] == expected,
             f"The channel is {list(channel.shape)}; the system needs [batch, {expected[0]}, rx, {expected[1]}].",
         )
+        require(
+            self.system.users in (None, channel.shape[2]),
+            f"The channel has {channel.shape[2]} rows, but system.users={self.system.users}. Give one row for each.",
+        )
         require(targets.ndim in (2, 3) and targets.shape[-1] == 2, "Targets must be [azimuth, elevation] pairs.")
         check_eta(self.eta)
         check_snr(self.snr_db)
@@ -63,21 +71,48 @@ class Problem:
         return replace(self, channel=self.channel[cases], targets=self.targets[cases], covariance=covariance)
 
     @property
-    def comm(self) -> Tensor:
-        """F_C, ``[batch, subcarrier, tx, stream]``."""
-        return self._once("comm", lambda: comm_precoder(self.channel, self.system.streams))
+    def comm(self) -> Complex[Tensor, "batch subcarrier tx stream"]:
+        """F_C, or for several users the precoder that takes its place."""
+        if self.system.users:
+            return self._once("comm", lambda: multi_user_precoder(self.channel, self.snr_db))
+        return self._once("comm", lambda: full_power(self._modes()[1][..., : self.system.streams]))
 
     @property
-    def radar(self) -> Tensor:
-        """F_R, ``[batch, tx, target]``."""
+    def leading_rows(self) -> Complex[Tensor, "batch subcarrier row tx"]:
+        """A few rows that hold nearly all of HᴴH, strongest first; for several users, H itself."""
+        if self.system.users:
+            return self.channel
+        return self._once("rows", lambda: (self._modes()[1] * self._modes()[0][..., None, :]).mH)
+
+    def _modes(self) -> tuple[Tensor, Tensor]:
+        if "values" not in self._derived:
+            modes = channel_modes(self.channel, self.system.streams, EXTRA_MODES)
+            self._derived["values"], self._derived["vectors"] = modes
+        return self._derived["values"], self._derived["vectors"]
+
+    def on_targets(self, targets: Float[Tensor, "scene target 2"], channels: Sequence[int]) -> "Problem":
+        """Other scenes, each on the channel of that number. F_C is worked out once for all such calls."""
+
+        def picked(values: Tensor) -> Tensor:
+            return values.expand(len(targets), *values.shape[1:]) if len(self) == 1 else values[list(channels)]
+
+        problem = replace(self, channel=picked(self.channel), targets=targets)
+        for name, value in ({"comm": self.comm} | self._derived).items():
+            if name not in ("radar", "steering"):
+                problem._derived[name] = picked(value)
+        return problem
+
+    @property
+    def radar(self) -> Complex[Tensor, "batch tx target"]:
+        """F_R."""
         return self._once("radar", lambda: radar_precoder(self.system, self.targets))
 
     @property
-    def steering(self) -> Tensor:
-        """The targets' steering vectors, ``[batch, subcarrier, tx, target]``."""
+    def steering(self) -> Complex[Tensor, "batch subcarrier tx target"]:
+        """The targets' steering vectors."""
         return self._once("steering", lambda: steering(self.system, self.targets, wideband=True))
 
-    def with_comm(self, comm: Tensor, **changes: Any) -> "Problem":
+    def with_comm(self, comm: Complex[Tensor, "batch subcarrier tx stream"], **changes: Any) -> "Problem":
         """A copy with some fields changed, whose F_C is given instead of worked out."""
         problem = replace(self, **changes)
         problem._derived["comm"] = comm
@@ -95,16 +130,19 @@ class Problem:
         problem._derived.update({name: value.to(device) for name, value in self._derived.items()})
         return problem
 
-    def rate(self, precoder: Tensor) -> Tensor:
-        """Spectral efficiency in bit/s/Hz, ``[batch]``."""
-        return metrics.spectral_efficiency(self.channel, precoder, self.snr_db)
+    def rate(self, precoder: Complex[Tensor, "... subcarrier tx stream"]) -> Float[Tensor, "..."]:
+        """Spectral efficiency in bit/s/Hz; for several users, their sum rate."""
+        return metrics.link_rate(self.system, self.channel, precoder, self.snr_db)
 
-    def gain_db(self, precoder: Tensor) -> Tensor:
-        """Gain on the weakest target, ``[batch]``."""
+    def user_rates(self, precoder: Complex[Tensor, "... subcarrier tx stream"]) -> Float[Tensor, "... user"]:
+        return metrics.user_rates(self.channel, precoder, self.snr_db)
+
+    def gain_db(self, precoder: Complex[Tensor, "... subcarrier tx stream"]) -> Float[Tensor, "..."]:
+        """Gain on the weakest target."""
         return metrics.weakest_gain_db(precoder, self.steering)
 
-    def cost(self, precoder: Tensor) -> Tensor:
-        """J, ``[batch]``."""
+    def cost(self, precoder: Complex[Tensor, "... subcarrier tx stream"]) -> Float[Tensor, "..."]:
+        """J."""
         return metrics.objective(precoder, self.comm, self.radar, self.eta)
 
     def _once(self, name: str, compute: Callable[[], Tensor]) -> Tensor:
@@ -120,7 +158,8 @@ class Progress:
     Attributes:
         iterations: outer iterations, ``[batch]``.
         converged: ``[batch]``; false where the budget ran out first.
-        costs: J at the start and after each iteration, before the power scaling; NaN after the stop.
+        costs: J at the start and after each iteration, before the power scaling; NaN after the stop. For
+            the direct solver, minus the rate.
     """
 
     iterations: Tensor
@@ -134,15 +173,15 @@ class Progress:
 
 @dataclass(frozen=True)
 class Design:
-    """F_RF ``[batch, tx, rf]`` and F_BB ``[batch, subcarrier, rf, stream]``."""
+    """F_RF and F_BB."""
 
-    f_rf: Tensor
-    f_bb: Tensor
+    f_rf: Complex[Tensor, "*batch tx rf"]
+    f_bb: Complex[Tensor, "*batch subcarrier rf stream"]
     progress: Progress | None = None
 
     @property
-    def precoder(self) -> Tensor:
-        """F = F_RF F_BB, ``[batch, subcarrier, tx, stream]``."""
+    def precoder(self) -> Complex[Tensor, "*batch subcarrier tx stream"]:
+        """F = F_RF F_BB."""
         return hybrid(self.f_rf, self.f_bb)
 
     def at_full_power(self) -> "Design":
@@ -165,19 +204,31 @@ def check_target_count(count: int, eta: float, system: System) -> None:
     require(count <= most, f"There are {count} targets; the limit for this array is {most}.")
 
 
-def hybrid(f_rf: Tensor, f_bb: Tensor) -> Tensor:
+def hybrid(
+    f_rf: Complex[Tensor, "... tx rf"], f_bb: Complex[Tensor, "... subcarrier rf stream"]
+) -> Complex[Tensor, "... subcarrier tx stream"]:
     """F_RF F_BB[m] for every subcarrier, as one matrix product."""
     # Transposed, the long axis is the contiguous one, which is nearly twice as fast.
     return by_subcarrier((side_by_side(f_bb).mT @ f_rf.mT).mT, f_bb.shape[-3])
 
 
-def side_by_side(matrices: Tensor) -> Tensor:
-    """The paper's tilde: ``[..., subcarrier, row, stream]`` to ``[..., row, subcarrier·stream]``."""
+def side_by_side(
+    matrices: Complex[Tensor, "*batch subcarrier row stream"],
+) -> Complex[Tensor, "*batch row subcarrier*stream"]:
+    """The paper's tilde: all subcarriers in one matrix."""
     return matrices.transpose(-3, -2).flatten(-2)
 
 
-def fit_baseband(f_rf: Tensor, goal: Tensor, previous: Tensor | None = None, ridge: float | Tensor = RIDGE) -> Tensor:
-    """F_BB[m] = F_RF† F[m]. The ridge pulls towards `previous`, so a refit never raises the distance."""
+def fit_baseband(
+    f_rf: Complex[Tensor, "... tx rf"],
+    goal: Complex[Tensor, "... subcarrier tx stream"],
+    previous: Complex[Tensor, "... subcarrier rf stream"] | None = None,
+    ridge: float | Float[Tensor, "..."] = RIDGE,
+) -> Complex[Tensor, "... subcarrier rf stream"]:
+    """The paper's least-squares step, F_BB[m] = F_RF† F[m].
+
+    The ridge pulls towards `previous`, so a refit never raises the distance.
+    """
     gram = f_rf.mH @ f_rf
     weight = ridge * gram[..., :1, :1].real
     projected = f_rf.mH @ side_by_side(goal)
@@ -186,5 +237,7 @@ def fit_baseband(f_rf: Tensor, goal: Tensor, previous: Tensor | None = None, rid
     return by_subcarrier(torch.linalg.solve(gram + weight * identity_like(gram), projected), goal.shape[-3])
 
 
-def by_subcarrier(wide: Tensor, subcarriers: int) -> Tensor:
+def by_subcarrier(
+    wide: Complex[Tensor, "*batch row column"], subcarriers: int
+) -> Complex[Tensor, "*batch {subcarriers} row stream"]:
     return wide.unflatten(-1, (subcarriers, -1)).transpose(-3, -2)

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import torch
+from jaxtyping import Complex
 from torch import Tensor
 
 from thzjrc.physics import System
@@ -31,8 +32,10 @@ def twin_offsets(system: System) -> tuple[int, ...]:
     return tuple(offsets)
 
 
-def matched_band(goal: Tensor, system: System) -> Tensor:
-    """A unit-modulus band ``[batch, rf, span]`` that is a fixed function of F_CR at the middle subcarrier."""
+def matched_band(
+    goal: Complex[Tensor, "batch subcarrier tx stream"], system: System
+) -> Complex[Tensor, "batch rf span"]:
+    """A unit-modulus band that is a fixed function of F_CR at the middle subcarrier."""
     streams = goal[:, system.subcarriers // 2].mT
     followed = torch.arange(system.rf_chains, device=goal.device)[:, None] % system.streams
     values = streams[:, followed, chain_ports(system, goal.device)]
@@ -44,7 +47,7 @@ def matched_band(goal: Tensor, system: System) -> Tensor:
     return unit_modulus(values) * phasor(opening.new_tensor(offsets)[:, None] * opening)
 
 
-def random_band(system: System, seed: int) -> Tensor:
-    """Uniform phases, ``[rf, span]``, as the paper starts."""
+def random_band(system: System, seed: int) -> Complex[Tensor, "rf span"]:
+    """Uniform phases, as the paper starts."""
     angles = np.random.default_rng(seed).uniform(0, 2 * math.pi, (system.rf_chains, system.chain_span))
     return phasor(torch.from_numpy(angles).float())

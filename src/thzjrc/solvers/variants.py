@@ -5,7 +5,7 @@ from typing import Literal
 
 import torch
 
-from thzjrc.errors import UserError
+from thzjrc.errors import UserError, require
 from thzjrc.physics import comm_precoder
 from thzjrc.physics.precoders import joint_precoder
 from thzjrc.physics.wiring import analog_precoder, shifter_phases
@@ -22,6 +22,7 @@ class FromCovariance:
     needs_covariance = True
 
     def __call__(self, problem: Problem) -> Design:
+        require(not problem.system.users, "The covariance methods cannot keep several users apart. Use method=direct.")
         if problem.covariance is None:
             raise UserError("This method designs from the channel covariance. Give Problem(covariance=...).")
         factor = problem.covariance if self.paths == "all" else problem.covariance[..., :1, :]
@@ -56,8 +57,8 @@ class CarrierOnly:
 
     def __call__(self, problem: Problem) -> Design:
         system, comm = problem.system, problem.comm
-        middle = slice(system.subcarriers // 2, system.subcarriers // 2 + 1)
-        narrow = replace(system, subcarriers=1)
+        middle = slice(system.middle_subcarrier, system.middle_subcarrier + 1)
+        narrow = system.narrowband
         design = self.solver(problem.with_comm(comm[:, middle], system=narrow, channel=problem.channel[:, middle]))
         if not self.refit:
             return replace(design, f_bb=design.f_bb.expand(-1, system.subcarriers, -1, -1))

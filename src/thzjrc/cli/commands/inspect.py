@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from thzjrc.cli.request import Request
+from thzjrc.api.settings import Settings
 from thzjrc.data_gen.inspection import inspect_store
 from thzjrc.data_gen.store import Store
 from thzjrc.errors import require
@@ -21,7 +21,7 @@ class Options:
     resolve: int
 
 
-def run(request: Request) -> None:
+def run(request: Settings) -> None:
     options = request.build(Options)
     require(options.path, "Name a dataset: thzjrc-inspect data/paper.")
     require(0 <= options.resolve <= 10**6, f"resolve={options.resolve} must lie between 0 and 1,000,000.")

@@ -9,15 +9,15 @@ import matplotlib
 import matplotlib.figure
 import numpy as np
 
-from thzjrc.evaluation.figures.spec import Figure, Panel, Point
-from thzjrc.evaluation.plots import STYLE, as_png, look, plain_log_ticks
+from thzjrc.evaluation.figures.spec import Chart, Figure, Panel, Point
+from thzjrc.evaluation.plots import COLOURS, STYLE, as_png, look, plain_log_ticks
 from thzjrc.evaluation.statistics import mean_and_interval
 
 LEGEND_CHARACTERS = 140  # across the canvas
 Row = dict[str, Any]
 
 
-def summarise(figure: Figure, points: Iterable[Point]) -> list[Row]:
+def summarise(figure: Figure | Chart, points: Iterable[Point]) -> list[Row]:
     """One row for each plotted point, with the ends of its 95% confidence interval."""
     groups: dict[tuple[str, str, float], list[tuple[float, float]]] = defaultdict(list)
     for point in points:
@@ -35,7 +35,7 @@ def summarise(figure: Figure, points: Iterable[Point]) -> list[Row]:
     return rows
 
 
-def draw(figure: Figure, rows: Sequence[Row]) -> bytes:
+def draw(figure: Figure | Chart, rows: Sequence[Row]) -> bytes:
     count = len(figure.panels)
     columns = 3 if count % 3 == 0 else min(count, 2)
     names = list(dict.fromkeys(row["series"] for row in rows))
@@ -67,6 +67,8 @@ def _lines(axes: Any, panel: Panel, series: dict[str, list[Row]], names: list[st
         style = {"color": "black", "linestyle": "--"} if name == "bound" else look(names.index(name))
         if panel.kind == "curve":
             style["marker"] = ""
+        if names.index(name) >= len(COLOURS):  # the colours have come round
+            style["linestyle"] = ":"
         (handles[name],) = axes.plot(x, y, linewidth=1.1, markersize=4, markerfacecolor="none", **style)
         low = np.maximum(low, y / 3) if "y" in panel.log else low  # an interval that reaches zero has no logarithm
         axes.fill_between(x, low, high, color=style["color"], alpha=0.12, linewidth=0)
@@ -76,6 +78,8 @@ def _lines(axes: Any, panel: Panel, series: dict[str, list[Row]], names: list[st
     for direction, style_name in (*((mark, ":") for mark in panel.marks), (panel.receiver, "--")):
         if direction:
             axes.axvline(direction[0], color="black", linestyle=style_name, linewidth=0.8)
+    if panel.ticks:
+        axes.set_xticks(sorted({row["x"] for rows in series.values() for row in rows}))
     axes.set_ylim(bottom=panel.floor)
     return handles
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from thzjrc.data_gen.sampling import Draw, Purpose, generator
+from thzjrc.estimation import cramer_rao_bound, direction_errors
 from thzjrc.evaluation.entries import Finder, classical_finders
 from thzjrc.evaluation.figures.spec import Figure, Panel, Point, Study
 from thzjrc.evaluation.plots import RATE
@@ -15,8 +16,6 @@ from thzjrc.physics import RadarReceiver, Scene, System, target_gain
 from thzjrc.physics.linalg import decibels
 from thzjrc.physics.metrics import distances
 from thzjrc.physics.system import STRUCTURES
-from thzjrc.solvers import cramer_rao_bound
-from thzjrc.solvers.directions import direction_errors
 
 SCENES = 25
 SNAPSHOTS = 100
@@ -86,7 +85,7 @@ def directions(study: Study, trial: int) -> Iterator[Point]:
 
 def directions_2d(study: Study, trial: int) -> Iterator[Point]:
     scene = replace(study.scenario.scene, elevation=(50.0, 80.0))
-    targets, (music,) = _scenes(study, trial, scene), _classical(study.narrowband.system, scene)
+    targets, music = _scenes(study, trial, scene), _classical(study.narrowband.system, scene)[0]
     for snr_db in range(-10, 31, 10):
         errors = _errors(study, trial, music, targets, snr_db)
         bound = cramer_rao_bound(music.receiver, targets, snr_db, SNAPSHOTS, with_elevation=True)

@@ -37,6 +37,7 @@ class Panel:
     floor: float | None = None
     marks: tuple[tuple[float, float], ...] = ()  # target directions
     receiver: tuple[float, float] | None = None
+    ticks: bool = False  # one at each abscissa
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Study:
 
     @property
     def narrowband(self) -> Scenario:
-        return replace(self.scenario, system=replace(self.system, subcarriers=1))
+        return replace(self.scenario, system=self.system.narrowband)
 
     def paths(self, trial: int, system: System) -> Paths:
         """A trial has the same paths on every system."""
@@ -84,6 +85,15 @@ class Figure:
     random: bool = True  # if not, one trial is all there is
     needs: Literal["", "networks"] = ""  # it is left out without them
     uses_checkpoints: bool = False
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A figure whose points are measured elsewhere."""
+
+    name: str
+    title: str
+    panels: Mapping[str, Panel]
 
 
 def rate_and_gain_panels(xlabel: str, title: str = "", key: str = "", **options: Any) -> dict[str, Panel]:

@@ -1,5 +1,6 @@
-"""MMO-AltMin in numba: the same steps as `thzjrc.solvers.altmin`, arranged for one core's cache and vector units."""
+"""The solvers in numba: the steps of `altmin` and `ascent`, arranged for one core's cache and vector units."""
 
 from thzjrc.solvers.kernel.alternation import solve_batch
+from thzjrc.solvers.kernel.climb import climb_batch
 
-__all__ = ["solve_batch"]
+__all__ = ["climb_batch", "solve_batch"]

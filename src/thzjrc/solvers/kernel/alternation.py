@@ -9,10 +9,22 @@ from numpy import uint64
 
 from thzjrc.solvers.altmin import COST_FLOOR, LEAST_DECREASE
 from thzjrc.solvers.kernel.descent import descend
-from thzjrc.solvers.kernel.rows import Array, combine, compiled, correlate, new_rows, reach_of
-from thzjrc.solvers.kernel.small import adjoint, inner, polar_factors, product, refit
+from thzjrc.solvers.kernel.rows import (
+    Array,
+    announced,
+    combine,
+    compiled,
+    correlate,
+    load,
+    new_rows,
+    place,
+    reach_of,
+    take,
+)
+from thzjrc.solvers.kernel.small import adjoint, inner, polar_factors, product, refit, scale_to_full_power
 
 
+@announced("MMO-AltMin")
 def solve_batch(
     comm: Array,
     radar: Array,
@@ -45,12 +57,12 @@ def solve_batch(
     )
     radar_seen = np.empty((radar.shape[1], len(sources)), np.complex128)
     for case in range(cases):
-        _load(comm[case].reshape(wide, ports), sources)
-        _load(radar[case], sources[wide:])
+        load(comm[case].reshape(wide, ports), sources)
+        load(radar[case], sources[wide:])
         correlate(sources[wide:], source_reach[wide:], sources, source_reach, False, radar_seen)
         rotation = polar_factors(radar_seen, subcarriers, streams)
         if len(start):
-            _place(start, starts, analog)
+            place(start, starts, analog)
         else:
             weights = _start_weights(rotation, eta, chains, streams)
             combine(offset, reach, scratch[0], sources, source_reach, weights)
@@ -59,7 +71,7 @@ def solve_batch(
             analog, reach, sources, source_reach, radar_seen, rotation, f_bbs[case], costs[case],
             eta, streams, steps, tolerance, scale_in_loop, work,
         )  # fmt: skip
-        _take(analog, starts, bands[case])
+        take(analog, starts, bands[case])
     return bands, f_bbs, costs, np.isfinite(costs).sum(1) - 1, converged
 
 
@@ -89,7 +101,7 @@ def _alternate(
     for step in range(len(costs)):
         if step:
             if scale_in_loop:
-                _scale_to_full_power(f_bb, product(gram, f_bb), streams)
+                scale_to_full_power(f_bb, gram, streams)
             f_bb_h = adjoint(f_bb, first, wide)
             combine(offset, reach, zeros, sources, source_reach, _offset_weights(f_bb_h, rotation, eta))
             least = LEAST_DECREASE * wide
@@ -154,31 +166,3 @@ def _match(goal: Array, starts: Array, span: int, twins: Array, analog: Array) -
                 sin = np.float32(np.sign(twins[j])) * np.sqrt(max(np.float32(1) - cos * cos, np.float32(0)))
                 x, y = analog[j, 0, n], analog[j, 1, n]
                 analog[j, 0, n], analog[j, 1, n] = x * cos - y * sin, x * sin + y * cos
-
-
-@compiled
-def _scale_to_full_power(f_bb: Array, gram_times_f_bb: Array, streams: int) -> None:
-    for first in range(0, f_bb.shape[1], streams):
-        scale = np.sqrt(streams / max(inner(f_bb, gram_times_f_bb, first, first + streams), 1e-30))
-        for j in range(len(f_bb)):
-            for column in range(first, first + streams):
-                f_bb[j, column] *= scale
-
-
-@compiled
-def _load(vectors: Array, rows: Array) -> None:
-    for k in range(len(vectors)):
-        for n in range(uint64(vectors.shape[1])):
-            rows[k, 0, n], rows[k, 1, n] = vectors[k, n].real, vectors[k, n].imag
-
-
-def _place(band: Array, starts: Array, rows: Array) -> None:
-    for row, first, values in zip(rows, starts, band, strict=True):
-        row[:, first : first + len(values)] = values.real, values.imag
-
-
-@compiled
-def _take(rows: Array, starts: Array, band: Array) -> None:
-    for j in range(len(band)):
-        for n in range(uint64(band.shape[1])):
-            band[j, n] = complex(rows[j, 0, uint64(starts[j]) + n], rows[j, 1, uint64(starts[j]) + n])

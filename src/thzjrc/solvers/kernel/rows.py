@@ -5,11 +5,15 @@ for the mask: they have no gradient, and no turn moves them.
 """
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy import uint64
+
+from thzjrc.notes import report_wait
 
 TILE = 32
 Array = np.ndarray
@@ -21,6 +25,34 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # nowhere to keep the cache: compile in every process
         return numba.njit(**options)(function)
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def on_start(self, _: event.Event) -> None:
+        if self.name:
+            report_wait(f"Compiling {self.name} for this processor. That takes up to half a minute, once.")
+        self.name = ""
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def announced(name: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Have a kernel's entry say so when it has to compile."""
+    listener = _FirstCompilation(name)
+
+    def decorate(entry: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(entry)
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            with event.install_listener("numba:compile", listener):
+                return entry(*arguments, **keywords)
+
+        return call
+
+    return decorate
 
 
 def new_rows(count: int, ports: int) -> Array:
@@ -68,3 +100,24 @@ def combine(out: Array, out_reach: Array, base: Array, rows: Array, reach: Array
                 x, y = rows[k, 0, n], rows[k, 1, n]
                 out[j, 0, n] += real * x - imag * y
                 out[j, 1, n] += real * y + imag * x
+
+
+@compiled
+def load(vectors: Array, rows: Array) -> None:
+    for k in range(len(vectors)):
+        for n in range(uint64(vectors.shape[1])):
+            rows[k, 0, n], rows[k, 1, n] = vectors[k, n].real, vectors[k, n].imag
+
+
+@compiled
+def place(band: Array, starts: Array, rows: Array) -> None:
+    for j in range(len(band)):
+        for n in range(uint64(band.shape[1])):
+            rows[j, 0, uint64(starts[j]) + n], rows[j, 1, uint64(starts[j]) + n] = band[j, n].real, band[j, n].imag
+
+
+@compiled
+def take(rows: Array, starts: Array, band: Array) -> None:
+    for j in range(len(band)):
+        for n in range(uint64(band.shape[1])):
+            band[j, n] = complex(rows[j, 0, uint64(starts[j]) + n], rows[j, 1, uint64(starts[j]) + n])

@@ -1,6 +1,7 @@
 """Algebra on matrices of a few rows. Plain loops: numba takes seconds to compile each array expression."""
 
 import numpy as np
+from numpy import uint64
 
 from thzjrc.solvers.kernel.rows import Array, compiled
 from thzjrc.solvers.problem import RIDGE
@@ -52,31 +53,63 @@ def polar_factors(wide: Array, subcarriers: int, streams: int) -> Array:
 
 
 @compiled
+def cholesky(gram: Array, ridge: float) -> tuple[Array, Array]:
+    """The lower factor of gram + ridge·I with reciprocals on its diagonal, and where each of its rows starts.
+
+    Chains that share no port have a zero in the Gram matrix, and the factor keeps those.
+    """
+    lower, starts = np.zeros(gram.shape, np.complex128), np.zeros(len(gram), np.int64)
+    for i in range(len(gram)):
+        while starts[i] < i and gram[i, starts[i]] == 0:
+            starts[i] += 1
+        for j in range(starts[i], i + 1):
+            entry = gram[i, j]
+            for k in range(max(starts[i], starts[j]), j):
+                entry -= lower[i, k] * lower[j, k].conjugate()
+            lower[i, j] = entry * lower[j, j].real if j < i else 1 / np.sqrt(max(entry.real, 0.0) + ridge)
+    return lower, starts
+
+
+@compiled
+def solve(factor: tuple[Array, Array], columns: Array) -> None:
+    """Divide `columns`, in place, by the matrix whose `cholesky` this is."""
+    lower, starts = factor
+    width = uint64(columns.shape[1])
+    for i in range(len(lower)):
+        for k in range(starts[i], i):
+            weight = lower[i, k]
+            for column in range(width):
+                columns[i, column] -= weight * columns[k, column]
+        for column in range(width):
+            columns[i, column] *= lower[i, i].real
+    for i in range(len(lower) - 1, -1, -1):
+        for column in range(width):
+            columns[i, column] *= lower[i, i].real
+        for k in range(starts[i], i):
+            weight = lower[i, k].conjugate()
+            for column in range(width):
+                columns[k, column] -= weight * columns[i, column]
+
+
+@compiled
 def refit(f_bb: Array, gram: Array, seen: Array, rotation: Array, eta: float) -> None:
-    """The twin of `problem.fit_baseband`, by Cholesky and in place. `seen` is Xᴴ[F̃_C, F_R]."""
+    """The twin of `problem.fit_baseband`, in place. `seen` is Xᴴ[F̃_C, F_R]."""
     chains, wide = f_bb.shape
     ridge = RIDGE * gram[0, 0].real
-    lower = np.zeros((chains, chains), np.complex128)
-    scale = np.empty(chains)  # the reciprocal of the factor's diagonal
     for i in range(chains):
-        for j in range(i + 1):
-            entry = gram[i, j]
-            for k in range(j):
-                entry -= lower[i, k] * lower[j, k].conjugate()
-            if j < i:
-                lower[i, j] = entry * scale[j]
-            else:
-                scale[i] = 1 / np.sqrt(max(entry.real, 0.0) + ridge)
         for column in range(wide):
             entry = ridge * f_bb[i, column] + eta * seen[i, column]
             for target in range(len(rotation)):
                 entry += (1 - eta) * seen[i, wide + target] * rotation[target, column]
-            for k in range(i):
-                entry -= lower[i, k] * f_bb[k, column]
-            f_bb[i, column] = entry * scale[i]
-    for i in range(chains - 1, -1, -1):
-        for column in range(wide):
-            entry = f_bb[i, column]
-            for k in range(i + 1, chains):
-                entry -= lower[k, i].conjugate() * f_bb[k, column]
-            f_bb[i, column] = entry * scale[i]
+            f_bb[i, column] = entry
+    solve(cholesky(gram, ridge), f_bb)
+
+
+@compiled
+def scale_to_full_power(f_bb: Array, gram: Array, streams: int) -> None:
+    mapped = product(gram, f_bb)
+    for first in range(0, f_bb.shape[1], streams):
+        scale = np.sqrt(streams / max(inner(f_bb, mapped, first, first + streams), 1e-30))
+        for j in range(len(f_bb)):
+            for column in range(first, first + streams):
+                f_bb[j, column] *= scale

@@ -1,0 +1,4 @@
+_target_: thzjrc.solvers.ZeroForcing
+min_gain_db: ${min_gain_db}
+hybrid: true
+solver: ${solver}

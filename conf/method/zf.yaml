@@ -1,0 +1,3 @@
+_target_: thzjrc.solvers.ZeroForcing
+min_gain_db: ${min_gain_db}
+solver: ${solver}

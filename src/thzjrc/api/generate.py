@@ -1,0 +1,59 @@
+"""Label channels and target scenes into a store."""
+
+from dataclasses import replace
+from typing import Any
+
+from thzjrc import data_gen
+from thzjrc.api.channels import open_channels, with_system_of_channels
+from thzjrc.api.methods import build_method
+from thzjrc.api.settings import Settings
+from thzjrc.data_gen import Dataset, DatasetConfig, Executor
+from thzjrc.data_gen.store import Store
+from thzjrc.errors import require
+from thzjrc.settings import from_plain, to_plain
+from thzjrc.training.tracking import Tracking
+
+
+def generate(out: Any, **keys: Any) -> Dataset | None:
+    """Make a dataset in the folder `out`, or finish or repair the one there.
+
+    It starts worker processes, so in a script call it under ``if __name__ == "__main__":``.
+
+    Args:
+        keys: any key of ``thzjrc-generate``. `channel` may be an array, or the result of `read_channels`.
+
+    Returns:
+        The dataset, or None while it waits for other tasks of a job array.
+    """
+    store, waiting = generate_with(Settings.of("generate", keys | {"out": out}))
+    return None if waiting else Dataset(store.path)
+
+
+def generate_with(settings: Settings) -> tuple[Store, int]:
+    """The store, and how many of its shards wait for other tasks."""
+    settings = with_system_of_channels(settings)
+    executor, tracking = settings.build(Executor), settings.build(Tracking, "logger")
+    config, source, out = _config(settings), None, settings.folder("data")
+    if settings.values["channel"] is not None:
+        source = open_channels(settings, config.channels if "channels" in settings.typed else None)
+        config = replace(config, system=source.system, channels=len(source), imported=source.summary)
+
+    # W&B's files go beside the store, which holds nothing but the dataset.
+    with tracking.run("generate", out.absolute().parent, to_plain(config) | {"dataset_hash": config.hash}) as tracker:
+        store = data_gen.generate(config, out, executor, source, tracker.log if tracker else None)
+    waiting = sum(store.fault(shard) is not None for shard in config.shards("samples"))
+    require(not waiting or executor.task_count > 1, f"{waiting} shards of {out} are not whole. Run the command again.")
+    return store, waiting
+
+
+def _config(settings: Settings) -> DatasetConfig:
+    name = settings.choice("method")
+    require(
+        name in ("mmo", "direct") and "method" not in settings.objects, "Labels come from method=mmo or method=direct."
+    )
+    config = from_plain(DatasetConfig, settings.values | {"method": name})
+    require(
+        build_method(settings.values["method"]) == (config.direct if name == "direct" else config.solver),
+        "A store does not record method.* keys. Use min_gain_db, user_weights and solver.* instead.",
+    )
+    return config

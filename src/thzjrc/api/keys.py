@@ -1,0 +1,69 @@
+"""The keys that each command takes, read from its YAML files together with their comments."""
+
+import re
+from collections.abc import Iterator, Mapping
+from itertools import takewhile
+from typing import Any
+
+import yaml
+
+from thzjrc.api.compose import CONF
+from thzjrc.errors import UserError, require, suggestion
+from thzjrc.settings import flatten
+
+OPEN_GROUPS = ("model.", "method.", "trainer.", "propagation.room.", "_")  # their keys are checked where they are used
+NEEDS_PACKAGE_LINE = "Start an experiment's file with the line `# @package _global_`."
+
+
+def command_keys(command: str) -> dict[str, tuple[str, str]]:
+    """Each key's default and description. A group's description lists its choices."""
+    keys: dict[str, tuple[str, str]] = {}
+    for key, default, comment in _entries(command, ""):
+        keys[key] = (default, comment or keys.get(key, ("", ""))[1])
+    return keys
+
+
+def help_text(command: str) -> str:
+    header = takewhile(lambda line: line.startswith("#"), (CONF / f"{command}.yaml").read_text("utf-8").splitlines())
+    keys = command_keys(command)
+    groups = {key.partition(".")[0] for key in keys if "." in key}
+    ordered = sorted(keys, key=lambda key: head if (head := key.partition(".")[0]) in groups else "")
+    rows = (f"  {f'{key}={keys[key][0]}':42} {keys[key][1]}".rstrip() for key in ordered)
+    flags = "-m sweeps over comma-separated values, --config-dir DIR adds your own YAML, --cfg job shows the result."
+    return "\n".join([*(line[2:] for line in header), "", "Keys, with their defaults:", *rows, "", flags])
+
+
+def check_keys(command: str, values: Mapping[str, Any]) -> None:
+    """Refuse a key that came from a `+` or a user's YAML and that nothing would read."""
+    known = command_keys(command)
+    require(not isinstance(values.get("experiment"), dict), NEEDS_PACKAGE_LINE)
+    for key in flatten(values):
+        if key not in known and not key.startswith(OPEN_GROUPS):
+            raise UserError(unknown_key(command, key))
+
+
+def unknown_key(command: str, key: str) -> str:
+    known = [name for name in command_keys(command) if name != key]
+    inside = [name for name in known if name.endswith(f".{key}")]
+    hint = suggestion(key, known) if not inside else f" Did you mean {' or '.join(inside)}?"
+    return f"thzjrc-{command} has no key {key}.{hint} --help lists the keys."
+
+
+def _entries(name: str, prefix: str) -> Iterator[tuple[str, str, str]]:
+    text = (CONF / f"{name}.yaml").read_text("utf-8")
+    prefix = "" if "@package _global_" in text else prefix
+    for default in yaml.safe_load(text).get("defaults", []):
+        if isinstance(default, dict):
+            ((group, choice),) = default.items()
+            if not group.startswith("override"):
+                choices = sorted(file.name.removesuffix(".yaml") for file in (CONF / group).iterdir())
+                yield group, choice or "null", f"one of {', '.join(choices)}"
+                yield from _entries(f"{group}/{choice}", f"{group}.") if choice else ()
+        elif default not in ("_self_", "quiet"):
+            yield from _entries(f"{prefix.replace('.', '/')}{default}", prefix)
+    section = ""
+    for indent, key, value, comment in re.findall(r"^( *)(\w+):[ ]?(.*?)(?:  # (.*))?$", text, re.MULTILINE):
+        if not value:
+            section = f"{key}."
+        elif key not in ("defaults", "_target_"):
+            yield f"{prefix}{section if indent else ''}{key}", value.replace(", ", ","), comment

@@ -1,0 +1,120 @@
+"""One job's resolved settings, as plain values, and the dataclasses that they become."""
+
+import dataclasses
+import os
+import sys
+import time
+import uuid
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from thzjrc.api.compose import compose, groups_of, keys_in, merged, nested, resolved
+from thzjrc.api.keys import check_keys
+from thzjrc.errors import require
+from thzjrc.settings import as_plain, flatten, from_plain, to_plain
+
+T = TypeVar("T")
+SYSTEM_PRESET_KEYS = ("system.tx", "system.rx", "system.subarray", "system.rf_chains", "system.streams")
+IN_MEMORY = ("channel", "true_channel", "pilots", "echoes", "checkpoint", "deepbf", "deepmusic", "checkpoints", "init")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What a command line or a call asks for.
+
+    Attributes:
+        typed: the keys that were given there.
+        choices: the option taken in each group.
+        configured: the keys that the user's own config files set.
+        folders: where those files are.
+        objects: arrays, networks and methods that stand in for a key's file or entry.
+    """
+
+    values: dict[str, Any]
+    typed: frozenset[str] = frozenset()
+    choices: Mapping[str, str | None] | None = None
+    configured: frozenset[str] = frozenset()
+    folders: tuple[Path, ...] = ()
+    objects: Mapping[str, Any] = field(default_factory=dict)
+
+    @staticmethod
+    def of(command: str, given: Mapping[str, Any], **choices: str | None) -> "Settings":
+        """From a call's keywords. A group takes the name of a choice, a dict of its keys, or its dataclass."""
+        given, groups, values, objects = dict(given), groups_of(command), {}, {}
+        folders = tuple(Path(folder).absolute() for folder in [given.pop("config_dir", None)] if folder)
+        require(all(folder.is_dir() for folder in folders), f"config_dir={folders and folders[0]} is not a folder.")
+        choices = {group: choice for group, choice in choices.items() if choice}
+        typed = set(choices)
+        for key, value in given.items():
+            if key in groups and (value is None or isinstance(value, str)):
+                choices |= {key: value} if value else {}
+                typed |= {key} if value else set()
+            elif (key == "method" and callable(value)) or (key in IN_MEMORY and not _names_files(value)):
+                objects[key] = value
+                values |= {} if key == "method" else {key: f"<{key}>"}
+            elif dataclasses.is_dataclass(value):
+                values[key] = to_plain(value)
+                typed |= {f"{key}.{name}" for name in _set_fields(value)}
+            else:
+                values[key] = as_plain(value)
+                typed |= flatten({key: values[key]}).keys()
+        tree = merged(compose(command, choices, folders), *(nested(key, value) for key, value in values.items()))
+        check_keys(command, tree := resolved(tree, tree))
+        configured = keys_in((f"{group}/{choice}" for group, choice in choices.items()), folders)
+        sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]
+        return Settings(tree, frozenset(typed), choices, configured, folders, objects)
+
+    def build(self, kind: type[T], group: str = "") -> T:
+        return from_plain(kind, self.values[group] if group else self.values, group)
+
+    def choice(self, group: str) -> str:
+        return str((self.choices or {}).get(group))
+
+    def chose(self, key: str) -> bool:
+        """Whether the user set this very key, or one inside it, rather than we."""
+        return any(each == key or each.startswith(f"{key}.") for each in self.typed | self.configured)
+
+    def asked(self, key: str) -> bool:
+        """Whether the user chose this key of the scenario, on the command line or in a config file."""
+        from thzjrc.data_gen import Scenario
+
+        defaults, values = dict(_by_group(to_plain(Scenario()))), dict(_by_group(self.values))
+        group = key.partition(".")[0]
+        by_preset = group in self.typed and (group != "system" or key in SYSTEM_PRESET_KEYS)
+        return key in self.typed or by_preset or values.get(key, defaults[key]) != defaults[key]
+
+    def inheriting(self, stored: Mapping[str, Any]) -> "Settings":
+        """Take each key that the user left alone from the scenario of a dataset, a checkpoint or a file."""
+        rewired = any(self.asked(f"system.{key}") for key in ("tx", "structure", "rf_chains", "array"))
+        known = dict(_by_group(self.values))
+        left = {key: value for key, value in _by_group(stored) if key in known and not self.asked(key)}
+        return self.changed({key: value for key, value in left.items() if not (key == "system.span" and rewired)})
+
+    def changed(self, values: Mapping[str, Any]) -> "Settings":
+        """With these dotted keys set."""
+        return replace(self, values=merged(self.values, *(nested(key, as_plain(each)) for key, each in values.items())))
+
+    def folder(self, default_parent: str) -> Path:
+        """`out`, or a new folder named after the time."""
+        fresh = f"{default_parent}/{time.strftime('%Y-%m-%d_%H-%M-%S')}_{uuid.uuid4().hex[:4]}"
+        return Path(str(self.values["out"] or fresh))
+
+
+def _by_group(values: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Like `flatten`, one level deep: a room is taken whole or not at all."""
+    for key, value in values.items():
+        yield from ((f"{key}.{n}", each) for n, each in value.items()) if isinstance(value, Mapping) else [(key, value)]
+
+
+def _names_files(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(each is not None and _names_files(each) for each in value)
+    return value is None or isinstance(value, str | os.PathLike)
+
+
+def _set_fields(value: Any) -> list[str]:
+    """A field at its default counts as left alone, so that a file can settle it. An array's size is always meant."""
+    fields = dataclasses.fields(value)
+    return [each.name for each in fields if each.name == "tx" or getattr(value, each.name) != each.default]

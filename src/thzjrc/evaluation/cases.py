@@ -1,0 +1,81 @@
+"""The cases that thzjrc-evaluate scores on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from tqdm import tqdm
+
+from thzjrc.data_gen import Dataset, Purpose, Scenario
+from thzjrc.data_gen.labelling import batch_size
+from thzjrc.io.paths import PathFile
+from thzjrc.io.source import Channels
+from thzjrc.solvers import Problem
+from thzjrc.training.loaders import read_runs
+
+DENSE_BATCH_ENTRIES = 2**23
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Fresh channels, or the rows of a user's file from `first_row` on. Targets are random unless given."""
+
+    scenario: Scenario
+    trials: int
+    dense: bool
+    targets: np.ndarray | None = None
+    source: Channels | None = None
+    first_row: int = 0
+    with_covariance: bool = False
+
+    def __iter__(self) -> Iterator[Problem]:
+        with tqdm(desc="scoring", total=self.trials, unit="channel", delay=2, leave=False) as bar:
+            for problem in self._from_file(self.source) if self.source else self._drawn():
+                yield problem if self.targets is None else replace(problem, targets=torch.from_numpy(self.targets))
+                bar.update(len(problem))
+
+    def first(self) -> Problem:
+        """One case, with the dense channel that a user would hand over unless that is gigabytes."""
+        dense = self.dense or self.scenario.dense_entries <= DENSE_BATCH_ENTRIES
+        return next(iter(replace(self, trials=1, dense=dense)))
+
+    def positions(self) -> np.ndarray | None:
+        """Where each case's receiver stands, if that is known."""
+        if isinstance(self.source, PathFile):
+            rows = (self.first_row + np.flatnonzero(self.source.valid[self.first_row :]))[: self.trials]
+            return found if np.isfinite(found := self.source.positions[rows]).all() else None
+        if self.source or not self.scenario.propagation.room:
+            return None
+        return self.scenario.rays(Purpose.EVALUATION, range(self.trials)).position.numpy()
+
+    def _drawn(self) -> Iterator[Problem]:
+        size = min(25, batch_size(self.scenario.system))
+        if self.dense:
+            size = max(1, min(size, DENSE_BATCH_ENTRIES // self.scenario.dense_entries))
+        for first in range(0, self.trials, size):
+            yield self.scenario.problem(Purpose.EVALUATION, range(first, min(first + size, self.trials)), self.dense)
+
+    def _from_file(self, source: Channels) -> Iterator[Problem]:
+        scenario, left = self.scenario, self.trials
+        factor = source.covariance_factor() if self.with_covariance and not scenario.system.users else None
+        for rows in source.blocks(25, self.first_row):
+            kept = np.flatnonzero(source.valid[rows.start : rows.stop])[:left]
+            if len(kept):
+                targets = scenario.targets(Purpose.EVALUATION, ((rows[row], 0) for row in kept))
+                covariance = None if factor is None else factor.expand(len(kept), -1, -1, -1)
+                channel = torch.from_numpy(source.read(rows)[kept])
+                yield Problem(scenario.system, channel, targets, scenario.eta, scenario.snr_db, covariance)
+            if not (left := left - len(kept)):
+                return
+
+
+def seen_cases(dataset: Dataset, cases: Cases) -> Iterator[Problem]:
+    """The channels of a dataset's training split, evenly spread, with new scenes."""
+    rows, scenario = dataset.split("train"), cases.scenario
+    picks = np.linspace(rows.start, rows.stop - 1, cases.trials).astype(int)
+    for first in range(0, len(picks), 8):
+        batch = picks[first : first + 8]
+        stored = dataset.problem(read_runs(dataset, [range(row, row + 1) for row in batch]), cases.dense)
+        targets = scenario.targets(Purpose.EVALUATION, ((first + k, 0) for k in range(len(batch))))
+        yield Problem(scenario.system, stored.channel, targets, scenario.eta, scenario.snr_db)

@@ -1,0 +1,46 @@
+"""The link budget, and the keys that say how a checkpoint may be used."""
+
+import importlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from thzjrc.errors import UserError, first_line
+from thzjrc.models import Network, load_network
+from thzjrc.models.deepbf import Unrolled
+from thzjrc.physics import Propagation, System
+from thzjrc.physics.propagation import noise_dbm, received_snr_db
+
+
+@dataclass(frozen=True)
+class Link:
+    """The keys of ``conf/link.yaml``."""
+
+    snr_db: float
+    tx_power_dbm: float | None
+    noise_figure_db: float
+    min_gain_db: float | None
+    transfer: bool
+    imports: list[str]
+    user_weights: tuple[float, ...] | None = None
+
+    def received_snr_db(self, system: System, propagation: Propagation, path_gain_db: float | None = None) -> float:
+        """`path_gain_db` is a file's own, which replaces the model's path loss."""
+        if self.tx_power_dbm is None:
+            return self.snr_db
+        if path_gain_db is not None:
+            return self.tx_power_dbm + path_gain_db - noise_dbm(system.bandwidth_ghz, self.noise_figure_db)
+        band = system.carrier_ghz, system.bandwidth_ghz
+        return received_snr_db(propagation, *band, self.tx_power_dbm, self.noise_figure_db)
+
+    def load(self, checkpoint: Path) -> Any:
+        for module in self.imports:
+            try:
+                importlib.import_module(module)
+            except ImportError as error:
+                raise UserError(f"imports: {first_line(error)}. Run from the folder that holds it.") from error
+        return load_network(checkpoint)
+
+    def check_fits(self, network: Network, system: System) -> None:
+        if not (self.transfer and isinstance(network, Unrolled)):
+            network.check_system(system)

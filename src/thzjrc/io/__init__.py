@@ -1,0 +1,1 @@
+"""Users' files in (channels, paths, targets, measurements), and designs out."""

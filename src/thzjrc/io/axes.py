@@ -1,0 +1,94 @@
+"""Which axis of an array is which."""
+
+from dataclasses import dataclass, replace
+from itertools import permutations
+
+from thzjrc.errors import require
+from thzjrc.io.stored import show
+
+ROLES = ("sample", "subcarrier", "rx", "tx")
+MORE_ROLES = ("user", "subband", "part", "polarisation")  # never guessed: only axes= or a layout names them
+DEFAULT_ORDERS = {1: ("tx",), 2: ("rx", "tx"), 3: ("sample", "rx", "tx"), 4: ROLES}
+Axes = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Another tool's conventions. Several axes may count samples; they are flattened, slowest first."""
+
+    axes: Axes
+    variable: str | None = None
+    plane: str | None = None
+    port_order: tuple[str, str] | None = None
+
+    def port_order_in(self, plane: str) -> list[str] | None:
+        """The same order of ports, for an array that was turned into another plane."""
+        if not (self.plane and self.port_order) or len(plane) != 2:
+            return None
+        return [axis.translate(str.maketrans(self.plane, plane)) for axis in self.port_order]
+
+
+LAYOUTS = {
+    "sionna": Layout(("sample", "sample", "rx", "sample", "tx", "sample", "subcarrier"), None, "yz", ("y", "-z")),
+    "sionna_rt": Layout(("sample", "rx", "sample", "tx", "sample", "subcarrier"), None, "yz", ("y", "-z")),
+    "deepmimo": Layout(("sample", "rx", "tx", "subcarrier"), None, "yz", ("z", "y")),
+    "teramimo": Layout(("rx", "tx", "subcarrier", "subband"), "CH_Response.H", "yz", ("z", "y")),
+    "altmin": Layout(("rx", "tx", "sample"), "H", "yz", ("-y", "-z")),
+}
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """What the system expects. The file may overrule `rx` and `subcarriers` unless the user set them."""
+
+    tx: int
+    rx: int
+    subcarriers: int
+    rx_is_set: bool
+    subcarriers_are_set: bool
+    polarised: bool = False  # the file holds each transmit port twice
+
+    def fit(self, shape: tuple[int, ...], axes: Axes, exactly: bool = False) -> bool:
+        lengths = dict(zip(axes, shape, strict=True))
+        twice = 1 + (self.polarised and "polarisation" not in axes)
+        subcarriers = lengths.get("subcarrier", 1) * lengths.get("subband", 1)
+        return (
+            lengths.get("tx", 1) == twice * self.tx
+            and (lengths.get("rx", 1) in (self.rx, twice * self.rx) or not (exactly or self.rx_is_set))
+            and (subcarriers == self.subcarriers or not (exactly or self.subcarriers_are_set))
+            and lengths.get("part", 2) == lengths.get("polarisation", 2) == 2
+        )
+
+
+def check_axes(axes: Axes) -> None:
+    require(
+        set(axes) <= {*ROLES, *MORE_ROLES} and "tx" in axes and all(axes.count(r) == 1 for r in set(axes) - {"sample"}),
+        f"axes={show(axes)} must name tx. It may name sample, and once each rx, subcarrier, {', '.join(MORE_ROLES)}.",
+    )
+
+
+def padded(shape: tuple[int, ...], axes: Axes) -> tuple[int, ...]:
+    """The shape with the trailing ones that MATLAB drops."""
+    return shape + (1,) * (len(axes) - len(shape))
+
+
+def readings(shape: tuple[int, ...], sizes: Sizes) -> list[Axes]:
+    """Every way to read `shape` as channels of this system. One axis left over counts the samples."""
+    long = [axis for axis, length in enumerate(shape) if length != 1]
+    if 0 in shape or not 1 <= len(long) <= len(ROLES):
+        return []
+    options = [
+        tuple(dict(zip(long, roles, strict=True)).get(axis, "sample") for axis in range(len(shape)))
+        for roles in permutations(ROLES, len(long))
+    ]
+    if exact := [axes for axes in options if sizes.fit(shape, axes, exactly=True)]:
+        return exact
+    if not sizes.rx_is_set and len(shape) > 1 and shape[-1] == sizes.tx * (1 + sizes.polarised):
+        # In the default order the receive axis is the one before the last, whatever its length.
+        return readings(shape, replace(sizes, rx=shape[-2], rx_is_set=True))
+    return [axes for axes in options if sizes.fit(shape, axes) and (sizes.rx_is_set or len(shape) > 1)]
+
+
+def is_default_order(shape: tuple[int, ...], axes: Axes) -> bool:
+    order = DEFAULT_ORDERS.get(len(shape), ())
+    return len(order) == len(axes) and all(a == b or n == 1 for a, b, n in zip(axes, order, shape, strict=True))

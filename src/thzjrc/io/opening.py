@@ -1,0 +1,49 @@
+"""The one way in for channels, which tells paths from matrices by what the file holds."""
+
+from thzjrc.errors import require
+from thzjrc.io.channels import ChannelFile, sizes_of
+from thzjrc.io.choosing import fitting
+from thzjrc.io.containers import UnknownKind
+from thzjrc.io.options import FileOptions
+from thzjrc.io.path_table import find_path_table, read_path_table
+from thzjrc.io.paths import PathFile, path_columns, read_path_arrays
+from thzjrc.io.source import Channels
+from thzjrc.physics import System
+
+
+def open_file(
+    options: FileOptions,
+    system: System,
+    rx_is_set: bool = False,
+    subcarriers_are_set: bool = False,
+    most: int | None = None,
+) -> Channels:
+    """At most the first `most` channels. A file of matrices may overrule the sizes that are not set."""
+    try:
+        arrays = options.arrays()
+    except UnknownKind as error:
+        if (table := find_path_table(options.channel)) is None:
+            raise UnknownKind(f"{error} A table of paths needs a header row with their names.") from None
+        return PathFile(options, system, *read_path_table(table), most)
+
+    groups = path_columns(arrays, options.variable)
+    columns = {name for names in groups.values() for name in names.values()}
+    others = {name: stored for name, stored in arrays.items() if name not in columns}
+    sizes = sizes_of(system, options, rx_is_set, subcarriers_are_set)
+    # Tracers save more about each path than we read, and none of that is a complex matrix.
+    matrices = (
+        groups and not options.variable and fitting({n: s for n, s in others.items() if not s.is_real}, options, sizes)
+    )
+    if groups and not matrices:
+        require(len(groups) == 1, f"{options.channel} holds paths in {', '.join(groups)}. Choose one with variable=.")
+        return PathFile(options, system, *read_path_arrays(arrays, next(iter(groups.values())), options), [], most)
+
+    source = ChannelFile(options, system, rx_is_set, subcarriers_are_set, most, others if groups else arrays)
+    require(
+        options.axes or source.name != "a" or "tau" not in arrays or source.axes.count("sample") < 3,
+        f"a and tau in {options.channel} are an impulse response, whose paths would be taken for samples. Save the "
+        "frequency response instead, or add the paths' angles.",
+    )
+    if groups:
+        source.notes.append(f"the file holds paths too; variable={min(columns)} reads those.")
+    return source

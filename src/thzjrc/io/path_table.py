@@ -1,0 +1,145 @@
+"""Paths in a table of text: one row for each path, with a `sample` column."""
+
+import math
+import re
+from array import array
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from thzjrc.errors import UserError, require
+from thzjrc.io.path_names import DEEPMIMO, NAMINGS, SIONNA, check_complete, to_rays
+from thzjrc.io.source import MAX_ROWS
+from thzjrc.io.tables import UNIT, Table, find_table, number, read_lines
+from thzjrc.physics import Rays
+from thzjrc.physics.propagation import MAX_PATHS
+
+MAX_TABLE_BYTES = 2**29
+ALIASES = {f"a_{word}": "a_real" for word in ("re", "r")} | {f"a_{word}": "a_imag" for word in ("im", "i")}
+ALIASES |= {f"{word}_{axis}": axis for word in ("position", "pos", "rx") for axis in "xyz"}
+KNOWN = {*SIONNA, *DEEPMIMO, "a_real", "a_imag", "sample", *"xyz"}
+SECONDS = {"s": 1, "sec": 1, "ms": 1e-3, "μs": 1e-6, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "km": 1e3}
+UNUSED = ("", "nan", "na", "n/a")
+
+
+def find_path_table(path: Path) -> Table | None:
+    try:
+        lines = read_lines(path, MAX_TABLE_BYTES)
+    except UserError as error:
+        if "not a text file" in str(error):
+            return None
+        raise
+    return find_table(path, lines, lambda cells: found if len(found := _columns(cells)) >= 3 else {})
+
+
+def read_path_table(table: Table) -> tuple[str, Rays, list[str]]:
+    """The tool whose names it has, the rays, and notes."""
+    found, path = _columns(table.header), table.path
+    for name, places in found.items():
+        require(len(places) == 1, f"Row {table.number} of {path} has {len(places)} {name} columns. Keep one.")
+    in_parts = {"a_real", "a_imag"} <= found.keys()
+    tool = check_complete({*found, *["a"] * in_parts}, path)
+    require("sample" in found, f"{path} lacks the column sample, which says whose path each row is. Add it.")
+    wanted = [*(("a_real", "a_imag") if in_parts and tool == "Sionna" else NAMINGS[tool][:1]), *NAMINGS[tool][1:]]
+    wanted += list("xyz") * ({*"xyz"} <= found.keys())
+
+    labels, numbers, cells_read = [], array("q"), {name: array("d") for name in wanted}
+    rows = tqdm(table.rows(found["sample"][0]), "reading paths", len(table.lines), unit="row", delay=2, leave=False)
+    for row, cells in rows:
+        cells += [""] * (len(table.names) - len(cells))
+        labels.append(cells[found["sample"][0]])
+        require(labels[-1], f"Row {row} of {path} has no sample. Fill it in on every row.")
+        numbers.append(row)
+        for name, values in cells_read.items():
+            cell = cells[found[name][0]]
+            parts = _complex(cell) if name == "a" else (number(cell),)
+            if math.isnan(parts[0]) and cell.lower() not in UNUSED:
+                raise UserError(f"Row {row} of {path} has {name} = {cell[:40]}, which is not a number.")
+            values.extend(parts)
+    require(labels, f"{path} holds no paths. Put one on each row.")
+
+    samples, notes = _sample_numbers(labels)
+    order = np.argsort(samples, kind="stable")
+    slots = np.empty_like(samples)
+    slots[order] = np.arange(len(samples)) - np.searchsorted(samples[order], samples[order])
+    require(slots.max() < MAX_PATHS, f"A sample of {path} has over {MAX_PATHS:,} paths. Keep the strongest.")
+
+    def grid(values: np.ndarray) -> np.ndarray:
+        out = np.full((samples.max() + 1, slots.max() + 1), np.nan, values.dtype)
+        out[samples, slots] = values
+        return out
+
+    columns = {
+        name: grid(_in_own_unit(np.array(values).view(complex if name == "a" else float), name, table, found[name][0]))
+        for name, values in cells_read.items()
+    }
+    if "a_real" in columns:
+        columns["a"] = columns["a_real"] + 1j * columns["a_imag"]
+    position = np.stack(
+        [columns[axis][:, 0] if axis in columns else np.full(samples.max() + 1, np.nan) for axis in "xyz"], -1
+    )
+    lines = grid(np.array(numbers, float))
+    return tool, to_rays(tool, columns, position, lambda *at: f"Row {lines[at]:.0f} of {path}"), notes
+
+
+def _columns(cells: list[str]) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {}
+    for index, cell in enumerate(cells):
+        if (name := _name_and_unit(cell)[0]) in KNOWN:
+            found.setdefault(name, []).append(index)
+    return found
+
+
+def _name_and_unit(cell: str) -> tuple[str, str]:
+    words = re.findall(r"[^\W_]+|°", cell.lower())
+    while len(words) > 2 and words[-2] in ("in", words[-1]):
+        del words[-2]
+    has_unit = len(words) > 1 and (re.fullmatch(UNIT, words[-1]) or cell.endswith((")", "]")))
+    name = "_".join(words[:-1] if has_unit else words)
+    return ALIASES.get(name, name), words[-1] if has_unit else ""
+
+
+def _in_own_unit(values: np.ndarray, name: str, table: Table, column: int) -> np.ndarray:
+    """A unit in the header beats the naming's own."""
+    unit = _name_and_unit(table.names[column])[1]
+    if name in ("tau", "delay", *"xyz"):
+        factors = METRES if name in "xyz" else SECONDS
+    elif name == "power":
+        if unit == "dbm":
+            return values - 30
+        factors = {"db": 1, "dbw": 1}
+    elif name in SIONNA[2:] or name in DEEPMIMO:
+        degree = math.pi / 180 if name in SIONNA else 1
+        factors = dict.fromkeys(("°", "deg", "degs", "degree", "degrees"), degree)
+        factors |= dict.fromkeys(("rad", "rads", "radian", "radians"), math.degrees(degree))
+    else:
+        factors = {"linear": 1}
+    require(
+        not unit or unit in factors,
+        f"Row {table.number} of {table.path} gives {name} in {unit}. Use one of {', '.join(factors)}.",
+    )
+    return values * factors.get(unit, 1)
+
+
+def _complex(cell: str) -> tuple[float, float]:
+    """As Python, MATLAB or a spreadsheet prints one."""
+    try:
+        value = complex(
+            re.sub(r"i(?=\)?$)", "j", cell.lower().replace(" ", "").replace(",", ".").replace("+-", "-").lstrip("'"))
+        )
+    except ValueError:
+        return math.nan, math.nan
+    return value.real, value.imag
+
+
+def _sample_numbers(labels: list[str]) -> tuple[np.ndarray, list[str]]:
+    """Whole numbers keep their order and their gaps, which are blocked positions. Other labels count as they come."""
+    distinct = {label: number(label) for label in dict.fromkeys(labels)}
+    values = np.array(list(distinct.values()))
+    if np.all(values == values.round()) and np.ptp(values) < min(MAX_ROWS, 100 * len(values)):
+        notes = [f"row 0 of the results is sample {values.min():.0f}."] * bool(values.min())
+        return np.array([distinct[label] - values.min() for label in labels], int), notes
+    places = {label: place for place, label in enumerate(distinct)}
+    return np.array([places[label] for label in labels]), ["the results follow the samples as they first appear."]

@@ -1,0 +1,162 @@
+"""What a file of matrices and a list of paths have in common once they are open."""
+
+import hashlib
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from thzjrc.errors import require
+from thzjrc.io.options import FileOptions
+from thzjrc.physics import System
+from thzjrc.physics.modes import channel_modes
+from thzjrc.physics.system import MAX_CHANNEL_ENTRIES, MAX_PORTS
+from thzjrc.settings import added
+
+MAX_ROWS = 10**7
+BLOCK_ENTRIES = 2**21
+ORDINARY_DB = 40  # further than this from unit power, a file is taken to include path loss
+MAX_ARRAY_BYTES = 2**33
+
+
+@dataclass(frozen=True)
+class Imported:
+    """A user's channels: a hash of their values, their receive ports, and the rows that are all zero.
+
+    `paths` is the number of path slots, where they came as paths.
+    """
+
+    fingerprint: str
+    rx_ports: int
+    blocked: tuple[int, ...] = ()
+    normalized: bool = False
+    paths: int | None = added(None)
+
+
+class Channels:
+    """A user's channels, ``[sample, subcarrier, rx, tx]``, read as they are asked for.
+
+    Index it, or take all of it with `numpy.asarray`.
+
+    Attributes:
+        system: the given one, with whatever the file settles: receive ports, users and subcarriers.
+        valid: false for the rows that are blocked.
+        notes: what was assumed or left out.
+        path_gain_db: the scale taken out of all rows alike, where the file keeps its own path loss.
+        user_rows: where positions of a path list were dealt out as users, the file's row for each.
+    """
+
+    name: str
+    system: System
+    valid: np.ndarray
+    row_shape: tuple[int, int, int]
+    summary: Imported
+    axes: tuple[str, ...] | None
+
+    def __init__(self, options: FileOptions) -> None:
+        self.options, self.path, self.notes = options, options.channel, list[str]()
+        self.path_gain_db: float | None = None
+        self.user_rows: np.ndarray | None = None
+        self._digest, self._prefixes = hashlib.sha256(), bytearray()
+
+    def read(self, rows: range) -> np.ndarray:
+        """``[row, subcarrier, rx, tx]``, complex64."""
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        return len(self.valid)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self), *self.row_shape)
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        first, *rest = index if isinstance(index, tuple) else (index,)
+        rows = np.arange(len(self))[first]
+        require(
+            8 * rows.size * math.prod(self.row_shape) <= MAX_ARRAY_BYTES,
+            f"{rows.size:,} channels of {self.path} are over {MAX_ARRAY_BYTES >> 30} GB as matrices. Take a slice.",
+        )
+        out, flat = np.empty((rows.size, *self.row_shape), np.complex64), rows.reshape(-1)
+        for run in np.split(np.arange(rows.size), np.flatnonzero(np.diff(flat) != 1) + 1) if rows.size else ():
+            for block in np.array_split(run, -(-len(run) // self._block_rows(256))):
+                out[block] = self.read(range(flat[block[0]], flat[block[-1]] + 1))
+        return out.reshape(*rows.shape, *self.row_shape)[(*[slice(None)] * rows.ndim, *rest)]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[:], dtype)
+
+    def __repr__(self) -> str:
+        return "\n".join([f"Channels {list(self.shape)}", *(f"  {note}" for note in self.notes)])
+
+    def blocks(self, most: int = 256, first: int = 0) -> Iterator[range]:
+        size = self._block_rows(most)
+        return (range(start, min(start + size, len(self))) for start in range(first, len(self), size))
+
+    def covariance_factor(self, modes: int = 64) -> torch.Tensor:
+        """The leading modes of the mean of HᴴH over the whole file, ``[subcarrier, mode, tx]``."""
+        factor = torch.zeros(self.row_shape[0], 0, self.row_shape[2], dtype=torch.complex64)
+        for rows in self.blocks(max(1, 256 // self.row_shape[1])):
+            stacked = torch.cat([factor, *torch.from_numpy(self.read(rows))], -2)
+            values, vectors = channel_modes(stacked, min(modes, self.row_shape[2]))
+            factor = (vectors * values[..., None, :]).mH
+        return factor
+
+    def first_unseen(self, seen: Mapping[str, int]) -> int:
+        """The first row past all that a network saw. It may have been trained on the file's first rows alone."""
+        prefixes = np.frombuffer(self._prefixes, ">u8")
+        return max([0, *(row for fingerprint, row in seen.items() if int(fingerprint, 16) in prefixes)])
+
+    def _block_rows(self, most: int) -> int:
+        return max(1, min(most, BLOCK_ENTRIES // math.prod(self.row_shape)))
+
+    def _check_size(self, rows: int) -> None:
+        entries = math.prod(self.row_shape)
+        require(
+            entries <= MAX_CHANNEL_ENTRIES and self.row_shape[1] <= MAX_PORTS and rows <= MAX_ROWS,
+            f"{self.path} holds {rows:,} channels of {entries:,} entries. The limits are {MAX_ROWS:,} "
+            f"channels, {MAX_CHANNEL_ENTRIES:,} entries each and {MAX_PORTS:,} ports. Split the file, or check axes=.",
+        )
+
+    def _fingerprint(self, rows: np.ndarray) -> None:
+        for row in rows:
+            self._digest.update(row.data)
+            self._prefixes += self._digest.digest()[:8]
+
+    def _conclude(self, level: np.ndarray, always_normalize: bool = False, paths: int | None = None) -> None:
+        """From each row's root mean power: which are blocked, how they are scaled, and the summary."""
+        self.valid, normalize = level > 0, self.options.normalize
+        require(self.valid.any(), f"Every channel of {self.name} in {self.path} is all zero. Check the file.")
+        blocked = np.flatnonzero(~self.valid)
+        if len(blocked):
+            self.notes.append(f"skipping {len(blocked):,} blocked (all-zero) channel(s): sample {some(blocked)}.")
+        levels_db = 20 * np.log10(level[self.valid])
+        median_db = float(np.median(levels_db))
+        if self.options.keep_path_loss and normalize is not True and median_db < -ORDINARY_DB:
+            self.path_gain_db, normalize = median_db, False
+            levels_db = levels_db - median_db
+            self.notes.append(f"the mean power is {median_db:.0f} dB, which is taken for the file's own path loss. "
+                              "tx_power_dbm keeps it, and the model's is not added.")  # fmt: skip
+        elif self.options.keep_path_loss:
+            self.notes.append("tx_power_dbm adds the model's path loss over propagation.distance_m to these channels.")
+        extreme = np.abs(levels_db).max() > 300  # past what single precision can square
+        require(
+            normalize or not extreme, f"{self.path} is too far from unit scale for normalize=false. Leave that out."
+        )
+        if normalize == "auto":
+            normalize = bool(always_normalize or abs(median_db) > ORDINARY_DB or extreme)
+        if normalize:
+            self.notes.append(f"the mean power is {median_db:.0f} dB; each channel is scaled to 0 dB, so "
+                              "snr_db is the received SNR. normalize=false keeps the scale.")  # fmt: skip
+        elif self.path_gain_db is None and abs(median_db) > 6:
+            self.notes.append(f"the mean power is {median_db:.0f} dB, and adds to snr_db. normalize=true takes it out.")
+        self._common_level = 10 ** ((self.path_gain_db or 0) / 20)
+        fingerprint = self._digest.hexdigest()[:16]
+        self.summary = Imported(fingerprint, self.row_shape[1], tuple(blocked.tolist()), bool(normalize), paths)
+
+
+def some(numbers: np.ndarray) -> str:
+    return ", ".join(map(str, numbers[:8])) + ", …" * (len(numbers) > 8)

@@ -1,0 +1,77 @@
+"""Uplink pilots: y_t = W_tᴴ(√ρ·h + n_t), where h = Hᴴe₁ is the channel of the receiver's first port."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from jaxtyping import Complex, Float
+from torch import Tensor
+
+from thzjrc.errors import require
+from thzjrc.physics.linalg import abs2
+from thzjrc.physics.measurement import Measurement
+from thzjrc.physics.system import System
+from thzjrc.physics.wiring import analog_precoder, rounded_phases
+
+MAX_SLOTS = 64
+
+
+@dataclass(frozen=True)
+class Sounding:
+    """How many pilot slots there are, and ρ, the pilot's SNR on one port."""
+
+    slots: int = 1
+    snr_db: float = 0.0
+
+    def __post_init__(self) -> None:
+        require(1 <= self.slots <= MAX_SLOTS, f"sounding.slots={self.slots} must lie between 1 and {MAX_SLOTS}.")
+        require(abs(self.snr_db) <= 60, f"sounding.snr_db={self.snr_db} must lie between -60 and 60.")
+
+    @property
+    def amplitude(self) -> float:
+        return 10 ** (self.snr_db / 20)
+
+
+@dataclass(frozen=True)
+class Probes:
+    """The phase shifters' setting W_t for each pilot slot, with the mask and the modulus of F_RF."""
+
+    w: Complex[Tensor, "slot tx rf"]
+    snr_db: float = 0.0
+
+    @staticmethod
+    def from_phases(system: System, phases: Float[Tensor, "slot rf span"], snr_db: float) -> "Probes":
+        """Phases are rounded to `system.phase_bits`; gradients pass as if they were not."""
+        return Probes(analog_precoder(phases + (rounded_phases(phases, system) - phases).detach(), system), snr_db)
+
+    @staticmethod
+    def random(system: System, sounding: Sounding, seed: int = 0) -> "Probes":
+        shape = (sounding.slots, system.rf_chains, system.chain_span)
+        phases = torch.from_numpy(np.random.default_rng(seed).uniform(-math.pi, math.pi, shape)).float()
+        return Probes.from_phases(system, phases, sounding.snr_db)
+
+    @property
+    def sounding(self) -> Sounding:
+        return Sounding(len(self.w), self.snr_db)
+
+    @cached_property
+    def measurement(self) -> Measurement:
+        return Measurement(self.w.mH.flatten(0, 1), len(self.w))
+
+    def sound(
+        self, channel: Complex[Tensor, "batch subcarrier rx tx"], rng: np.random.Generator
+    ) -> Complex[Tensor, "batch slot rf"]:
+        """The pilots of a dense H, taken at unit mean power and on its middle subcarrier."""
+        level = abs2(channel).mean((-3, -2, -1)).sqrt().clamp_min(1e-30)
+        first_port = channel[:, channel.shape[1] // 2, :1].mH * (self.sounding.amplitude / level)[:, None, None]
+        pilots = self.measurement(first_port) + self.measurement.noise(rng, len(channel), 1)
+        return pilots.reshape(len(channel), len(self.w), -1)
+
+    def whiten(self, pilots: Complex[Tensor, "batch slot rf"]) -> Complex[Tensor, "batch output"]:
+        return self.measurement.whiten(pilots.flatten(1).mT).mT
+
+    def response(self, vectors: Complex[Tensor, "*batch tx column"]) -> Complex[Tensor, "*batch output column"]:
+        """The whitened pilots, without noise, if h were each column."""
+        return self.measurement.white(vectors) * self.sounding.amplitude

@@ -1,0 +1,54 @@
+"""A design from pilots alone: some estimator's channel, handed to the direct solver."""
+
+import zlib
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+import torch
+from jaxtyping import Complex
+from torch import Tensor
+
+from thzjrc.errors import require
+from thzjrc.physics import Probes
+from thzjrc.solvers.direct import Direct
+from thzjrc.solvers.problem import Design, Problem
+
+
+class Estimator(Protocol):
+    @property
+    def probes(self) -> Probes: ...
+
+    def __call__(self, pilots: Tensor) -> Tensor:
+        """``[batch, slot, rf]`` to rows ``[batch, row, tx]`` whose HᴴH stands in for the channel's."""
+        ...
+
+
+@dataclass(frozen=True)
+class FromPilots:
+    """As a method it sounds the problem's channel with the estimator's probes, and then sees only the pilots."""
+
+    estimator: Estimator
+    solver: Direct = Direct()
+    seed: int = 0
+    needs_dense_channel: ClassVar[bool] = True
+
+    def __call__(self, problem: Problem) -> Design:
+        return self.design(problem, self.sound(problem))
+
+    def sound(self, problem: Problem) -> Complex[Tensor, "batch slot rf"]:
+        """A channel's noise depends on the seed and on that channel alone, so every estimator meets the same."""
+        require(
+            problem.channel.shape[2] == problem.system.rx_ports and not problem.system.users,
+            f"Pilots need the dense channel of one receiver with {problem.system.rx_ports} ports. Match system.rx.",
+        )
+        probes, pilots = self.estimator.probes, []
+        for channel in problem.channel.cpu().resolve_conj().split(1):
+            rng = np.random.default_rng([self.seed, zlib.crc32(channel[0, 0, 0].numpy().tobytes())])
+            pilots.append(probes.sound(channel, rng))
+        return torch.cat(pilots)
+
+    def design(self, problem: Problem, pilots: Complex[Tensor, "batch slot rf"]) -> Design:
+        """`problem` gives the system and the targets. Its channel is not looked at."""
+        estimate = self.estimator(pilots)[:, None].expand(-1, problem.system.subcarriers, -1, -1)
+        return self.solver(Problem(problem.system, estimate, problem.targets.cpu(), problem.eta, problem.snr_db))

@@ -1,0 +1,203 @@
+"""One training run in one folder."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+from filelock import FileLock, Timeout
+from pytorch_lightning.callbacks import EarlyStopping, TQDMProgressBar
+from pytorch_lightning.loggers import CSVLogger, Logger
+from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
+from pytorch_lightning.profilers import AdvancedProfiler, PyTorchProfiler, SimpleProfiler
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
+from pytorch_lightning.utilities.model_summary import ModelSummary
+
+from thzjrc.errors import UserError, first_line, require
+from thzjrc.files import PARTIAL_SUFFIX, atomic, write_json
+from thzjrc.models import Network
+from thzjrc.models.checkpoint import save_network
+from thzjrc.models.modules import Task
+from thzjrc.notes import report_progress
+from thzjrc.settings import differences, flatten
+from thzjrc.training.callbacks import Checkpoints, Pictures, WholeFiles
+from thzjrc.training.curves import write_curves
+from thzjrc.training.data import Cases
+from thzjrc.training.distributed import check_launch, on_cpu, world_size
+from thzjrc.training.monitor import Monitor
+from thzjrc.training.signals import Requeue
+from thzjrc.training.trainer_keys import check_trainer_keys
+
+FREE_ON_RESUME = ("trainer.enable_progress_bar", "trainer.log_every_n_steps")
+PROFILERS = {"simple": SimpleProfiler, "advanced": AdvancedProfiler, "pytorch": PyTorchProfiler}
+LOCK = ".thzjrc-lock"
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run's folder. `run.json` holds its settings, its W&B id and its status."""
+
+    folder: Path
+    name: str
+    monitor: Monitor = Monitor()
+    checkpoint_every: int = 50
+    trainer: dict[str, Any] = field(default_factory=dict)
+    added_defaults: dict[str, Any] = field(default_factory=dict)  # for keys that an older run's record lacks
+
+    def __post_init__(self) -> None:
+        require(self.checkpoint_every >= 1, f"checkpoint_every={self.checkpoint_every} must be 1 or more.")
+        require(Path(self.name).name == self.name, f"model.name={self.name} must be a plain file name.")
+
+    @property
+    def result(self) -> Path:
+        return self.folder / f"{self.name}.ckpt"
+
+    @property
+    def record(self) -> dict[str, Any]:
+        file = self.folder / "run.json"
+        try:
+            return json.loads(file.read_bytes()) if file.exists() else {}
+        except ValueError as error:
+            raise UserError(f"{file} is damaged. Choose another out=.") from error
+
+    @property
+    def has_work(self) -> bool:
+        return self.record.get("status") == "finished" or any(self.folder.glob("checkpoints/*.ckpt"))
+
+    def note(self, **changes: Any) -> None:
+        write_json(self.folder / "run.json", self.record | changes)
+
+    def check_free(self, settings: dict[str, Any], resume: bool) -> None:
+        """Refuse to overwrite a run, or to resume it with other settings."""
+        record = self.record
+        if not record:
+            taken = [file.name for file in (self.result, self.folder / "metrics.csv") if file.exists()]
+            require(not taken, f"{self.folder} already holds {' and '.join(taken)}. Choose another out=.")
+            return
+        if not self.has_work:
+            return
+        require(
+            resume,
+            f"{self.folder} holds a run that is {record.get('status')}. Choose another out=, or add resume=true.",
+        )
+        free = dict.fromkeys(FREE_ON_RESUME)
+        stored, asked = flatten(record["settings"]), flatten(settings)
+        implied = {key: value for key, value in self.added_defaults.items() if key in asked}
+        changed = differences(implied | stored | free, asked | free)
+        require(not changed, f"{self.folder} was started with other settings: {changed}. Match them, or change out=.")
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Keep other jobs out, and record a failure or an interruption."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock = FileLock(self.folder / LOCK).acquire(blocking=False)
+        except Timeout:
+            raise UserError(f"Another job is training in {self.folder}. Choose another out=.") from None
+        with lock:
+            for partial in self.folder.rglob(f".*{PARTIAL_SUFFIX}"):
+                partial.unlink()
+            try:
+                yield
+            except BaseException as error:
+                failed = isinstance(error, Exception)
+                status = "failed" if failed else "requeued" if isinstance(error, Requeue) else "interrupted"
+                if self.record.get("status") != "finished":
+                    self.note(status=status, reason=first_line(error) if failed else None)
+                raise
+
+    def fit(
+        self,
+        task: Task,
+        data: pl.LightningDataModule,
+        loggers: Sequence[Logger] = (),
+        extra: Sequence[pl.Callback] = (),
+    ) -> dict[str, float]:
+        """Train, from the saved state if there is one. Saves the best network and returns its scores."""
+        monitor, on_disk = self.monitor, self.trainer.get("enable_checkpointing") is not False
+        best, last = self.folder / "checkpoints" / "best.ckpt", self.folder / "checkpoints" / "last.ckpt"
+        checkpoints = Checkpoints(best, last, self.checkpoint_every, monitor.metric, str(monitor.mode), on_disk)
+        callbacks = [*extra, Pictures(self.folder), checkpoints]
+        if monitor.patience:
+            options: Any = {"patience": monitor.patience, "mode": monitor.mode, "check_on_train_epoch_end": False}
+            callbacks.insert(0, EarlyStopping(monitor.metric, **options))
+        if self.trainer.get("enable_progress_bar") is not False:
+            callbacks.append(TQDMProgressBar(refresh_rate=1 if os.isatty(1) else 20))
+        with _determinism_restored():
+            trainer = self.make_trainer(logger=[CSVLogger(self.folder, "logs"), *loggers], callbacks=callbacks)
+            if self.trainer.get("enable_model_summary"):
+                report_progress(str(ModelSummary(task, max_depth=2)))
+            try:
+                trainer.fit(task, data, ckpt_path=last if last.exists() else None, weights_only=True)
+                trainer.optimizers = []
+                task.zero_grad()
+                if trainer.limit_val_batches and checkpoints.validated_step != trainer.global_step:
+                    trainer.validate(task, data, verbose=False)  # the last weights always get their score
+                trainer.strategy.barrier()
+                if monitor.keep == "best" and (weights := checkpoints.best_weights()):
+                    task.network.load_state_dict(weights)  # not a second network: it may not fit
+                scores = dict(trainer.test(task, data, verbose=False)[0]) if trainer.limit_test_batches else {}
+            finally:
+                if trainer.is_global_zero:
+                    write_curves(self.folder)
+        scores[monitor.metric] = checkpoints.best_score
+        if trainer.is_global_zero:
+            if isinstance(data, Cases):
+                data.conclude(task.network)
+            self._save(task.network)
+            self.note(status="finished", steps=trainer.global_step, scores=scores, reason=None)
+            shutil.rmtree(last.parent, ignore_errors=True)
+        return scores
+
+    def _save(self, network: Network) -> None:
+        for name, arrays in network.companions().items():
+            with atomic(self.folder / name) as partial, partial.open("wb") as file:
+                contents: Any = {key: each.resolve_conj().numpy() for key, each in arrays.items()}
+                np.savez(file, **contents)
+        save_network(network, self.result)
+
+    def check_trainer(self) -> None:
+        """Refuse bad trainer settings before any work is done."""
+        check_trainer_keys(self.trainer, on_cpu(self.trainer))
+        check_launch(self.trainer)
+        with _determinism_restored():
+            self.make_trainer(logger=False, profiler=None)
+
+    def make_trainer(self, **parts: Any) -> pl.Trainer:
+        defaults: dict[str, Any] = {"num_sanity_val_steps": 0, "inference_mode": False}
+        # Our callbacks keep the checkpoints and show the summary. Under SLURM Lightning would load any hpc_ckpt that it
+        # finds in its root folder over the network, so it gets one that never holds any.
+        fixed: Any = {"enable_checkpointing": False, "enable_model_summary": False, "use_distributed_sampler": False}
+        fixed["default_root_dir"] = self.folder / "checkpoints"
+        if name := self.trainer.get("profiler"):
+            fixed["profiler"] = PROFILERS[name](self.folder, "profile")
+        plugins: list[Any] = [WholeFiles()]
+        try:
+            if world_size(self.trainer) == 1:  # nothing to coordinate, whatever cluster the job happens to run in
+                fixed["strategy"] = "auto"
+                plugins.append(LightningEnvironment())
+            elif SLURMEnvironment.detect() and "TORCHELASTIC_RUN_ID" not in os.environ:
+                plugins.append(SLURMEnvironment(auto_requeue=False))
+            trainer = pl.Trainer(**(defaults | self.trainer | fixed | parts | {"plugins": plugins}))
+            if isinstance(environment := plugins[-1], SLURMEnvironment):
+                environment.validate_settings(trainer.num_devices, trainer.num_nodes)
+        except (MisconfigurationException, TypeError, ValueError, RuntimeError, AttributeError) as error:
+            raise UserError(f"The trainer settings cannot be used: {first_line(error)}") from error
+        return trainer
+
+
+@contextmanager
+def _determinism_restored() -> Iterator[None]:
+    """`trainer.deterministic` sets a flag for the whole process, which may be a notebook's."""
+    before = torch.are_deterministic_algorithms_enabled(), torch.is_deterministic_algorithms_warn_only_enabled()
+    try:
+        yield
+    finally:
+        torch.use_deterministic_algorithms(before[0], warn_only=before[1])
