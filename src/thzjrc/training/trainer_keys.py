@@ -102,9 +102,10 @@ def fitted(trainer: Mapping[str, Any], batches: Mapping[str, int], epochs_are_ou
         f"The run would end after {total} steps, before trainer.min_steps or min_epochs. Raise its limit.",
     )
     if isinstance(interval := trainer.get("val_check_interval"), int):
+        most = total * counts["training"] / steps
         require(
-            1 <= interval <= total * counts["training"] / steps,
-            f"trainer.val_check_interval={interval} must lie between 1 and the run's {total * counts['training'] / steps:.0f} batches.",
+            1 <= interval <= most,
+            f"trainer.val_check_interval={interval} must lie between 1 and the run's {most:.0f} batches.",
         )
         if interval > counts["training"]:  # it can only be meant across epochs
             require(

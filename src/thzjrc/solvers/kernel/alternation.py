@@ -20,6 +20,7 @@ from thzjrc.solvers.kernel.rows import (
     place,
     reach_of,
     take,
+    workspace,
 )
 from thzjrc.solvers.kernel.small import adjoint, inner, polar_factors, product, refit, scale_to_full_power
 
@@ -49,12 +50,12 @@ def solve_batch(
     costs, converged = np.full((cases, outer + 1), np.nan), np.zeros(cases, bool)
 
     sources = new_rows(wide + radar.shape[1], ports)
-    analog, offset, *scratch = (new_rows(chains, ports) for _ in range(7))
+    analog, offset, *scratch = workspace(7, chains, ports)
     reach, work = reach_of(starts, starts + span), (offset, *scratch)
     lit = np.asarray(radar.any(0))  # a split F_R is mostly zeros
-    source_reach = reach_of(
-        np.r_[np.zeros(wide, int), lit.argmax(1)], np.r_[np.full(wide, ports), ports - lit[:, ::-1].argmax(1)]
-    )
+    first, end = np.zeros(len(sources), int), np.full(len(sources), ports)
+    first[wide:], end[wide:] = lit.argmax(1), ports - lit[:, ::-1].argmax(1)
+    source_reach = reach_of(first, end)
     radar_seen = np.empty((radar.shape[1], len(sources)), np.complex128)
     for case in range(cases):
         load(comm[case].reshape(wide, ports), sources)

@@ -19,6 +19,7 @@ from thzjrc.solvers.kernel.rows import (
     place,
     reach_of,
     take,
+    workspace,
 )
 from thzjrc.solvers.kernel.slopes import (
     find_links,
@@ -59,7 +60,7 @@ def climb_batch(
     cases, subcarriers, _, ports = channel.shape
     bands, f_bbs = bands.copy(), f_bbs.copy()
     rates, converged = np.full((cases, len(schedule) + 1), np.nan), np.zeros(cases, bool)
-    analog, previous, pull, trial, zeros = (new_rows(len(starts), ports) for _ in range(5))
+    analog, previous, pull, trial, zeros = workspace(5, len(starts), ports)
     reach, levels = reach_of(starts, starts + bands.shape[2]), 2**phase_bits * (phase_bits > 0)
     allowed = np.exp(2j * np.pi * np.arange(levels) / max(levels, 1))
     for case in range(cases):

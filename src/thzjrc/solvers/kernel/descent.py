@@ -1,12 +1,10 @@
 """The twin of `altmin.conjugate_gradient`."""
 
 import numpy as np
-from numpy import uint64
 
 from thzjrc.solvers.altmin import ARMIJO_HALVINGS, ARMIJO_SLOPE, LEAST_CURVATURE
+from thzjrc.solvers.kernel.lanes import TILE, read, root, total, write, zeros
 from thzjrc.solvers.kernel.rows import Array, combine, compiled, correlate
-
-ZERO, ONE = np.float32(0), np.float32(1)
 
 
 @compiled
@@ -63,60 +61,64 @@ def descend(
 
 @compiled
 def _cost(point: Array, reach: Array, euclidean: Array, offset: Array) -> float:
-    total = 0.0
+    cost = 0.0
     for j in range(len(point)):
-        row = ZERO
-        for n in range(uint64(reach[j, 0]), uint64(reach[j, 1])):
-            row += point[j, 0, n] * (euclidean[j, 0, n] + offset[j, 0, n])
-            row += point[j, 1, n] * (euclidean[j, 1, n] + offset[j, 1, n])
-        total += float(row)
-    return total
+        row = zeros()
+        for n in range(reach[j, 0], reach[j, 1], TILE):
+            row += read(point, j, 0, n) * (read(euclidean, j, 0, n) + read(offset, j, 0, n))
+            row += read(point, j, 1, n) * (read(euclidean, j, 1, n) + read(offset, j, 1, n))
+        cost += total(row)
+    return cost
 
 
 @compiled
 def _gradient(point: Array, reach: Array, euclidean: Array, turned: Array, search: Array) -> tuple[float, float, float]:
     """Update `turned`. Returns the new gradient's products with itself, the old one and the old direction."""
-    norm = overlap = ascent = ZERO
+    norm = overlap = ascent = zeros()
     for j in range(len(point)):
-        for n in range(uint64(reach[j, 0]), uint64(reach[j, 1])):
-            x, y, u, v = point[j, 0, n], point[j, 1, n], euclidean[j, 0, n], euclidean[j, 1, n]
+        for n in range(reach[j, 0], reach[j, 1], TILE):
+            x, y, u, v = read(point, j, 0, n), read(point, j, 1, n), read(euclidean, j, 0, n), read(euclidean, j, 1, n)
             gradient = x * v - y * u
+            write(turned, j, 0, n, x * u + y * v)
+            moved = gradient * read(search, j, 1, n)
             norm += gradient * gradient
-            overlap += gradient * search[j, 1, n] * turned[j, 1, n]
-            ascent += gradient * search[j, 1, n] * search[j, 0, n]
-            turned[j, 0, n], turned[j, 1, n] = x * u + y * v, gradient
-    return float(norm), float(overlap), float(ascent)
+            overlap += moved * read(turned, j, 1, n)
+            ascent += moved * read(search, j, 0, n)
+            write(turned, j, 1, n, gradient)
+    return total(norm), total(overlap), total(ascent)
 
 
 @compiled
 def _aim(point: Array, reach: Array, turned: Array, search: Array, beta: np.float32, tangent: Array) -> float:
     """Update the direction and its `tangent`. Returns the circles' share of the curvature along it."""
-    radial = ZERO
+    radial = zeros()
     for j in range(len(point)):
-        for n in range(uint64(reach[j, 0]), uint64(reach[j, 1])):
-            search[j, 0, n] = beta * search[j, 1, n] * search[j, 0, n] - turned[j, 1, n]
-            radial += turned[j, 0, n] * search[j, 0, n] * search[j, 0, n]
-        for part in range(2):
-            for n in range(uint64(reach[j, 0]), uint64(reach[j, 1])):
-                tangent[j, part, n] = point[j, part, n] * search[j, 0, n]
-    return float(radial)
+        for n in range(reach[j, 0], reach[j, 1], TILE):
+            direction = beta * read(search, j, 1, n) * read(search, j, 0, n) - read(turned, j, 1, n)
+            radial += read(turned, j, 0, n) * direction * direction
+            write(search, j, 0, n, direction)
+            write(tangent, j, 0, n, read(point, j, 0, n) * direction)
+            write(tangent, j, 1, n, read(point, j, 1, n) * direction)
+    return total(radial)
 
 
 @compiled
 def _retract(point: Array, reach: Array, search: Array, size: np.float32, out: Array) -> None:
     for j in range(len(point)):
-        for n in range(uint64(reach[j, 0]), uint64(reach[j, 1])):
-            turn, x, y = size * search[j, 0, n], point[j, 0, n], point[j, 1, n]
-            shrink = ONE / np.sqrt(ONE + turn * turn)
-            search[j, 1, n] = shrink
-            out[j, 0, n], out[j, 1, n] = shrink * (x - turn * y), shrink * (y + turn * x)
+        for n in range(reach[j, 0], reach[j, 1], TILE):
+            turn, x, y = size * read(search, j, 0, n), read(point, j, 0, n), read(point, j, 1, n)
+            shrink = 1.0 / root(1.0 + turn * turn)
+            write(search, j, 1, n, shrink)
+            write(out, j, 0, n, shrink * (x - turn * y))
+            write(out, j, 1, n, shrink * (y + turn * x))
 
 
 @compiled
 def _accept(trial: Array, reach: Array, point: Array) -> None:
     """Copy, with one Newton step on the modulus so that rounding does not build up."""
     for j in range(len(point)):
-        for n in range(uint64(reach[j, 0]), uint64(reach[j, 1])):
-            x, y = trial[j, 0, n], trial[j, 1, n]
-            mend = np.float32(1.5) - np.float32(0.5) * (x * x + y * y)
-            point[j, 0, n], point[j, 1, n] = x * mend, y * mend
+        for n in range(reach[j, 0], reach[j, 1], TILE):
+            x, y = read(trial, j, 0, n), read(trial, j, 1, n)
+            mend = 1.5 - 0.5 * (x * x + y * y)
+            write(point, j, 0, n, x * mend)
+            write(point, j, 1, n, y * mend)

@@ -14,8 +14,8 @@ from numba.core import event
 from numpy import uint64
 
 from thzjrc.notes import report_wait
+from thzjrc.solvers.kernel.lanes import TILE, read, total, write, zeros
 
-TILE = 32
 Array = np.ndarray
 
 
@@ -63,9 +63,14 @@ def new_rows(count: int, ports: int) -> Array:
     return memory[skip : skip + count * 2 * length].reshape(count, 2, length)
 
 
+def workspace(count: int, chains: int, ports: int) -> Array:
+    """`count` sets of rows, one row for each chain."""
+    return new_rows(count * chains, ports).reshape(count, chains, 2, -1)
+
+
 def reach_of(first: Array, end: Array) -> Array:
     """``[row, 2]``: each range of ports, rounded outwards to tiles."""
-    return np.stack([first // TILE * TILE, -(-end // TILE) * TILE], 1).astype(np.int64)
+    return np.array([first // TILE * TILE, -(-end // TILE) * TILE], np.int64).T.copy()
 
 
 @compiled
@@ -73,37 +78,46 @@ def correlate(left: Array, left_reach: Array, right: Array, right_reach: Array, 
     """out[j, k] = left[j]ᴴ right[k]."""
     for k in range(len(right)):
         for j in range(k + 1 if hermitian else len(left)):
-            real = imag = np.float32(0)
-            # Unsigned indices spare numba's wrap-around check, which would stop the loop from vectorising.
-            first, end = max(left_reach[j, 0], right_reach[k, 0]), min(left_reach[j, 1], right_reach[k, 1])
-            for n in range(uint64(first), uint64(end)):
-                real += left[j, 0, n] * right[k, 0, n] + left[j, 1, n] * right[k, 1, n]
-                imag += left[j, 0, n] * right[k, 1, n] - left[j, 1, n] * right[k, 0, n]
-            out[j, k] = complex(real, imag)
+            n, end = max(left_reach[j, 0], right_reach[k, 0]), min(left_reach[j, 1], right_reach[k, 1])
+            entry = 0j
+            if n < end:
+                real = imag = zeros()
+                while n < end:
+                    x, y, u, v = read(left, j, 0, n), read(left, j, 1, n), read(right, k, 0, n), read(right, k, 1, n)
+                    real, imag = real + x * u + y * v, imag + x * v - y * u
+                    n += TILE
+                entry = complex(total(real), total(imag))
+            out[j, k] = entry
             if hermitian:
-                out[k, j] = complex(real, -imag)
+                out[k, j] = entry.conjugate()
 
 
 @compiled
 def combine(out: Array, out_reach: Array, base: Array, rows: Array, reach: Array, weights: Array) -> None:
     """out[j] = base[j] + Σ_k rows[k]·weights[k, j], within the reach of out[j]."""
+    active, parts = np.empty(len(rows), np.uint64), np.empty((len(out), len(rows), 2), np.float32)
     for j in range(len(out)):
-        for part in range(2):
-            for n in range(uint64(out_reach[j, 0]), uint64(out_reach[j, 1])):
-                out[j, part, n] = base[j, part, n]
-        for k in range(len(rows)):
-            first, end = max(out_reach[j, 0], reach[k, 0]), min(out_reach[j, 1], reach[k, 1])
-            if first >= end or weights[k, j] == 0:
-                continue
-            real, imag = np.float32(weights[k, j].real), np.float32(weights[k, j].imag)
-            for n in range(uint64(first), uint64(end)):
-                x, y = rows[k, 0, n], rows[k, 1, n]
-                out[j, 0, n] += real * x - imag * y
-                out[j, 1, n] += real * y + imag * x
+        for row in range(len(rows)):
+            parts[j, row, 0], parts[j, row, 1] = weights[row, j].real, weights[row, j].imag
+    for n in range(0, out.shape[2], TILE):  # a tile of every row stays in the nearest cache
+        count = 0
+        for row in range(len(rows)):
+            active[count] = row
+            count += (reach[row, 0] <= n) & (n < reach[row, 1])
+        for j in range(len(out)):
+            if out_reach[j, 0] <= n < out_reach[j, 1]:
+                real, imag = read(base, j, 0, n), read(base, j, 1, n)
+                for place in range(count):
+                    k = active[place]
+                    x, y, a, b = read(rows, k, 0, n), read(rows, k, 1, n), parts[j, k, 0], parts[j, k, 1]
+                    real, imag = real + a * x - b * y, imag + a * y + b * x
+                write(out, j, 0, n, real)
+                write(out, j, 1, n, imag)
 
 
 @compiled
 def load(vectors: Array, rows: Array) -> None:
+    """Unsigned indices spare numba's wrap-around check, which would stop the loop from vectorising."""
     for k in range(len(vectors)):
         for n in range(uint64(vectors.shape[1])):
             rows[k, 0, n], rows[k, 1, n] = vectors[k, n].real, vectors[k, n].imag

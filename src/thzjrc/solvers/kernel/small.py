@@ -6,6 +6,8 @@ from numpy import uint64
 from thzjrc.solvers.kernel.rows import Array, compiled
 from thzjrc.solvers.problem import RIDGE
 
+NEWTON_STEPS = 24
+
 
 @compiled
 def adjoint(matrix: Array, first_column: int, end_column: int) -> Array:
@@ -44,12 +46,45 @@ def polar_factors(wide: Array, subcarriers: int, streams: int) -> Array:
     """The polar factor of each subcarrier's block of columns."""
     out = np.zeros((len(wide), subcarriers * streams), np.complex128)
     for first in range(0, subcarriers * streams if len(wide) else 0, streams):
-        left, values, right = np.linalg.svd(adjoint(wide, first, first + streams), full_matrices=False)
+        block = adjoint(wide, first, first + streams)
+        if not _orthogonalise(block):
+            left, _, right = np.linalg.svd(adjoint(wide, first, first + streams), full_matrices=False)
+            block = product(np.ascontiguousarray(left), np.ascontiguousarray(right))
         for i in range(len(wide)):
             for j in range(streams):
-                for k in range(len(values)):
-                    out[i, first + j] += (left[j, k] * right[k, i]).conjugate()
+                out[i, first + j] = block[j, i].conjugate()
     return out
+
+
+@compiled
+def _orthogonalise(matrix: Array) -> bool:
+    """Newton and Schulz's iteration towards the polar factor, in place, at a tenth of LAPACK's fixed cost.
+
+    Returns whether it got there, which it does not where the matrix is nearly singular.
+    """
+    (rows, columns), first = matrix.shape, np.int64(0)
+    gram, row = np.empty((columns, columns), np.complex128), np.empty(columns, np.complex128)
+    scale = np.sqrt(2 / max(inner(matrix, matrix, first, columns), 1e-300))
+    for step in range(NEWTON_STEPS):
+        power = 0.0
+        for i in range(columns):
+            for j in range(i + 1):
+                entry = 0j
+                for k in range(rows):
+                    entry += matrix[k, i].conjugate() * matrix[k, j]
+                gram[i, j], gram[j, i] = entry * scale**2, entry.conjugate() * scale**2
+            power += gram[i, i].real
+        for k in range(rows):
+            for j in range(columns):
+                row[j] = 3 * matrix[k, j]
+                for i in range(columns):
+                    row[j] -= matrix[k, i] * gram[i, j]
+            for j in range(columns):
+                matrix[k, j] = row[j] * (0.5 * scale)
+        if step and min(rows, columns) - power < 1e-5:
+            return True
+        scale = 1.0
+    return False
 
 
 @compiled
