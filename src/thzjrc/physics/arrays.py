@@ -1,8 +1,10 @@
 """Steering vectors. A direction is ``[azimuth, elevation]`` in degrees, with elevation measured from the z axis."""
 
 import math
+from functools import cache
 from typing import Literal
 
+import numpy as np
 import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
@@ -60,34 +62,45 @@ def centre_phase(
     system: System, directions: Float[Tensor, "*batch direction 2"], side: Literal["tx", "rx"]
 ) -> Complex[Tensor, "*batch subcarrier direction"]:
     """The phase of `steering` at the array's centre, relative to its first subarray."""
-    lines = _phase_steps(system, directions, getattr(system, side), system.spacing, wideband=True)
-    return phasor(torch.stack([step * (count - 1) / 2 for step, count in lines]).sum(0))
+    phases, slow = _line_phases(system, directions, getattr(system, side), system.spacing, True, centred=False)
+    return phasor((phases[..., slow - 1] + phases[..., -1]) / 2)
 
 
-def _phase_steps(
-    system: System, directions: Tensor, grid: tuple[int, int], spacing: float, wideband: bool
-) -> list[tuple[Tensor, int]]:
-    """For the slow axis and the fast one: the phase from one port to the next, and the number of ports."""
-    steps = unit_vectors(precise(directions)) * (-2 * math.pi * spacing)
-    if wideband:
-        steps = steps.unsqueeze(-3) * steps.new_tensor([[[f / system.carrier_ghz]] for f in system.frequencies_ghz])
+def _line_phases(
+    system: System, directions: Tensor, grid: tuple[int, int], spacing: float, wideband: bool, centred: bool
+) -> tuple[Tensor, int]:
+    """The phases along the slow axis and then along the fast one, and the length of the slow one."""
+    positions, slow = _line_positions(system.plane, system.port_order, grid, spacing, centred)
+    units = unit_vectors(precise(directions))
+    phases = units @ positions.to(units)
+    if wideband and system.frequencies_ghz == [system.carrier_ghz]:
+        phases = phases.unsqueeze(-3)
+    elif wideband:
+        phases = phases.unsqueeze(-3) * phases.new_tensor([[[f / system.carrier_ghz]] for f in system.frequencies_ghz])
+    return phases, slow
+
+
+@cache
+@torch.inference_mode(False)
+def _line_positions(
+    plane: str, order: tuple[str, str] | None, grid: tuple[int, int], spacing: float, centred: bool
+) -> tuple[Tensor, int]:
+    """−2π·κ/λ as ``[xyz, place]``."""
     lines = []
-    for axis in system.port_order or tuple(system.plane):
-        step = steps[..., "xyz".index(axis[-1])]
-        lines.append((-step if axis.startswith("-") else step, grid[system.plane.index(axis[-1])]))
-    return lines
+    for axis in order or tuple(plane):
+        count = grid[plane.index(axis[-1])]
+        unit = np.eye(3)["xyz".index(axis[-1])] * (-1 if axis.startswith("-") else 1)
+        lines.append(np.outer(unit, np.arange(count) - centred * (count - 1) / 2))
+    return torch.from_numpy(-2 * math.pi * spacing * np.hstack(lines)), lines[0].shape[1]
 
 
 def _grid_response(
     system: System, directions: Tensor, grid: tuple[int, int], spacing: float, wideband: bool, centred: bool
 ) -> Tensor:
-    lines = []
-    for step, count in _phase_steps(system, directions, grid, spacing, wideband):
-        first = -(count - 1) / 2 if centred else 0
-        line = phasor(step[..., None] * torch.arange(first, first + count, device=step.device, dtype=step.dtype))
-        line = line * count**-0.5
-        lines.append(line if directions.dtype == torch.float64 else line.to(torch.complex64))
-    return _kronecker(*lines)
+    phases, slow = _line_phases(system, directions, grid, spacing, wideband, centred)
+    lines = phasor(phases) * math.prod(grid) ** -0.25
+    lines = lines if directions.dtype == torch.float64 else lines.to(torch.complex64)
+    return _kronecker(lines[..., :slow], lines[..., slow:])
 
 
 def _kronecker(slow: Tensor, fast: Tensor) -> Tensor:

@@ -26,7 +26,7 @@ def channel_modes(
     >>> channel_modes(torch.tensor([[3, 0], [0, 4j]]), 3)[0]
     tensor([4., 3., 0.])
     """
-    if channel.shape[-2] < 2 * (count + SPARE_ROWS) or channel.shape[-1] < channel.shape[-2]:
+    if not suits_range_finder(channel, count):
         return _exact_modes(channel, count, extra)
     basis, trusted = range_finder(channel, count)
     if not trusted.any():
@@ -35,6 +35,10 @@ def channel_modes(
     if not trusted.all():
         values[~trusted], vectors[~trusted] = _exact_modes(channel[~trusted], count, extra)
     return values, vectors
+
+
+def suits_range_finder(channel: Complex[Tensor, "*batch rx tx"], count: int) -> bool:
+    return 2 * (count + SPARE_ROWS) <= channel.shape[-2] <= channel.shape[-1]
 
 
 def range_finder(
@@ -69,8 +73,7 @@ def _modes_of_few_rows(rows: Tensor, count: int, dtype: torch.dtype) -> tuple[Te
     values = powers.flip(-1)[..., :count].clamp_min(0).sqrt()
     values = values * (values > RANK_TOLERANCE * values[..., :1])
     left = left.flip(-1)[..., :count].mH * torch.where(values > 0, 1 / values, 0)[..., None]
-    # A chirp is orthogonal to no likely beam, so the phase is stable where "largest entry real" would tie.
-    turn = left @ (rows @ _chirp(rows.shape[-1]).to(rows))
+    turn = left @ (rows @ chirp(rows.shape[-1]).to(rows))
     vectors = ((left * phasor(-turn.angle())) @ rows).to(dtype).mH.resolve_conj()
     values, missing = values.to(dtype.to_real()), (0, count - values.shape[-1])
     pad = torch.nn.functional.pad
@@ -85,5 +88,6 @@ def _test_vectors(ports: int, count: int) -> Tensor:
 
 @cache
 @torch.inference_mode(False)
-def _chirp(ports: int) -> Tensor:
+def chirp(ports: int) -> Complex[Tensor, "{ports} 1"]:
+    """It is orthogonal to no likely beam, so a phase taken against it is stable where "largest entry real" ties."""
     return torch.from_numpy(np.exp(-1j * np.arange(ports, dtype=float) ** 2))[:, None]

@@ -36,8 +36,13 @@ def multi_user_precoder(channel: Complex[Tensor, "*batch user tx"], snr_db: floa
 
 def radar_precoder(system: System, targets: Float[Tensor, "*batch target 2"]) -> Complex[Tensor, "*batch tx target"]:
     """The paper's F_R at the carrier, scaled so that F_R P has the power of F_C."""
-    vectors = steering(system, targets)
-    return vectors * _radar_weights(system, targets.shape[-2]).to(vectors.device) if targets.shape[-2] else vectors
+    return radar_from_steering(system, steering(system, targets))
+
+
+def radar_from_steering(
+    system: System, vectors: Complex[Tensor, "*batch tx target"]
+) -> Complex[Tensor, "*batch tx target"]:
+    return vectors * _radar_weights(system, vectors.shape[-1]).to(vectors.device) if vectors.shape[-1] else vectors
 
 
 @cache

@@ -1,6 +1,5 @@
 """The best rate under a floor on every target's gain, on the same hardware."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -10,11 +9,10 @@ from torch import Tensor
 
 from thzjrc.errors import require
 from thzjrc.moved import forwarder
-from thzjrc.physics.wiring import chain_ports, from_band, to_band
 from thzjrc.solvers.ascent import Iterate, StepSizes, ascend
 from thzjrc.solvers.floor import Best, UnderFloor, user_weights
 from thzjrc.solvers.mmo import MAX_ITERATIONS, MMOAltMin, as_rows
-from thzjrc.solvers.problem import Design, Problem, Progress, by_subcarrier, side_by_side
+from thzjrc.solvers.problem import Design, Problem, Progress
 
 MARGIN_DB = 0.01  # aim above the floor, so that the iterates settle on its good side
 ROUNDING_MARGIN_DB = 0.1
@@ -88,14 +86,15 @@ class Direct(UnderFloor):
     def _in_numba(self, problem: Problem, start: Design, best: Best) -> Progress:
         from thzjrc.solvers.kernel import climb_batch  # numba takes a second to import
 
-        system, ports, scale = problem.system, chain_ports(problem.system), math.sqrt(problem.system.tx_ports)
+        system = problem.system
         weights = torch.ones(system.users or 0) if best.weights is None else best.weights
         results = climb_batch(
             as_rows(problem.leading_rows.mH),
             as_rows(problem.steering),
             np.array(system.chain_starts),
-            _array(to_band(start.f_rf, ports) * scale),
-            _array(side_by_side(start.f_bb) / scale).astype(complex),
+            system.chain_span,
+            as_rows(start.f_rf),
+            _array(start.f_bb),
             _array(best.floor).astype(float),
             _array(weights).astype(float),
             system.streams / 10 ** (problem.snr_db / 10),
@@ -103,10 +102,9 @@ class Direct(UnderFloor):
             _schedule(self.steps),
             float(self.tolerance),
         )
-        band, f_bb, rates, converged = map(torch.from_numpy, results)
-        f_bb = by_subcarrier(f_bb * scale, system.subcarriers).to(start.f_bb)
+        f_rf, f_bb, rates, converged = map(torch.from_numpy, results)
         # The kernel knows only the leading rows, so the whole channel has the last word.
-        best.offer(Design(from_band(band * (1 / scale), ports, system).to(start.f_rf), f_bb))
+        best.offer(Design(f_rf.mT.to(start.f_rf), f_bb.to(start.f_bb)))
         return Progress(rates.isfinite().sum(-1) - 1, converged, -rates)
 
 

@@ -1,6 +1,5 @@
 """MMO-AltMin: Algorithm 1 of the paper."""
 
-import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,10 +9,10 @@ from jaxtyping import Complex
 from torch import Tensor
 
 from thzjrc.errors import UserError, first_line, require
-from thzjrc.physics import connection_mask
-from thzjrc.physics.wiring import chain_ports, from_band
+from thzjrc.physics import System, connection_mask
+from thzjrc.physics.wiring import analog_precoder
 from thzjrc.solvers.altmin import Alternation, alternate, conjugate_gradient
-from thzjrc.solvers.problem import Design, Problem, Progress, by_subcarrier
+from thzjrc.solvers.problem import Design, Problem, Progress
 from thzjrc.solvers.start import random_band, twin_offsets
 
 MAX_ITERATIONS = 10_000
@@ -54,28 +53,32 @@ class MMOAltMin:
         require(self.seed >= 0, f"solver.seed={self.seed} must be zero or more.")
 
     def __call__(self, problem: Problem) -> Design:
+        if self.device is None and problem.system.phase_bits is None:
+            return self._in_numba(problem, full_power=True)
         return self.solve(problem).on_hardware(problem.system)
 
     def solve(self, problem: Problem) -> Design:
         """The design before its phases are rounded and its power is scaled."""
-        start = random_band(problem.system, self.seed) if self.start == "random" else None
-        return self._in_numba(problem, start) if self.device is None else self._in_torch(problem, start, self.device)
+        return self._in_numba(problem) if self.device is None else self._in_torch(problem, self.device)
 
-    def _in_torch(self, problem: Problem, start: Tensor | None, device: str) -> Design:
+    def _start(self, system: System) -> Tensor | None:
+        return random_band(system, self.seed) if self.start == "random" else None
+
+    def _in_torch(self, problem: Problem, device: str) -> Design:
         check_device(device)
         mask = connection_mask(problem.system).to(device)
         return alternate(
             problem,
             lambda analog, f_bb, goal: conjugate_gradient(analog, f_bb, goal, mask, self.inner),
             Alternation(self.outer, self.tolerance, self.scale_in_loop, device),
-            start,
+            self._start(problem.system),
         )
 
-    def _in_numba(self, problem: Problem, start: Tensor | None) -> Design:
+    def _in_numba(self, problem: Problem, full_power: bool = False) -> Design:
         from thzjrc.solvers.kernel import solve_batch  # numba takes a second to import
 
-        system = problem.system
-        band, f_bb, costs, iterations, converged = map(
+        system, start = problem.system, self._start(problem.system)
+        f_rf, f_bb, costs, iterations, converged = map(
             torch.from_numpy,
             solve_batch(
                 as_rows(problem.comm),
@@ -84,17 +87,15 @@ class MMOAltMin:
                 np.array(system.chain_starts),
                 system.chain_span,
                 np.array(twin_offsets(system)),
-                np.zeros((0, 0), np.complex64) if start is None else start.numpy(),
+                np.zeros((0, 0), np.complex64) if start is None else as_rows(analog_precoder(start.angle(), system)),
                 self.outer,
                 self.inner,
                 float(self.tolerance),
                 self.scale_in_loop,
+                full_power,
             ),
         )
-        scale = math.sqrt(system.tx_ports)
-        f_rf = from_band(band * (1 / scale), chain_ports(system), system)
-        f_bb = by_subcarrier(f_bb * scale, system.subcarriers).to(torch.complex64)
-        return Design(f_rf, f_bb, Progress(iterations, converged, costs))
+        return Design(f_rf.mT, f_bb, Progress(iterations, converged, costs))
 
 
 def check_device(device: str) -> None:

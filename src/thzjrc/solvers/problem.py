@@ -11,8 +11,8 @@ from torch import Tensor
 from thzjrc.errors import require
 from thzjrc.physics import System, metrics, radar_precoder, steering
 from thzjrc.physics.linalg import identity_like
-from thzjrc.physics.modes import channel_modes
-from thzjrc.physics.precoders import full_power, multi_user_precoder, power_scale
+from thzjrc.physics.modes import channel_modes, suits_range_finder
+from thzjrc.physics.precoders import full_power, multi_user_precoder, power_scale, radar_from_steering
 from thzjrc.physics.system import MAX_TARGETS, Structure, check_eta, check_snr
 from thzjrc.physics.wiring import analog_precoder, shifter_phases
 
@@ -86,7 +86,8 @@ class Problem:
 
     def _modes(self) -> tuple[Tensor, Tensor]:
         if "values" not in self._derived:
-            modes = channel_modes(self.channel, self.system.streams, EXTRA_MODES)
+            channel, streams = self.channel, self.system.streams
+            modes = _compiled_modes(channel, streams) or channel_modes(channel, streams, EXTRA_MODES)
             self._derived["values"], self._derived["vectors"] = modes
         return self._derived["values"], self._derived["vectors"]
 
@@ -105,6 +106,8 @@ class Problem:
     @property
     def radar(self) -> Complex[Tensor, "batch tx target"]:
         """F_R."""
+        if self.system.frequencies_ghz == [self.system.carrier_ghz]:
+            return self._once("radar", lambda: radar_from_steering(self.system, self.steering[:, 0]))
         return self._once("radar", lambda: radar_precoder(self.system, self.targets))
 
     @property
@@ -149,6 +152,18 @@ class Problem:
         if name not in self._derived:
             self._derived[name] = compute()
         return self._derived[name]
+
+
+def _compiled_modes(channel: Tensor, streams: int) -> tuple[Tensor, Tensor] | None:
+    if not channel.is_cpu or channel.requires_grad or not suits_range_finder(channel, streams):
+        return None
+    from thzjrc.solvers.kernel import modes_batch  # numba takes a second to import
+
+    matrices = channel.resolve_conj().contiguous().numpy()
+    if not (modes := modes_batch(matrices.reshape(-1, *channel.shape[2:]), streams, EXTRA_MODES)):
+        return None
+    values, rows = (each.reshape(*channel.shape[:2], *each.shape[1:]) for each in modes)
+    return torch.from_numpy(values), torch.from_numpy(rows.mT)
 
 
 @dataclass(frozen=True)

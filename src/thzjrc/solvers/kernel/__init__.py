@@ -2,5 +2,6 @@
 
 from thzjrc.solvers.kernel.alternation import solve_batch
 from thzjrc.solvers.kernel.climb import climb_batch
+from thzjrc.solvers.kernel.modes import modes_batch
 
-__all__ = ["climb_batch", "solve_batch"]
+__all__ = ["climb_batch", "modes_batch", "solve_batch"]

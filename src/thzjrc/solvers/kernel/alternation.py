@@ -12,6 +12,8 @@ from thzjrc.solvers.kernel.descent import descend
 from thzjrc.solvers.kernel.rows import (
     Array,
     announced,
+    baseband_of,
+    clear,
     combine,
     compiled,
     correlate,
@@ -38,42 +40,49 @@ def solve_batch(
     steps: int,
     tolerance: float,
     scale_in_loop: bool,
+    full_power: bool = False,
 ) -> tuple[Array, Array, Array, Array, Array]:
     """Solve each case of `comm` ``[case, subcarrier, stream, tx]`` and `radar` ``[case, target, tx]``.
 
-    `start` is a band, or empty for the matched start. Returns the unit-modulus band, F̃_BB to go with it, the
-    costs, the iterations and whether they converged.
+    `start` is an F_RF transposed, or empty for the matched start. Returns F_RF transposed, F_BB, the costs, the
+    iterations and whether they converged.
     """
     cases, subcarriers, streams, ports = comm.shape
     chains, wide = len(starts), subcarriers * streams
-    bands, f_bbs = np.empty((cases, chains, span), np.complex64), np.zeros((cases, chains, wide), np.complex128)
+    f_rfs, f_bbs = np.zeros((cases, chains, ports), np.complex64), np.zeros((cases, chains, wide), np.complex128)
     costs, converged = np.full((cases, outer + 1), np.nan), np.zeros(cases, bool)
 
     sources = new_rows(wide + radar.shape[1], ports)
-    analog, offset, *scratch = workspace(7, chains, ports)
-    reach, work = reach_of(starts, starts + span), (offset, *scratch)
-    lit = np.asarray(radar.any(0))  # a split F_R is mostly zeros
+    space, reach, feeding = workspace(5, starts, span, ports)
+    analog, offset, zeros, turned, search = space
+    work = (feeding, offset, zeros, turned, search)
+    lit = np.asarray((radar != 0).any(0))  # a split F_R is mostly zeros
     first, end = np.zeros(len(sources), int), np.full(len(sources), ports)
     first[wide:], end[wide:] = lit.argmax(1), ports - lit[:, ::-1].argmax(1)
     source_reach = reach_of(first, end)
     radar_seen = np.empty((radar.shape[1], len(sources)), np.complex128)
     for case in range(cases):
+        clear(space, reach)
         load(comm[case].reshape(wide, ports), sources)
         load(radar[case], sources[wide:])
         correlate(sources[wide:], source_reach[wide:], sources, source_reach, False, radar_seen)
         rotation = polar_factors(radar_seen, subcarriers, streams)
         if len(start):
-            place(start, starts, analog)
+            place(start, reach, analog)
         else:
             weights = _start_weights(rotation, eta, chains, streams)
-            combine(offset, reach, scratch[0], sources, source_reach, weights)
+            combine(offset, reach, zeros, sources, source_reach, weights)
             _match(offset, starts, span, twins, analog)
         converged[case] = _alternate(
             analog, reach, sources, source_reach, radar_seen, rotation, f_bbs[case], costs[case],
             eta, streams, steps, tolerance, scale_in_loop, work,
         )  # fmt: skip
-        take(analog, starts, bands[case])
-    return bands, f_bbs, costs, np.isfinite(costs).sum(1) - 1, converged
+        take(analog, reach, f_rfs[case])
+    f_bbs = baseband_of(f_bbs, subcarriers, ports)
+    if full_power:
+        parts = (f_bbs.mT @ f_rfs[:, None]).view(np.float32)
+        f_bbs *= np.sqrt(streams / np.maximum(np.square(parts).sum((2, 3), keepdims=True), 1e-30))
+    return f_rfs, f_bbs, costs, np.isfinite(costs).sum(1) - 1, converged
 
 
 @compiled
@@ -95,7 +104,7 @@ def _alternate(
 ) -> bool:
     """Improve `analog` and `f_bb` in place and fill `costs`. Returns whether J settled."""
     (chains, wide), count = f_bb.shape, len(sources)
-    offset, zeros, trial, euclidean, turned, search = work
+    feeding, offset, zeros, turned, search = work
     gram, seen = np.empty((chains, chains), np.complex128), np.empty((chains, count), np.complex128)
     radar_gram = adjoint(radar_seen, wide, count)
     first, yes, no = np.int64(0), np.bool_(True), np.bool_(False)  # literals would compile the callees again
@@ -105,8 +114,7 @@ def _alternate(
                 scale_to_full_power(f_bb, gram, streams)
             f_bb_h = adjoint(f_bb, first, wide)
             combine(offset, reach, zeros, sources, source_reach, _offset_weights(f_bb_h, rotation, eta))
-            least = LEAST_DECREASE * wide
-            descend(analog, reach, product(f_bb, f_bb_h), offset, steps, least, trial, euclidean, turned, search)
+            descend(analog, feeding, product(f_bb, f_bb_h), offset, steps, LEAST_DECREASE * wide, turned, search)
         correlate(analog, reach, analog, reach, yes, gram)
         correlate(analog, reach, sources, source_reach, no, seen)
         if step == 0:

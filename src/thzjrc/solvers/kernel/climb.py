@@ -11,6 +11,8 @@ from thzjrc.solvers.direct import CHECK_EVERY, MARGIN_DB, ROUNDING_MARGIN_DB
 from thzjrc.solvers.kernel.rows import (
     Array,
     announced,
+    baseband_of,
+    clear,
     combine,
     compiled,
     correlate,
@@ -43,7 +45,8 @@ def climb_batch(
     channel: Array,
     steering: Array,
     starts: Array,
-    bands: Array,
+    span: int,
+    f_rfs: Array,
     f_bbs: Array,
     floors_db: Array,
     weights: Array,
@@ -54,28 +57,29 @@ def climb_batch(
 ) -> tuple[Array, Array, Array, Array]:
     """Climb on each case of `channel` and `steering`, both ``[case, subcarrier, vector, tx]``.
 
-    `weights` is empty for one receiver. `bands` and `f_bbs` hold the starts. Returns the best
+    `weights` is empty for one receiver. `f_rfs`, transposed, and `f_bbs` hold the starts. Returns the best
     of each, the rate after each step, and whether each case converged.
     """
     cases, subcarriers, _, ports = channel.shape
-    bands, f_bbs = bands.copy(), f_bbs.copy()
+    f_rfs, f_bbs = f_rfs.copy(), f_bbs.swapaxes(1, 2).reshape(cases, len(starts), -1).astype(complex, "C") / ports**0.5
     rates, converged = np.full((cases, len(schedule) + 1), np.nan), np.zeros(cases, bool)
-    analog, previous, pull, trial, zeros = workspace(5, len(starts), ports)
-    reach, levels = reach_of(starts, starts + bands.shape[2]), 2**phase_bits * (phase_bits > 0)
+    space, reach, _ = workspace(5, starts, span, ports)
+    (analog, previous, pull, trial, zeros), levels = space, 2**phase_bits * (phase_bits > 0)
     allowed = np.exp(2j * np.pi * np.arange(levels) / max(levels, 1))
     for case in range(cases):
         rows = len(weights) or max(1, int(channel[case].any((0, 2)).sum()))
         vectors = np.concatenate([channel[case, :, :rows], steering[case]], 1).reshape(-1, ports)
         sources, source_reach = new_rows(len(vectors), ports), reach_of(np.zeros(1, int), np.array([ports]))
+        clear(space, reach)
         load(vectors, sources)
-        place(bands[case], starts, analog)
-        place(bands[case], starts, previous)
+        place(f_rfs[case], reach, analog)
+        place(f_rfs[case], reach, previous)
         converged[case] = _climb(
-            analog, reach, starts, sources, source_reach.repeat(len(vectors), 0), bands[case], f_bbs[case], rates[case],
-            subcarriers, rows, ports, floors_db[case], weights, noise, allowed, schedule, tolerance,
+            analog, reach, starts, sources, source_reach.repeat(len(vectors), 0), f_rfs[case], f_bbs[case], rates[case],
+            subcarriers, rows, span, floors_db[case], weights, noise, allowed, schedule, tolerance,
             (previous, pull, trial, zeros),
         )  # fmt: skip
-    return bands, f_bbs, rates, converged
+    return f_rfs, baseband_of(f_bbs, subcarriers, ports), rates, converged
 
 
 @compiled
@@ -85,12 +89,12 @@ def _climb(
     starts: Array,
     sources: Array,
     source_reach: Array,
-    best_band: Array,
+    best_f_rf: Array,
     best_f_bb: Array,
     rates: Array,
     subcarriers: int,
     rows: int,
-    ports: int,
+    span: int,
     floor_db: float,
     weights: Array,
     noise: float,
@@ -101,7 +105,7 @@ def _climb(
 ) -> bool:
     (chains, wide), count = best_f_bb.shape, len(sources) // subcarriers
     previous, pull, trial, zeros = work
-    streams, targets, span = wide // subcarriers, count - rows, best_band.shape[1]
+    streams, targets, ports = wide // subcarriers, count - rows, best_f_rf.shape[1]
     gram, seen = np.empty((chains, chains), np.complex128), np.empty((chains, len(sources)), np.complex128)
     links = np.empty((subcarriers, count, streams), np.complex128)
     slope, useful, shrink = np.empty_like(links), np.empty(subcarriers), np.empty(subcarriers)
@@ -133,7 +137,7 @@ def _climb(
         merit = gain_db - floor_db - SAFETY_DB if gain_db < floor_db + SAFETY_DB else rate
         if merit > best:
             best = merit
-            take(offered, starts, best_band)
+            take(offered, reach, best_f_rf)
             for j in range(chains):
                 for column in range(wide):
                     best_f_bb[j, column] = offer[j, column]

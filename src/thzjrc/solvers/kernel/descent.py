@@ -1,124 +1,106 @@
-"""The twin of `altmin.conjugate_gradient`."""
+"""The twin of `altmin.conjugate_gradient`.
+
+The arrays do not fit in the nearest cache, so a step passes over them only twice, a tile of ports at a time.
+"""
 
 import numpy as np
 
 from thzjrc.solvers.altmin import ARMIJO_HALVINGS, ARMIJO_SLOPE, LEAST_CURVATURE
 from thzjrc.solvers.kernel.lanes import TILE, read, root, total, write, zeros
-from thzjrc.solvers.kernel.rows import Array, combine, compiled, correlate
+from thzjrc.solvers.kernel.rows import Array, compiled, single_parts
 
 
 @compiled
 def descend(
     point: Array,
-    reach: Array,
+    feeding: Array,
     quadratic: Array,
     offset: Array,
     steps: int,
     least_decrease: float,
-    trial: Array,
-    euclidean: Array,
     turned: Array,
     search: Array,
 ) -> None:
     """Lower Re⟨X, X·quadratic + 2·offset⟩ by turning the rows X of `point` in place.
 
-    The last four arrays are scratch. Two hold pairs of real vectors: `turned` the radial and the Riemannian gradient,
-    `search` the direction and the factor that transports it.
+    `feeding` is the range of chains on each tile. The last two arrays are scratch, for pairs of real vectors: `turned`
+    holds the radial and the Riemannian gradient, `search` the direction and the factor that transports it.
     """
-    products = np.empty_like(quadratic)
-    combine(euclidean, reach, offset, point, reach, quadratic)
-    cost = _cost(point, reach, euclidean, offset)
-    beta, norm = 0.0, 0.0
-    for step in range(steps):
-        previous_norm = norm
-        norm, overlap, ascent = _gradient(point, reach, euclidean, turned, search)
-        beta = max(0.0, (norm - overlap) / max(previous_norm, 1e-30)) if step else 0.0
-        if beta * ascent >= norm:  # the conjugate direction would climb
-            beta = 0.0
+    state = (point, feeding, single_parts(quadratic), offset, turned, search)
+    tangent = np.empty((len(point), 2, TILE), np.float32)
+    cost, norm, overlap, ascent = _move(state, 0.0)
+    beta = 0.0
+    for _ in range(steps):
         slope = beta * ascent - norm
-        radial = _aim(point, reach, turned, search, np.float32(beta), trial)
-        correlate(trial, reach, trial, reach, np.bool_(True), products)
-        flat = 0.0
-        for j in range(len(point)):
-            for k in range(len(point)):
-                flat += (products[j, k] * quadratic[k, j]).real
+        flat, radial = _aim(state, beta, tangent)
         size = -slope / max(flat - radial, LEAST_CURVATURE * flat, 1e-30)
         if not -slope * size > least_decrease:
             return
-
+        previous_cost, previous_norm = cost, norm
         for _ in range(ARMIJO_HALVINGS):
-            _retract(point, reach, search, np.float32(size), trial)
-            combine(euclidean, reach, offset, trial, reach, quadratic)
-            new_cost = _cost(trial, reach, euclidean, offset)
-            if new_cost <= cost + 2 * ARMIJO_SLOPE * size * slope:
+            cost, norm, overlap, ascent = _move(state, size)
+            if cost <= previous_cost + 2 * ARMIJO_SLOPE * size * slope:
                 break
+            _move(state, -size)
             size /= 2
         else:
             return
-        cost = new_cost
-        _accept(trial, reach, point)
+        beta = max(0.0, (norm - overlap) / max(previous_norm, 1e-30))
+        if beta * ascent >= norm:  # the conjugate direction would climb
+            beta = 0.0
 
 
 @compiled
-def _cost(point: Array, reach: Array, euclidean: Array, offset: Array) -> float:
-    cost = 0.0
-    for j in range(len(point)):
-        row = zeros()
-        for n in range(reach[j, 0], reach[j, 1], TILE):
-            row += read(point, j, 0, n) * (read(euclidean, j, 0, n) + read(offset, j, 0, n))
-            row += read(point, j, 1, n) * (read(euclidean, j, 1, n) + read(offset, j, 1, n))
-        cost += total(row)
-    return cost
-
-
-@compiled
-def _gradient(point: Array, reach: Array, euclidean: Array, turned: Array, search: Array) -> tuple[float, float, float]:
-    """Update `turned`. Returns the new gradient's products with itself, the old one and the old direction."""
-    norm = overlap = ascent = zeros()
-    for j in range(len(point)):
-        for n in range(reach[j, 0], reach[j, 1], TILE):
-            x, y, u, v = read(point, j, 0, n), read(point, j, 1, n), read(euclidean, j, 0, n), read(euclidean, j, 1, n)
-            gradient = x * v - y * u
-            write(turned, j, 0, n, x * u + y * v)
+def _move(state: tuple, size: float) -> tuple[float, float, float, float]:
+    """Turn along the direction. Returns the cost, and the gradient's products with itself, the last, the direction."""
+    point, feeding, weights, offset, turned, search = state
+    cost, norm, overlap, ascent = 0.0, zeros(), zeros(), zeros()
+    for tile in range(len(feeding)):
+        n, first, end, here = tile * TILE, feeding[tile, 0], feeding[tile, 1], zeros()
+        for j in range(first, end if size else first):
+            turn, x, y = size * read(search, j, 0, n), read(point, j, 0, n), read(point, j, 1, n)
+            shrink = 1.0 / root(1.0 + turn * turn)
+            mended = shrink * (1.5 - 0.5 * (x * x + y * y))  # a Newton step, so that rounding does not build up
+            write(search, j, 1, n, shrink)
+            write(point, j, 0, n, mended * (x - turn * y))
+            write(point, j, 1, n, mended * (y + turn * x))
+        for j in range(first, end):
+            p, q = read(offset, j, 0, n), read(offset, j, 1, n)
+            u, v, more_u, more_v = p, q, zeros(), zeros()
+            for k in range(first, end):
+                x, y, a, b = read(point, k, 0, n), read(point, k, 1, n), weights[j, k, 0], weights[j, k, 1]
+                u, v, more_u, more_v = u + a * x, v + a * y, more_u + b * y, more_v + b * x
+            x, y, u, v = read(point, j, 0, n), read(point, j, 1, n), u - more_u, v + more_v
+            radial, gradient = x * u + y * v, x * v - y * u
             moved = gradient * read(search, j, 1, n)
+            here += radial + x * p + y * q
             norm += gradient * gradient
             overlap += moved * read(turned, j, 1, n)
             ascent += moved * read(search, j, 0, n)
+            write(turned, j, 0, n, radial)
             write(turned, j, 1, n, gradient)
-    return total(norm), total(overlap), total(ascent)
+        cost += total(here)
+    return cost, total(norm), total(overlap), total(ascent)
 
 
 @compiled
-def _aim(point: Array, reach: Array, turned: Array, search: Array, beta: np.float32, tangent: Array) -> float:
-    """Update the direction and its `tangent`. Returns the circles' share of the curvature along it."""
-    radial = zeros()
-    for j in range(len(point)):
-        for n in range(reach[j, 0], reach[j, 1], TILE):
+def _aim(state: tuple, beta: float, tangent: Array) -> tuple[float, float]:
+    """Update the direction. Returns the curvature along it in flat space, and the circles' share of it."""
+    point, feeding, weights, _, turned, search = state
+    flat = radial = zeros()
+    for tile in range(len(feeding)):
+        n, first = tile * TILE, feeding[tile, 0]
+        for j in range(first, feeding[tile, 1]):
             direction = beta * read(search, j, 1, n) * read(search, j, 0, n) - read(turned, j, 1, n)
             radial += read(turned, j, 0, n) * direction * direction
+            own_x, own_y = read(point, j, 0, n) * direction, read(point, j, 1, n) * direction
             write(search, j, 0, n, direction)
-            write(tangent, j, 0, n, read(point, j, 0, n) * direction)
-            write(tangent, j, 1, n, read(point, j, 1, n) * direction)
-    return total(radial)
-
-
-@compiled
-def _retract(point: Array, reach: Array, search: Array, size: np.float32, out: Array) -> None:
-    for j in range(len(point)):
-        for n in range(reach[j, 0], reach[j, 1], TILE):
-            turn, x, y = size * read(search, j, 0, n), read(point, j, 0, n), read(point, j, 1, n)
-            shrink = 1.0 / root(1.0 + turn * turn)
-            write(search, j, 1, n, shrink)
-            write(out, j, 0, n, shrink * (x - turn * y))
-            write(out, j, 1, n, shrink * (y + turn * x))
-
-
-@compiled
-def _accept(trial: Array, reach: Array, point: Array) -> None:
-    """Copy, with one Newton step on the modulus so that rounding does not build up."""
-    for j in range(len(point)):
-        for n in range(reach[j, 0], reach[j, 1], TILE):
-            x, y = read(trial, j, 0, n), read(trial, j, 1, n)
-            mend = 1.5 - 0.5 * (x * x + y * y)
-            write(point, j, 0, n, x * mend)
-            write(point, j, 1, n, y * mend)
+            write(tangent, j, 0, 0, own_x)
+            write(tangent, j, 1, 0, own_y)
+            half = np.float32(0.5) * weights[j, j, 0]  # the quadratic is Hermitian, so one triangle is enough
+            u, v = half * own_x, half * own_y
+            for k in range(first, j):
+                x, y, a, b = read(tangent, k, 0, 0), read(tangent, k, 1, 0), weights[j, k, 0], weights[j, k, 1]
+                u, v = u + a * x - b * y, v + a * y + b * x
+            flat += own_x * u + own_y * v
+    return 2 * total(flat), total(radial)

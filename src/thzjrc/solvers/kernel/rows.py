@@ -4,8 +4,9 @@ A row's reach is rounded outwards to whole tiles, so that the vector loops have 
 for the mask: they have no gradient, and no turn moves them.
 """
 
+import threading
 from collections.abc import Callable
-from functools import wraps
+from functools import lru_cache, wraps
 from typing import Any
 
 import numba
@@ -63,9 +64,19 @@ def new_rows(count: int, ports: int) -> Array:
     return memory[skip : skip + count * 2 * length].reshape(count, 2, length)
 
 
-def workspace(count: int, chains: int, ports: int) -> Array:
-    """`count` sets of rows, one row for each chain."""
-    return new_rows(count * chains, ports).reshape(count, chains, 2, -1)
+def workspace(count: int, starts: Array, span: int, ports: int) -> tuple[Array, Array, Array]:
+    """`count` sets of rows with one for each chain, the chains' reach, and the range of chains on each tile.
+
+    Fresh memory costs as much as ten steps, so each thread keeps its own. `clear` it before each case.
+    """
+    return _workspace(count, tuple(starts.tolist()), span, ports, threading.get_ident())
+
+
+@lru_cache(4)
+def _workspace(count: int, starts: tuple[int, ...], span: int, ports: int, thread: int) -> tuple[Array, Array, Array]:
+    reach, tiles = reach_of(np.array(starts), np.array(starts) + span), np.arange(0, ports, TILE)
+    feeding = np.stack([np.searchsorted(reach[:, side], tiles, "right") for side in (1, 0)], 1).astype(np.uint64)
+    return new_rows(count * len(starts), ports).reshape(count, len(starts), 2, -1), reach, feeding
 
 
 def reach_of(first: Array, end: Array) -> Array:
@@ -93,12 +104,19 @@ def correlate(left: Array, left_reach: Array, right: Array, right_reach: Array, 
 
 
 @compiled
+def single_parts(weights: Array) -> Array:
+    """The transpose, with real and imaginary parts in single precision on a last axis."""
+    parts = np.empty((weights.shape[1], len(weights), 2), np.float32)
+    for j in range(len(parts)):
+        for k in range(len(weights)):
+            parts[j, k, 0], parts[j, k, 1] = weights[k, j].real, weights[k, j].imag
+    return parts
+
+
+@compiled
 def combine(out: Array, out_reach: Array, base: Array, rows: Array, reach: Array, weights: Array) -> None:
     """out[j] = base[j] + Σ_k rows[k]·weights[k, j], within the reach of out[j]."""
-    active, parts = np.empty(len(rows), np.uint64), np.empty((len(out), len(rows), 2), np.float32)
-    for j in range(len(out)):
-        for row in range(len(rows)):
-            parts[j, row, 0], parts[j, row, 1] = weights[row, j].real, weights[row, j].imag
+    active, parts = np.empty(len(rows), np.uint64), single_parts(weights)
     for n in range(0, out.shape[2], TILE):  # a tile of every row stays in the nearest cache
         count = 0
         for row in range(len(rows)):
@@ -106,13 +124,22 @@ def combine(out: Array, out_reach: Array, base: Array, rows: Array, reach: Array
             count += (reach[row, 0] <= n) & (n < reach[row, 1])
         for j in range(len(out)):
             if out_reach[j, 0] <= n < out_reach[j, 1]:
-                real, imag = read(base, j, 0, n), read(base, j, 1, n)
-                for place in range(count):
+                real, imag, less, more = read(base, j, 0, n), read(base, j, 1, n), zeros(), zeros()
+                for place in range(uint64(count)):
                     k = active[place]
                     x, y, a, b = read(rows, k, 0, n), read(rows, k, 1, n), parts[j, k, 0], parts[j, k, 1]
-                    real, imag = real + a * x - b * y, imag + a * y + b * x
-                write(out, j, 0, n, real)
-                write(out, j, 1, n, imag)
+                    real, imag, less, more = real + a * x, imag + a * y, less + b * y, more + b * x
+                write(out, j, 0, n, real - less)
+                write(out, j, 1, n, imag + more)
+
+
+@compiled
+def clear(space: Array, reach: Array) -> None:
+    for rows in space:
+        for j in range(len(reach)):
+            for n in range(reach[j, 0], reach[j, 1], TILE):
+                write(rows, j, 0, n, zeros())
+                write(rows, j, 1, n, zeros())
 
 
 @compiled
@@ -124,14 +151,23 @@ def load(vectors: Array, rows: Array) -> None:
 
 
 @compiled
-def place(band: Array, starts: Array, rows: Array) -> None:
-    for j in range(len(band)):
-        for n in range(uint64(band.shape[1])):
-            rows[j, 0, uint64(starts[j]) + n], rows[j, 1, uint64(starts[j]) + n] = band[j, n].real, band[j, n].imag
+def place(f_rf: Array, reach: Array, rows: Array) -> None:
+    """F_RF, transposed, to rows of modulus one."""
+    scale = np.float32(np.sqrt(f_rf.shape[1]))
+    for j in range(len(f_rf)):
+        for n in range(uint64(reach[j, 0]), uint64(min(reach[j, 1], f_rf.shape[1]))):
+            rows[j, 0, n], rows[j, 1, n] = f_rf[j, n].real * scale, f_rf[j, n].imag * scale
 
 
 @compiled
-def take(rows: Array, starts: Array, band: Array) -> None:
-    for j in range(len(band)):
-        for n in range(uint64(band.shape[1])):
-            band[j, n] = complex(rows[j, 0, uint64(starts[j]) + n], rows[j, 1, uint64(starts[j]) + n])
+def take(rows: Array, reach: Array, f_rf: Array) -> None:
+    """The inverse of `place`."""
+    scale = np.float32(1 / np.sqrt(f_rf.shape[1]))
+    for j in range(len(f_rf)):
+        for n in range(uint64(reach[j, 0]), uint64(min(reach[j, 1], f_rf.shape[1]))):
+            f_rf[j, n] = complex(rows[j, 0, n] * scale, rows[j, 1, n] * scale)
+
+
+def baseband_of(f_bbs: Array, subcarriers: int, ports: int) -> Array:
+    """From F̃_BB behind rows of modulus one to F_BB, ``[case, subcarrier, rf, stream]``."""
+    return (f_bbs * ports**0.5).astype(np.complex64).reshape(*f_bbs.shape[:2], subcarriers, -1).swapaxes(1, 2)

@@ -26,7 +26,7 @@ def product(left: Array, right: Array) -> Array:
         for k in range(len(right)):
             weight = left[i, k]
             if weight != 0:
-                for j in range(right.shape[1]):
+                for j in range(uint64(right.shape[1])):
                     out[i, j] += weight * right[k, j]
     return out
 
@@ -36,7 +36,7 @@ def inner(left: Array, right: Array, first_column: int, end_column: int) -> floa
     """Re tr(AᴴB) over a range of columns."""
     total = 0.0
     for i in range(len(left)):
-        for j in range(first_column, end_column):
+        for j in range(uint64(first_column), uint64(end_column)):
             total += left[i, j].real * right[i, j].real + left[i, j].imag * right[i, j].imag
     return total
 
@@ -99,7 +99,7 @@ def cholesky(gram: Array, ridge: float) -> tuple[Array, Array]:
             starts[i] += 1
         for j in range(starts[i], i + 1):
             entry = gram[i, j]
-            for k in range(max(starts[i], starts[j]), j):
+            for k in range(uint64(max(starts[i], starts[j])), uint64(j)):
                 entry -= lower[i, k] * lower[j, k].conjugate()
             lower[i, j] = entry * lower[j, j].real if j < i else 1 / np.sqrt(max(entry.real, 0.0) + ridge)
     return lower, starts
