@@ -41,7 +41,7 @@ def channel_rows(config: DatasetConfig, rows: range, source: ChannelSource | Non
         size = max(1, BATCH_BYTES // (config.path_slots * config.dense_entries // config.system.one_link.rx_ports))
         blocks = [vars(trace(rows[first : first + size])) for first in range(0, len(rows), size)]
         rays = {name: np.concatenate([block[name].numpy() for block in blocks]) for name in blocks[0]}
-        return rays | {"valid": rays["amplitude"].reshape(len(rows), -1).any(1)}
+        return rays | {"valid": np.asarray(rays["amplitude"].reshape(len(rows), -1).any(1))}
     if source is not None:
         matrix = source.read(rows)
         return {"matrix": matrix, "valid": np.asarray(matrix.any((1, 2, 3)))}

@@ -41,8 +41,8 @@ class TorchSamples(torch.utils.data.Dataset):
         config = self.config
         rows = self.samples.read(np.array([self.rows[operator.index(index)] for index in indices]))
         stored = self.channels.read(rows["channel_index"])
-        problem = Problem(config.system, channels_from(config, stored), rows["targets"], config.eta, config.snr_db)
         batch = {name: torch.from_numpy(rows[name]) for name in ("targets", "cost", "rate", "gain_db", "channel_index")}
+        problem = Problem(config.system, channels_from(config, stored), batch["targets"], config.eta, config.snr_db)
         batch |= {
             "label": stored_design(config.system, rows["phases"], rows["f_bb"]).precoder,
             "comm": problem.comm,

@@ -6,8 +6,12 @@ os.environ.update(
     WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", WANDB_X_DISABLE_STATS="true", OMP_NUM_THREADS="1"
 )
 
+import shapes
+
+shapes.install()
+
 import pytest
-from helpers import QUICK, succeed
+from helpers import QUICK, ROOM, SMALL_PILOTS, succeed
 from hypothesis import settings
 
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
@@ -44,3 +48,26 @@ def deepmusic(tmp_path_factory):
     out = tmp_path_factory.mktemp("runs") / "doa"
     succeed("train", *QUICK, "model=deepmusic", "system=tiny", "data.epoch_samples=64", f"out={out}")
     return out / "deepmusic.ckpt"
+
+
+@pytest.fixture(scope="session")
+def room(tmp_path_factory):
+    """The built-in site, on a small array."""
+    path = tmp_path_factory.mktemp("data") / "room"
+    succeed("generate", *ROOM, "channels=600", "scenes=1", "workers=1", f"out={path}")
+    return path
+
+
+@pytest.fixture(scope="session")
+def deepbf_pilots(room, tmp_path_factory):
+    out = tmp_path_factory.mktemp("runs") / "site"
+    succeed("train", *QUICK, *SMALL_PILOTS, f"data.path={room}", "data.epoch_samples=38400", f"out={out}")
+    return out / "deepbf_pilots.ckpt"
+
+
+@pytest.fixture(scope="session")
+def sector(tmp_path_factory):
+    out = tmp_path_factory.mktemp("runs") / "sector"
+    small = ("system=desk", "model.stages=4", "model.step=1", "scene.separation=15", "data.epoch_samples=640")
+    succeed("train", *QUICK, "experiment=deepmusic_sector", *small, "scene.count=3", f"out={out}")
+    return out / "deepmusic_sector.ckpt"

@@ -1,4 +1,5 @@
 import contextlib
+import csv
 import io
 import json
 import os
@@ -20,6 +21,8 @@ ROOT = Path(__file__).parent.parent
 DESK = System(tx=(8, 8), rx=(4, 4), rf_chains=8)
 TINY = System(tx=(4, 4), rx=(2, 2), subarray=(2, 2), rf_chains=4, streams=2)
 QUICK = ("trainer.max_epochs=1", "trainer.enable_progress_bar=false", "data.validation_samples=8", "logger=csv")
+ROOM = ("propagation=room", "system=desk", "system.plane=yz", "system.streams=2")
+SMALL_PILOTS = ("model=deepbf_pilots", "model.filters=64", "model.width=64", "data.batch_size=128", "optimizer.lr=0.01")
 
 
 def cases(system=DESK, count=3, eta=0.5, targets=3, dense=False, **scenario):
@@ -57,11 +60,12 @@ def refuse(command, *arguments):
     return err
 
 
-def start(command, *arguments, **options):
+def start(command, *arguments, variables=None, **options):
     script = Path(sys.executable).with_name(f"thzjrc-{command}")
     # As from a shell: a child would otherwise share this process's W&B service, which outlives its kill.
     environment = {name: value for name, value in os.environ.items() if name != "WANDB_SERVICE"}
-    return subprocess.Popen([script, *map(str, arguments)], stdout=subprocess.DEVNULL, env=environment, **options)
+    options = {"stdout": subprocess.DEVNULL, "env": environment | (variables or {})} | options
+    return subprocess.Popen([script, *map(str, arguments)], **options)
 
 
 def wait_until(condition, process, seconds=120):
@@ -74,6 +78,19 @@ def wait_until(condition, process, seconds=120):
 def contents(folder):
     files = (file for file in Path(folder).rglob("*") if file.is_file() and ".thzjrc-locks" not in file.parts)
     return {str(file.relative_to(folder)): file.read_bytes() for file in files}
+
+
+def record(folder):
+    return json.loads(Path(folder, "run.json").read_text())
+
+
+def logged(folder, name):
+    with Path(folder, "metrics.csv").open() as file:
+        return [float(row[name]) for row in csv.DictReader(file) if row[name]]
+
+
+def results(folder="report"):
+    return json.loads(Path(folder, "metrics.json").read_text())
 
 
 def same_weights(first, second):
@@ -99,7 +116,7 @@ def wandb_runs(folder):
                 record, pending = Record.FromString(pending), b""
                 if record.HasField("run"):
                     config = {item.key: json.loads(item.value_json) for item in record.run.config.update}
-                    found |= {"id": record.run.run_id, "config": config}
+                    found |= {"id": record.run.run_id, "config": config, "run": record.run}
                 found["logged"] |= {item.key or item.nested_key[0] for item in record.history.item}
         runs.append(found)
     return runs

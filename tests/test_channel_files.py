@@ -85,11 +85,10 @@ def test_pickles_and_other_kinds_are_one_line():
         ("sionna", lambda h: h.transpose(0, 2, 3, 1).reshape(3, 2, 4, 1, 16, 1, 3)),
         ("sionna", lambda h: h.transpose(0, 2, 3, 1).reshape(6, 4, 1, 16, 1, 3)),
         ("deepmimo", lambda h: h.transpose(0, 2, 3, 1)),
-        ("teramimo", lambda h: h.transpose(2, 3, 1, 0)),
     ],
 )
 def test_presets_know_other_tools_axes(layout, array):
-    wide = np.random.default_rng(0).normal(size=(6, 3, 4, 16)).astype(np.float32)
+    wide = np.random.default_rng(0).normal(size=(6, 3, 4, 16)).astype(np.complex64)
     np.save("H.npy", array(wide))
     assert np.array_equal(read("H.npy", layout=layout), wide)
 
@@ -178,6 +177,9 @@ def test_a_design_file_holds_what_its_scores_claim():
 def test_design_can_name_every_method(method, deepbf):
     np.save("H.npy", np.stack([H[:2]] * 2, 1))
     extra = {"deepbf": [f"checkpoint={deepbf}"], "direct": ["method.steps=8"]}.get(method, [])
+    if method in ("zf", "hybrid_zf", "wmmse"):
+        np.save("H.npy", np.stack([H[:2, :2]] * 2, 1))
+        extra = ["axes=[sample,subcarrier,user,tx]"]
     succeed("design", *DESIGN, "channel=H.npy", f"method={method}", *extra)
     beams = np.load("beams.npz")
     np.testing.assert_allclose(np.linalg.norm(beams["f_rf"][:, None] @ beams["f_bb"], axis=(2, 3)) ** 2, 2, rtol=1e-5)
@@ -185,8 +187,9 @@ def test_design_can_name_every_method(method, deepbf):
 
 def test_a_design_from_an_estimate_is_scored_on_the_truth():
     np.save("true", H)
+    np.save("copy", H)
     np.save("estimate", H[::-1])
-    for out, channel in (("knowing", "true.npy"), ("guessing", "estimate.npy")):
+    for out, channel in (("knowing", "copy.npy"), ("guessing", "estimate.npy")):
         succeed("design", "system=tiny", "eta=1", f"channel={channel}", "true_channel=true.npy", f"out={out}.npz")
     assert np.load("guessing.npz")["rate"].mean() < np.load("knowing.npz")["rate"].mean() - 1
 

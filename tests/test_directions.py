@@ -7,6 +7,9 @@ from thzjrc.estimation import direction_errors
 from thzjrc.physics import RadarReceiver, Scene, System
 from thzjrc.solvers import MaximumLikelihood, Music, SearchGrid, cramer_rao_bound
 
+pytestmark = pytest.mark.quick
+
+
 RECEIVER = RadarReceiver.seeded(System())
 
 

@@ -1,19 +1,14 @@
 import csv
-import json
 import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import refuse, succeed, wandb_runs
+from helpers import refuse, results, succeed, wandb_runs
 
 from thzjrc.evaluation.figures import FIGURES
 from thzjrc.evaluation.statistics import mean_and_interval
-
-
-def results(folder="report"):
-    return json.loads(Path(folder, "metrics.json").read_text())
 
 
 def test_the_report_compares_every_design_on_rate_and_gain(store, deepbf, deepmusic):

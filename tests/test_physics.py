@@ -15,6 +15,8 @@ from thzjrc.physics.linalg import energy
 from thzjrc.physics.precoders import aligned_radar
 from thzjrc.physics.propagation import absorption_db_per_km, received_snr_db
 
+pytestmark = pytest.mark.quick
+
 
 def printed_steering(system, grid, direction, frequency_ghz):
     """The paper's A, [subarray, element], written out with loops."""

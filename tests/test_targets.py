@@ -6,6 +6,8 @@ import pytest
 from thzjrc import UserError
 from thzjrc.io.targets import read_targets
 
+pytestmark = pytest.mark.quick
+
 
 def from_text(text, encoding="utf-8"):
     Path("targets.csv").write_bytes(text.encode(encoding))

@@ -1,5 +1,3 @@
-import csv
-import json
 import signal
 from pathlib import Path
 from types import SimpleNamespace
@@ -7,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 import pytorch_lightning as pl
 import torch
-from helpers import QUICK, TINY, contents, refuse, same_weights, start, succeed, wait_until, wandb_runs
+from helpers import QUICK, TINY, contents, logged, record, refuse, same_weights, start, succeed, wait_until, wandb_runs
 
 from thzjrc import __version__
 from thzjrc.data_gen import open_dataset
@@ -20,15 +18,6 @@ from thzjrc.training.loaders import ShuffledRows
 from thzjrc.training.run import Monitor, Run
 
 CNN = ("model=deepbf_paper", "model.width=4", "model.hidden=16", "data.batch_size=4")  # it has dropout
-
-
-def record(folder):
-    return json.loads(Path(folder, "run.json").read_text())
-
-
-def logged(folder, name):
-    with Path(folder, "metrics.csv").open() as file:
-        return [float(row[name]) for row in csv.DictReader(file) if row[name]]
 
 
 def fingerprints(batches):

@@ -95,8 +95,9 @@ def evaluate_with(request: Settings) -> Report:
     }
     cases = replace(cases, with_covariance=needs["needs_covariance"], dense=cases.dense or needs["needs_dense_channel"])
 
+    results: dict[str, Any] = {}
     if options.figures:
-        results, pictures = {}, _figures(request, options, cases, lineup, networks, out, facts)
+        pictures = _figures(request, options, cases, lineup, networks, out, facts)
     else:
         results, studies = _comparison(options, link, cases, lineup, networks, conditions, out)
         facts.append(f"{results['trials']:,} " + ("channels of the file." if cases.source else "fresh channels."))

@@ -153,11 +153,11 @@ def _check_idle(settings: Settings, kind: type[Network], source: DataSource) -> 
     """Refuse a typed key that this model, or this source of data, would never read."""
     model = f"model={settings.choice('model')}"
     if issubclass(kind, SpectrumNetwork):
-        unread = ("generate", *STORE_KEYS, *ERROR_KEYS, "buffer_mb", "positions")
+        unread = ["generate", *STORE_KEYS, *ERROR_KEYS, "buffer_mb", "positions"]
         idle = dict.fromkeys(("eta", "snr_db", "propagation", "sounding", *(f"data.{key}" for key in unread)), model)
     else:
         from_pilots = issubclass(kind, DeepBFPilots)
-        unread = (*ECHO_KEYS, *((*ERROR_KEYS, "buffer_mb") if from_pilots else ("positions",)))
+        unread = [*ECHO_KEYS, *((*ERROR_KEYS, "buffer_mb") if from_pilots else ("positions",))]
         idle = dict.fromkeys([*["sounding"] * (not from_pilots), *(f"data.{key}" for key in unread)], model)
         if source.path:
             idle |= {f"data.{key}": "data.path" for key in (*STORE_KEYS, *["generate"] * source.generate)}

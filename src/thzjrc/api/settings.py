@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from thzjrc.api.compose import compose, groups_of, keys_in, merged, nested, resolved
+from thzjrc.api.compose import Tree, compose, groups_of, keys_in, merged, nested, resolved
 from thzjrc.api.keys import check_keys
 from thzjrc.errors import require
 from thzjrc.settings import as_plain, flatten, from_plain, to_plain
@@ -42,7 +42,7 @@ class Settings:
     @staticmethod
     def of(command: str, given: Mapping[str, Any], **choices: str | None) -> "Settings":
         """From a call's keywords. A group takes the name of a choice, a dict of its keys, or its dataclass."""
-        given, groups, values, objects = dict(given), groups_of(command), {}, {}
+        given, groups, values, objects = dict(given), groups_of(command), Tree(), Tree()
         folders = tuple(Path(folder).absolute() for folder in [given.pop("config_dir", None)] if folder)
         require(all(folder.is_dir() for folder in folders), f"config_dir={folders and folders[0]} is not a folder.")
         choices = {group: choice for group, choice in choices.items() if choice}

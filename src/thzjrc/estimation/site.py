@@ -112,7 +112,7 @@ class Site:
         entries = self.system.rx_ports * self.system.tx_ports
         return channel * (entries / energy(channel).clamp_min(0.05 * entries)).sqrt()[:, None, None]
 
-    def pilot_paths(self, positions: slice | np.ndarray) -> Complex[Tensor, "position mode path"]:
+    def pilot_paths(self, positions: slice | Int[np.ndarray, "position"]) -> Complex[Tensor, "position mode path"]:
         """Each path's part of h, the channel that the pilots pass."""
         return (self.receive[positions, 0, :, None] * self.transmit[positions]).mH
 

@@ -80,12 +80,12 @@ def _ways(stored: Stored, options: FileOptions, sizes: Sizes) -> list[Axes]:
         orders = [given[1:]]  # its ray tracer has no batch axis
     elif not options.axes and options.layout == "deepmimo" and len(shape) < 4:
         orders = [given, given[1:]]  # one user has no user axis
-    found = {}
+    distinct = {}
     for axes in orders:
         full = padded(shape, axes)
         if len(shape) <= len(axes) and 0 not in shape and sizes.fit(full, axes):
-            found[tuple(role for role, length in zip(axes, full, strict=True) if length > 1)] = axes
-    return [axes for axes in found.values() if stored.is_real or "part" not in axes]
+            distinct[tuple(role for role, length in zip(axes, full, strict=True) if length > 1)] = axes
+    return [axes for axes in distinct.values() if stored.is_real or "part" not in axes]
 
 
 def _with_parts(stored: Stored, options: FileOptions, sizes: Sizes) -> list[Axes]:

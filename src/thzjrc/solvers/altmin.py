@@ -24,7 +24,10 @@ LEAST_CURVATURE = 0.05  # share of the flat-space curvature, for where the manif
 LEAST_DECREASE = 2e-7  # per stream; single precision cannot resolve less
 COST_FLOOR = 1e-3  # the stopping rule is absolute below this J
 
-AnalogStep = Callable[[Tensor, Tensor, Tensor], Tensor]
+AnalogStep = Callable[
+    [Complex[Tensor, "batch tx rf"], Complex[Tensor, "batch rf column"], Complex[Tensor, "batch tx column"]],
+    Complex[Tensor, "batch tx rf"],
+]
 """(F_RF, F̃_BB, F̃_CR) to a better F_RF, with the subcarriers side by side."""
 
 

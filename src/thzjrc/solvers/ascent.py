@@ -14,7 +14,7 @@ from thzjrc.physics.wiring import chain_ports, from_band, to_band
 from thzjrc.solvers.problem import Design, fit_baseband, hybrid, side_by_side
 from thzjrc.solvers.start import matched_band
 
-Size = float | Tensor
+Size = float | Float[Tensor, ""]
 LARGEST_ERROR_DB = 2.0  # the price of gain reacts to no more than this at a time
 PRICE_RANGE = (-7.0, 6.0)
 

@@ -19,8 +19,8 @@ class Estimator(Protocol):
     @property
     def probes(self) -> Probes: ...
 
-    def __call__(self, pilots: Tensor) -> Tensor:
-        """``[batch, slot, rf]`` to rows ``[batch, row, tx]`` whose HᴴH stands in for the channel's."""
+    def __call__(self, pilots: Complex[Tensor, "batch slot rf"]) -> Complex[Tensor, "batch row tx"]:
+        """Rows whose HᴴH stands in for the channel's."""
         ...
 
 

@@ -63,8 +63,8 @@ class VariedEchoes(Echoes):
             own = generator(self.scenario.seed, purpose, Draw.TARGETS, case, 0)
             row[:count] = sample_targets(replace(scene, count=count), own)
 
-        ends = np.log([settings.least_snapshots or settings.snapshots, settings.snapshots])
-        snapshots = np.exp(rng.uniform(*ends, size)).round()
+        fewest, most = np.log([settings.least_snapshots or settings.snapshots, settings.snapshots])
+        snapshots = np.exp(rng.uniform(fewest, most, size)).round()
         boost_db = DB_PER_DECADE * np.log10(settings.snapshots / snapshots) * rng.random(size) ** 0.3
         spread_db = settings.echo_spread_db * rng.uniform(-1, 1, (size, scene.count)) * (rng.random((size, 1)) < 0.5)
         snr_db = (rng.uniform(*settings.echo_snr_db, size) + boost_db)[:, None] + spread_db

@@ -24,7 +24,7 @@ from thzjrc.evaluation.studies import charted
 from thzjrc.models import DeepBFPilots
 from thzjrc.physics import Sounding
 from thzjrc.settings import to_plain
-from thzjrc.solvers import Direct, FromPilots
+from thzjrc.solvers import Direct, FromPilots, Method
 
 NETWORK, UNTRAINED = "DeepBF from pilots", "DeepBF from pilots, untrained"
 TRUE_CHANNEL = {"mmo": "MMO-AltMin, true channel", "direct": "Direct, true channel"}
@@ -171,7 +171,7 @@ class PilotStudy:
             values = given if len(given) > 1 and axis != "snr_db" else given | set(usual[axis])
             steps += [(axis, value) for value in sorted(values) if value or axis == "snr_db"]
 
-        solvers = {"mmo": self.solver.solver, "direct": self.solver}
+        solvers: dict[str, Method] = {"mmo": self.solver.solver, "direct": self.solver}
         true_channel = [Entry(name, TRUE_CHANNEL[name], method) for name, method in solvers.items()]
         scores: dict[tuple[str, Budget | None], list[tuple[float, float]]] = {}
         for axis, value in tqdm(steps, "curves", unit="point", delay=2, leave=False):
