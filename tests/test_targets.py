@@ -24,6 +24,10 @@ def from_text(text, encoding="utf-8"):
         "My targets\n60,5;70\n-110;75,25\n",
         'sep=,\nname,az_deg,el_deg,\ncar,"60,5",70,\n"bike, red",-110,"75,25",\n',
         "# az el\n6.05e+01 7.0e+01\n-110   75.25\n",
+        "azimuth,elevation\ndeg,(°)\n60.5,70\n-110,75.25\n",
+        'name,az,el\n"red\ncar",60.5,70\nbike,-110,75.25\n',
+        "Here they are:\n```csv\n60.5,70\n-110,75.25\n```\nThat is 2, in all.\n",
+        "| az | el |\n|---|---|\n| 60.5 | 70 |\n| -110 | 75.25 |\n",
         "Az\tEl\r60.5°\t70°\r-110°\t75.25°\r",
     ],
 )
@@ -37,7 +41,8 @@ def test_an_azimuth_alone_lies_in_the_plane(text):
 
 
 def test_radians_are_converted_when_the_header_says_so():
-    np.testing.assert_allclose(from_text("azimuth [rad],elevation [rad]\n1.5707963,0.7853982\n"), [[90, 45]], rtol=1e-6)
+    for header in ("azimuth [rad],elevation [rad]", "azimuth,elevation\nrad,radians"):
+        np.testing.assert_allclose(from_text(f"{header}\n1.5707963,0.7853982\n"), [[90, 45]], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

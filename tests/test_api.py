@@ -1,0 +1,134 @@
+"""Each call takes what its command takes, gives the same result, and raises the same errors."""
+
+import logging
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+import yaml
+from helpers import QUICK, ROOT, TINY, cases, contents, refuse, results, succeed
+from torch.utils.data import DataLoader
+
+import thzjrc
+from thzjrc.api.settings import Settings
+from thzjrc.data_gen import DamagedShard
+from thzjrc.solvers import Direct, Problem
+
+H = cases(TINY, 5, dense=True).channel[:, 0].numpy()
+TARGETS = [[60, 70], [110, 75]]
+QUIET = {"trainer": {"max_epochs": 1, "enable_progress_bar": False}, "data.validation_samples": 8, "logger": "csv"}
+CHOICES = [
+    *((command, {}) for command in ("generate", "design", "train", "evaluate")),
+    ("generate", {"propagation": "room", "method": "direct", "system": "desk"}),
+    *(("train", {"model": file.stem}) for file in sorted((ROOT / "conf/model").iterdir())),
+    *(
+        ("evaluate" if file.stem in ("paper", "field") else "train", {"experiment": file.stem})
+        for file in sorted((ROOT / "conf/experiment").iterdir())
+    ),
+]
+
+
+@pytest.mark.parametrize("command, choices", CHOICES, ids=str)
+def test_a_call_has_the_settings_that_hydra_gives_its_command(command, choices):
+    printed = succeed(command, *(f"{group}={name}" for group, name in choices.items()), "--cfg", "job", "--resolve")
+    assert Settings.of(command, choices).values == yaml.safe_load(printed)
+
+
+def test_design_returns_what_the_command_writes_and_writes_nothing():
+    np.save("H.npy", H)
+    printed = succeed("design", "system=tiny", "channel=H.npy", f"targets={TARGETS}", "combiner=true", "out=file.npz")
+    written = np.load("file.npz")
+    for channel in ("H.npy", Path("H.npy"), H, torch.from_numpy(H), thzjrc.read_channels(H, system=TINY)):
+        beams = thzjrc.design(channel, torch.tensor(TARGETS), system=TINY, combiner=True)
+        assert set(beams) == set(written) - {"settings", "format_version"}
+        assert all(np.array_equal(beams[name], written[name]) for name in beams)
+    assert sorted(os.listdir()) == ["H.npy", "file.npz"]
+    assert repr(beams) in printed and beams.plot_beampattern()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_callable_serves_as_a_method():
+    own, named = (thzjrc.design(H, TARGETS, system="tiny", method=each) for each in (Direct(), "direct"))
+    assert np.array_equal(own.rate, named.rate)
+
+
+@pytest.mark.parametrize(
+    "command, keys",
+    [
+        ("design", {"channel": "H.npy", "eta": 1}),
+        ("design", {"channel": "H.npy", "eta": 2}),
+        ("design", {"channel": "H.npy", "method": "diret"}),
+        ("design", {"channel": "H.npy", "sistem.tx": 2}),
+        ("generate", {"out": "data", "channels": 0}),
+        ("train", {"trainer.precision": 64}),
+        ("train", {"data.path": "nowhere"}),
+        ("evaluate", {"deepbf": "nothing.ckpt"}),
+    ],
+)
+def test_a_call_raises_the_error_that_its_command_prints(command, keys):
+    with pytest.raises(thzjrc.UserError) as raised:
+        getattr(thzjrc, command)(**keys)
+    assert refuse(command, *(f"{key}={value}" for key, value in keys.items())) == f"error: {raised.value}\n"
+
+
+def test_notes_are_logged_and_nothing_is_printed(caplog, capsys):
+    with caplog.at_level(logging.WARNING, "thzjrc"):
+        channels = thzjrc.read_channels(H * 1e-6, system="tiny")
+    assert "scaled to 0 dB" in caplog.text and capsys.readouterr().out == ""
+    assert np.array_equal(channels[[3, 1], 0], np.asarray(channels)[[3, 1], 0])
+    assert np.mean(np.abs(channels[2]) ** 2) == pytest.approx(1, rel=1e-5)
+
+
+def test_generate_train_and_evaluate_give_what_their_commands_give(store, deepbf):
+    dataset = thzjrc.generate("data", system=TINY, channels=10, scenes=8, shard_size=16, workers=1)
+    assert contents("data") == contents(store)
+    network = thzjrc.train("deepbf", data=dataset, out="run", **QUIET)
+    torch.testing.assert_close(network.state_dict(), thzjrc.load_network(deepbf).state_dict(), atol=0, rtol=0)
+    succeed("train", *QUICK, "data.path=data", "out=run", "resume=true")  # the command takes the run for its own
+
+    report = thzjrc.evaluate(deepbf=network, trials=4, logger="csv", controls=False, out="called")
+    succeed("evaluate", f"deepbf={deepbf}", "trials=4", "logger=csv", "controls=false", "out=typed")
+    for name, row in results("typed")["methods"].items():
+        assert report.metrics["methods"][name]["rate"] == row["rate"]
+    assert "DeepBF" in [row["Method"] for row in report["Beamformers"]] and "Target gain" in repr(report)
+    assert report.page.exists() and report.plot_beampattern().axes
+
+
+def test_no_call_imports_hydra():
+    code = "import sys, thzjrc; [getattr(thzjrc, name) for name in thzjrc.__all__]; print(set(sys.modules))"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert "'thzjrc.api.train'" in loaded and "'hydra'" not in loaded and "'thzjrc.cli'" not in loaded
+
+
+@pytest.mark.parametrize("workers", [0, 2])
+def test_a_plain_data_loader_delivers_each_sample_of_a_split_once(store, workers):
+    dataset = thzjrc.open_dataset(store)
+    batches = list(DataLoader(dataset.as_torch("train"), batch_size=24, shuffle=True, num_workers=workers))
+    assert sorted(torch.cat([batch["rate"] for batch in batches]).tolist()) == sorted(
+        dataset[index].rate for index in dataset.split("train")
+    )
+    batch = batches[0]
+    problem = Problem(TINY, batch["compact_channel"], batch["targets"])
+    torch.testing.assert_close(problem.rate(batch["label"]).float(), batch["rate"], atol=1e-3, rtol=0)
+    torch.testing.assert_close(problem.comm, batch["comm"])
+    assert "channel" not in batch
+
+
+def test_the_dense_channel_is_a_choice(store):
+    dataset = thzjrc.open_dataset(store)
+    sample, same = dataset.as_torch(dense=True)[-3], dataset[77]
+    for name in ("channel", "label", "targets"):
+        np.testing.assert_allclose(sample[name], getattr(same, name), atol=1e-6)
+
+
+def test_a_torch_dataset_names_a_damaged_shard(store):
+    file = Path(shutil.copytree(store, "copy"), "samples/phases/c.2.0.0")
+    content = bytearray(file.read_bytes())
+    content[50] ^= 1
+    file.write_bytes(content)
+    with pytest.raises(DamagedShard, match="samples-000002"):
+        thzjrc.open_dataset("copy").as_torch()[33]
