@@ -5,7 +5,7 @@ PIP := $(BIN)/pip install --no-compile --constraint constraints.txt
 # pip would compile every file, on one core. Without bytecode, each command takes twice as long to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint warm wheel
+.PHONY: install demo check test lint warm wheel docs
 
 install: .venv/installed
 
@@ -26,15 +26,23 @@ demo: install
 	$(BIN)/thzjrc-train model=deepmusic trainer.max_epochs=3 out=$(DEMO)/runs/deepmusic resume=true
 	cp $(DEMO)/runs/deepbf/deepbf.ckpt $(DEMO)/runs/deepmusic/deepmusic.ckpt $(DEMO)
 	$(BIN)/thzjrc-evaluate deepbf=$(DEMO)/deepbf.ckpt deepmusic=$(DEMO)/deepmusic.ckpt trials=200 out=$(DEMO) overwrite=true
+	$(BIN)/thzjrc-generate propagation=room system.plane=yz 'system.subarray=[1,1]' channels=5000 scenes=1 out=$(DEMO)/room
+	$(BIN)/thzjrc-train model=deepbf_pilots data.path=$(DEMO)/room trainer.max_epochs=1 out=$(DEMO)/runs/pilots resume=true
+	$(BIN)/thzjrc-evaluate deepbf=$(DEMO)/runs/pilots trials=100 curve_trials=0 out=$(DEMO)/pilots overwrite=true
+
+check: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pytest --quiet -m quick
 
 test:
-	$(MAKE) --no-print-directory --jobs 2 lint warm
+	$(MAKE) --no-print-directory --jobs 2 lint warm docs
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
 # Compile the kernel and the bytecode once, instead of in every test process.
 warm: wheel
 	$(BIN)/thzjrc-generate system=tiny channels=1 scenes=1 out=build/warm method=direct > /dev/null
-	$(BIN)/python -c 'import thzjrc.cli.commands.train'
+	$(BIN)/python -c 'import numpy, thzjrc; thzjrc.train, thzjrc.design(numpy.ones((81, 1024), complex), eta=1)' 2> /dev/null
 
 # mypy and import-linter cannot follow an editable install's mapped folders, so they read the wheel.
 lint: wheel
@@ -43,6 +51,9 @@ lint: wheel
 	cp pyproject.toml build/site
 	cd build/site && ../../$(BIN)/mypy --cache-dir ../../.mypy_cache -p thzjrc
 	cd build/site && ../../$(BIN)/lint-imports --no-cache
+
+docs: wheel
+	$(BIN)/mkdocs build
 
 wheel: .venv/installed-dev
 	rm -rf build dist

@@ -18,3 +18,4 @@ train tuned data.positions=500 init=runs/room/deepbf_pilots.ckpt trainer.max_epo
 
 score all deepbf=runs/all curve_trials=0
 score 7500 'deepbf=[runs/7500,runs/all,runs/500,runs/2_slots,runs/4_slots,runs/room,runs/tuned]' curve_trials=100
+python "$(dirname "$0")/estimates.py" data/street runs/7500/deepbf_pilots.ckpt data/room

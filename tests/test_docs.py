@@ -2,8 +2,10 @@
 
 import json
 import re
+import runpy
 from pathlib import Path
 
+import pytest
 from helpers import QUICK, ROOT, succeed
 
 
@@ -42,3 +44,12 @@ def test_every_link_in_the_manual_leads_somewhere():
     pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
     links = [page.parent / link for page in pages for link in re.findall(r"\]\(([^)#]+)", page.read_text())]
     assert len(links) > 10 and [link for link in links if not link.exists()] == []
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "docs/gallery").glob("*.py")), ids=lambda script: script.stem)
+def test_each_script_of_the_gallery_ends_in_its_picture(script):
+    small = script.read_text().replace("SYSTEM = System()", "SYSTEM = System(tx=(8, 4), rx=(2, 2), rf_chains=8)")
+    Path(script.name).write_text(re.sub(r"COUNT = \d+", "COUNT = 6", small))
+    runpy.run_path(script.name, run_name=script.stem)
+    assert Path(f"{script.stem}.png").stat().st_size > 10_000
+    assert f"gallery/{script.name}" in (ROOT / "docs/gallery.md").read_text()

@@ -1,0 +1,49 @@
+site_name: thzjrc
+site_dir: build/manual
+use_directory_urls: false  # so that it opens from the disk
+strict: true
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be fetched from the network
+nav:
+  - index.md
+  - getting-started.md
+  - python.md
+  - gallery.md
+  - own-channels.md
+  - pilots.md
+  - sensing.md
+  - users.md
+  - datasets.md
+  - training.md
+  - configuration.md
+  - extending.md
+  - model.md
+  - results.md
+  - paper.md
+  - benchmarks.md
+  - reference.md
+  - code-map.md
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.snippets:
+      base_path: docs
+      check_paths: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [build/site]  # the wheel, where the mapped folders lie inside the package
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_if_no_docstring: true
+            separate_signature: true
+            show_signature_annotations: true
+            members_order: source
+            filters: ["!^_", "^__call__$"]
