@@ -14,7 +14,7 @@ def blocks(page, language):
 
 
 def test_the_python_example_runs(capsys):
-    exec(blocks("python.md", "python")[0], {})
+    exec(blocks("python.md", "python")[1], {})
     rate, gain_db = map(float, re.findall(r"[\d.]+", capsys.readouterr().out))
     assert 30 < rate < 80 and 15 < gain_db < 25.4
 

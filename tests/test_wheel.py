@@ -1,6 +1,7 @@
 """The wheel that `make wheel` builds, installed in an environment that cannot see the checkout."""
 
 import os
+import re
 import subprocess
 import sys
 import sysconfig
@@ -8,6 +9,7 @@ import venv
 from pathlib import Path
 
 import numpy as np
+import scipy.io
 from helpers import QUICK, ROOT, contents
 
 
@@ -24,11 +26,14 @@ def test_the_installed_wheel_runs_the_pipeline_from_an_empty_folder(tmp_path):
 
     Path("work").mkdir()
     np.save("work/H.npy", np.random.default_rng(0).normal(size=(4, 16)))
+    scipy.io.savemat("work/H.mat", {"H": np.random.default_rng(0).normal(size=(9, 64, 5)) + 1j})
+    calls = re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)[1]
     before = contents(site)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
     environment["NUMBA_OPT"] = "0"  # compiles sooner
     for command, *arguments in (
         ["python", "-c", "import thzjrc.models as m, sys; sys.exit('/env/' not in m.__file__)"],
+        ["python", "-c", calls],
         ["thzjrc-generate", "system=tiny", "channels=3", "scenes=4", "workers=1", "out=data"],
         ["thzjrc-inspect", "data", "verify=true"],
         ["thzjrc-train", *QUICK, "data.path=data", "out=run"],
@@ -36,4 +41,5 @@ def test_the_installed_wheel_runs_the_pipeline_from_an_empty_folder(tmp_path):
         ["thzjrc-design", "channel=H.npy", "targets=[[30,90]]", "method=deepbf", "checkpoint=run/deepbf.ckpt"],
     ):
         subprocess.run([scripts / command, *arguments], cwd="work", env=environment, check=True)
+    assert Path("work/report/mine/report.html").exists()
     assert Path("work/report/report.html").exists() and Path("work/beams.npz").exists() and contents(site) == before

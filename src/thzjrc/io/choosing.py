@@ -44,12 +44,13 @@ def choose(arrays: Mapping[str, Stored], options: FileOptions, sizes: Sizes) -> 
     cells = {each: offered[each] for each in offered if unindexed(each) == unindexed(name)}
     if len(cells) > 1 and not stored.in_cells:
         notes.append(f"the cells differ in size ({listing(cells)}), and only {name} fits. 'variable={name}' picks one.")
+    about_cells = f" The other cells differ in size: {listing(cells)}." * (len(cells) > 1 and not stored.in_cells)
     _check_parts(name, stored, found, options, sizes)
     default = [axes for axes in found if is_default_order(stored.shape, axes) and not stored.from_matlab]
     choices = " or ".join(f"axes={show(axes)}" for axes in found[:6])
     require(
         len(found) == 1 or (default and not layout),
-        f"{name} {show(stored.shape)} in {path} can be read in several ways. Give {choices}.",
+        f"{name} {show(stored.shape)} in {path} can be read in several ways. Give {choices}.{about_cells}",
     )
     if len(found) > 1:
         notes.append(f"assumed the default order of axes; the sizes allow {choices}.")
@@ -137,6 +138,8 @@ def _check_alone(candidates: Mapping[str, list[Axes]], arrays: Mapping[str, Stor
 def _why_none_fits(arrays: Mapping[str, Stored], options: FileOptions, sizes: Sizes) -> str:
     path, layout = options.channel, LAYOUTS.get(options.layout or "")
     given = options.axes or (layout.axes if layout else None)
+    cells = {name: stored for name, stored in arrays.items() if "{" in name and not stored.part_of}
+    pick = f" Cells that differ in size are picked one at a time, as in 'variable={min(cells)}'." if cells else ""
     for name, stored in ((name, stored) for name, stored in arrays.items() if not stored.part_of):
         what = f"{name} {show(stored.shape)} in {path}"
         if as_parts := _with_parts(stored, options, sizes):
@@ -149,16 +152,15 @@ def _why_none_fits(arrays: Mapping[str, Stored], options: FileOptions, sizes: Si
                 f"{what} has {2 * sizes.tx} transmit ports, twice the {sizes.tx} of system.tx. If it holds two "
                 "polarisations, one after the other, pick one with polarisation=0 or polarisation=1. If not, set "
                 f"system.tx to match.{halves}"
-            )
+            ) + (pick and f" The file holds {listing(cells)}.{pick}")
         if options.layout == "teramimo" and not options.axes and len(stored.shape) == 5:
             return f"{what} has five axes. Name them, such as 'axes=[rx,tx,subcarrier,subband,sample]'."
     ports = sizes.tx * (1 + sizes.polarised)
-    cells = next((name for name in arrays if "{" in name and not arrays[name].part_of), None)
     return (
         f"No array in {path} ({listing(arrays)}) fits {ports} transmit ports, {sizes.rx} receive "
         f"ports and {sizes.subcarriers} subcarrier(s){f' with axes={show(given)}' if given else ''}. Set system.tx, "
         "system.rx and system.subcarriers to match, such as 'system.tx=[8,8]', or give axes= or layout=."
-    ) + (f" Cells that differ in size are picked one at a time, as in 'variable={cells}'." if cells else "")
+    ) + pick
 
 
 def _either(ways: list[Axes]) -> str:
