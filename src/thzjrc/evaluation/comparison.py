@@ -108,7 +108,7 @@ def compare(
 
 def _design_scores(truth: Problem, precoder: Tensor) -> dict[str, Tensor]:
     link = truth.channel @ precoder
-    identity = torch.eye(link.shape[-1], dtype=link.dtype)
+    identity = torch.eye(link.shape[-1], dtype=link.dtype).expand(link.shape[1], -1, -1)
     by_snr = torch.stack([link_rate(truth.system, link, identity, snr) for snr in SNR_AXIS_DB], -1)
     scores = {"rate": truth.rate(precoder), "gain_db": truth.gain_db(precoder), "by_snr": by_snr}
     if truth.system.users:
