@@ -15,6 +15,8 @@ from released import record
 from thzjrc.cli.keys import command_keys
 from thzjrc.data_gen import open_dataset
 from thzjrc.models import load_network
+from thzjrc.solvers.kernel import rows
+from thzjrc.solvers.kernel.descent import descend
 
 V1 = ROOT / "tests/released/v1"
 INTERFACE = json.loads((V1 / "interface.json").read_text())
@@ -107,3 +109,12 @@ def test_a_design_file_is_written_as_it_was(released):
     assert all(old[name].shape == new[name].shape for name in old)
     for name in ("valid", "rate", "gain_db", "cost", "f_rf", "f_bb", "targets", "format_version"):
         np.testing.assert_allclose(new[name], old[name], atol=2e-2)
+
+
+def test_the_kernels_descent_still_takes_the_chains_reach():
+    point, offset, *scratch = rows.new_rows(12, 40).reshape(6, 2, 2, -1)
+    point[0, 0, :20], point[1, 0, 20:40], offset[0, 1, :20], offset[1, 1, 20:40] = 1, 1, 1, -1
+    descend(
+        point, rows.reach_of(np.array([0, 20]), np.array([20, 40])), np.eye(2, dtype=complex), offset, 30, 0.0, *scratch
+    )
+    np.testing.assert_allclose(point, -offset, atol=1e-2)

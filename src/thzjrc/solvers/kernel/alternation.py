@@ -8,7 +8,7 @@ import numpy as np
 from numpy import uint64
 
 from thzjrc.solvers.altmin import COST_FLOOR, LEAST_DECREASE
-from thzjrc.solvers.kernel.descent import descend
+from thzjrc.solvers.kernel.descent import descend_by_tiles
 from thzjrc.solvers.kernel.rows import (
     Array,
     announced,
@@ -114,7 +114,8 @@ def _alternate(
                 scale_to_full_power(f_bb, gram, streams)
             f_bb_h = adjoint(f_bb, first, wide)
             combine(offset, reach, zeros, sources, source_reach, _offset_weights(f_bb_h, rotation, eta))
-            descend(analog, feeding, product(f_bb, f_bb_h), offset, steps, LEAST_DECREASE * wide, turned, search)
+            quadratic = product(f_bb, f_bb_h)
+            descend_by_tiles(analog, feeding, quadratic, offset, steps, LEAST_DECREASE * wide, turned, search)
         correlate(analog, reach, analog, reach, yes, gram)
         correlate(analog, reach, sources, source_reach, no, seen)
         if step == 0:

@@ -7,11 +7,27 @@ import numpy as np
 
 from thzjrc.solvers.altmin import ARMIJO_HALVINGS, ARMIJO_SLOPE, LEAST_CURVATURE
 from thzjrc.solvers.kernel.lanes import TILE, read, root, total, write, zeros
-from thzjrc.solvers.kernel.rows import Array, compiled, single_parts
+from thzjrc.solvers.kernel.rows import Array, compiled, feeding_of, single_parts
+
+
+def descend(
+    point: Array,
+    reach: Array,
+    quadratic: Array,
+    offset: Array,
+    steps: int,
+    least_decrease: float,
+    trial: Array,
+    euclidean: Array,
+    turned: Array,
+    search: Array,
+) -> None:
+    """`descend_by_tiles` from the chains' `reach`. It needs neither `trial` nor `euclidean`."""
+    descend_by_tiles(point, feeding_of(reach), quadratic, offset, steps, least_decrease, turned, search)
 
 
 @compiled
-def descend(
+def descend_by_tiles(
     point: Array,
     feeding: Array,
     quadratic: Array,

@@ -74,9 +74,14 @@ def workspace(count: int, starts: Array, span: int, ports: int) -> tuple[Array, 
 
 @lru_cache(4)
 def _workspace(count: int, starts: tuple[int, ...], span: int, ports: int, thread: int) -> tuple[Array, Array, Array]:
-    reach, tiles = reach_of(np.array(starts), np.array(starts) + span), np.arange(0, ports, TILE)
-    feeding = np.stack([np.searchsorted(reach[:, side], tiles, "right") for side in (1, 0)], 1).astype(np.uint64)
-    return new_rows(count * len(starts), ports).reshape(count, len(starts), 2, -1), reach, feeding
+    reach = reach_of(np.array(starts), np.array(starts) + span)
+    return new_rows(count * len(starts), ports).reshape(count, len(starts), 2, -1), reach, feeding_of(reach)
+
+
+def feeding_of(reach: Array) -> Array:
+    """``[tile, 2]``: the range of rows that reach each tile. The rows' reaches must rise."""
+    tiles = np.arange(0, reach.max(), TILE)
+    return np.stack([np.searchsorted(reach[:, side], tiles, "right") for side in (1, 0)], 1).astype(np.uint64)
 
 
 def reach_of(first: Array, end: Array) -> Array:
