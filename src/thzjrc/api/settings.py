@@ -60,7 +60,12 @@ class Settings:
             else:
                 values[key] = as_plain(value)
                 typed |= flatten({key: values[key]}).keys()
-        tree = merged(compose(command, choices, folders), *(nested(key, value) for key, value in values.items()))
+        defaults = compose(command, choices, folders)
+        for key, value in values.items():  # another class takes none of the default's keys
+            target = value.get("_target_") if key in groups and isinstance(value, dict) else None
+            if target and target != defaults.get(key, {}).get("_target_"):
+                defaults[key] = {}
+        tree = merged(defaults, *(nested(key, value) for key, value in values.items()))
         check_keys(command, tree := resolved(tree, tree))
         configured = keys_in((f"{group}/{choice}" for group, choice in choices.items()), folders)
         sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]

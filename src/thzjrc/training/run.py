@@ -188,7 +188,7 @@ class Run:
             trainer = pl.Trainer(**(defaults | self.trainer | fixed | parts | {"plugins": plugins}))
             if isinstance(environment := plugins[-1], SLURMEnvironment):
                 environment.validate_settings(trainer.num_devices, trainer.num_nodes)
-        except (MisconfigurationException, TypeError, ValueError, RuntimeError, AttributeError) as error:
+        except (MisconfigurationException, TypeError, ValueError, RuntimeError, AttributeError, ImportError) as error:
             raise UserError(f"The trainer settings cannot be used: {first_line(error)}") from error
         return trainer
 

@@ -108,7 +108,8 @@ def _beams(entry: Entry, problem: Problem) -> Section:
             marks = {"targets": (targets[:, 0], lit), "users": (directions[peaks, 0], pattern[peaks])}
         else:
             axes.grid(False)
-            figure.colorbar(axes.pcolormesh(*grid.unbind(-1), pattern.view(grid.shape[:2]), vmin=-5), label="gain (dB)")
+            mesh = axes.pcolormesh(*grid.movedim(-1, 0).numpy(), pattern.view(grid.shape[:2]).numpy(), vmin=-5)
+            figure.colorbar(mesh, label="gain (dB)")
             marks = {"targets": targets.unbind(-1), "users": directions[peaks].unbind(-1)}  # type: ignore[dict-item]
         for (label, place), marker, colour in zip(marks.items(), "os", ("red", "darkorange"), strict=True):
             axes.plot(*place, marker, color=colour, markerfacecolor="none", markersize=12, label=label)
