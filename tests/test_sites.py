@@ -130,6 +130,7 @@ def test_a_table_of_paths_may_be_saved_as_a_table_of_targets_may(save):
         (lambda paths: paths | {"theta_r": -paths["theta_r"]}, "theta_r = .* zenith"),
         (lambda paths: paths | {"tau": paths["tau"] * 1e9}, "tau = .* seconds"),
         (lambda paths: as_deepmimo(paths) | {"aod_az": np.full((6, 3), np.nan)}, "aod_az = nan"),
+        (lambda paths: as_deepmimo(paths) | {"power": np.full((6, 3), np.nan)}, "power = nan"),
         (lambda paths: as_deepmimo(paths) | {"power": np.abs(paths["a"]) + np.where(paths["a"], 0, np.nan)}, "watts"),
     ],
 )

@@ -25,6 +25,7 @@ def from_text(text, encoding="utf-8"):
         'sep=,\nname,az_deg,el_deg,\ncar,"60,5",70,\n"bike, red",-110,"75,25",\n',
         "# az el\n6.05e+01 7.0e+01\n-110   75.25\n",
         "azimuth,elevation\ndeg,(°)\n60.5,70\n-110,75.25\n",
+        "azimuth,elevation\n-,-\n60.5,70\n-110,75.25\n",
         'name,az,el\n"red\ncar",60.5,70\nbike,-110,75.25\n',
         "Here they are:\n```csv\n60.5,70\n-110,75.25\n```\nThat is 2, in all.\n",
         "| az | el |\n|---|---|\n| 60.5 | 70 |\n| -110 | 75.25 |\n",

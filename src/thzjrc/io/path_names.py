@@ -47,9 +47,10 @@ def to_rays(
     if is_sionna:
         used = (columns["a"] != 0) & ~np.all([np.isnan(columns[name]) for name in names], 0)
     else:
-        used = ~np.isnan(columns["power"]) & ~np.isneginf(columns["power"])
+        has_angles = np.any([np.nan_to_num(columns[name]) != 0 for name in names[-4:]], 0)
+        used = (~np.isnan(columns["power"]) | has_angles) & ~np.isneginf(columns["power"])
     for name in names:
-        check(name, np.isfinite(columns[name]), "Every path in use needs a number there.")
+        check(name, np.isfinite(columns[name]), "Give it a number, or leave the whole path empty.")
     delay, angles = names[-5], names[-4:]
     check(delay, (columns[delay] >= 0) & (columns[delay] <= LONGEST_DELAY_S), "A delay is in seconds, from 0 to 0.001.")
     degrees = [np.where(used, np.degrees(columns[name]) if is_sionna else columns[name], 0) for name in angles]

@@ -81,7 +81,7 @@ def find_table(path: Path, lines: list[Line], columns: Callable[[list[str]], Siz
             if not _are_units(units):
                 return Table(path, row, header, header, delimiter, body)
             names = [
-                f"{name} ({unit})" if unit else name
+                f"{name} ({unit})" if unit.strip("-") else name
                 for name, unit in zip(header, units + [""] * len(header), strict=False)
             ]
             return Table(path, row, names, header, delimiter, body[1:])
@@ -90,7 +90,7 @@ def find_table(path: Path, lines: list[Line], columns: Callable[[list[str]], Siz
 
 def _are_units(cells: list[str]) -> bool:
     known = [cell for cell in cells if cell.strip("-") and re.fullmatch(UNIT, cell.lower())]
-    return bool(known) and all(math.isnan(number(cell)) for cell in cells)
+    return bool(known or set(cells) == {"-"}) and all(math.isnan(number(cell)) for cell in cells)
 
 
 def without_comments(path: Path, lines: list[Line]) -> list[Line]:
