@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from thzjrc.data_gen import Dataset, Purpose, Scenario, open_dataset
-from thzjrc.estimation import LookUp, MatchingPursuit, matched_probes
+from thzjrc.estimation import LookUp, MatchingPursuit, matched_probes, scattered_probes
 from thzjrc.evaluation.rivals import pilot_rivals
 from thzjrc.models import DeepBFPilots, load_network
 from thzjrc.physics import Probes, Sounding, comm_precoder, spectral_efficiency
@@ -28,7 +28,8 @@ def digital_rates(dataset: Dataset, network: DeepBFPilots) -> None:
     estimators["omp_matched, two slots"] = MatchingPursuit(system, matched_probes(site, Sounding(2)), site)
     for positions in (500, 5000, 18_700):
         other = dataset.site(positions)
-        estimators[f"lookup, {positions:,} positions"] = LookUp(other, matched_probes(other, Sounding()), SNR_DB)
+        for name, probes in {"lookup_matched": matched_probes, "lookup": scattered_probes}.items():
+            estimators[f"{name}, {positions:,}"] = LookUp(other, probes(other, Sounding()), SNR_DB)
     estimators |= {"network": network.method().estimator, "untrained": network.untrained().method().estimator}
     estimates = {name: each(each.probes.sound(channel, np.random.default_rng(0))) for name, each in estimators.items()}
     for name, estimate in ({"true channel": channel[:, 0]} | estimates).items():

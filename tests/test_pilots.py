@@ -142,7 +142,7 @@ def test_any_store_serves_and_a_checkpoint_moves_to_another_site(deepbf_pilots, 
 
 def test_the_report_puts_the_network_beside_its_rivals_and_the_true_channel(deepbf_pilots):
     succeed("evaluate", f"deepbf={deepbf_pilots}", "trials=8", "curve_trials=2", "logger=csv", "out=report")
-    rivals = {"sweep", "linear", "omp_random", "omp_matched", "lookup"}
+    rivals = {"sweep", "linear", "omp_random", "omp_matched", "lookup_matched", "lookup"}
     assert {"deepbf", "deepbf_untrained", "mmo", "direct", *rivals} <= set(results()["methods"])
     curves = Path("report/pilots.csv").read_text()
     assert all(f"{key} {axis}" in curves for key in ("rate", "gain") for axis in ("slots", "snr_db", "positions"))

@@ -5,7 +5,7 @@ from thzjrc.estimation.directions import DirectionFinder, MaximumLikelihood, Mus
 from thzjrc.estimation.grid import SearchGrid
 from thzjrc.estimation.path_fit import fit_paths
 from thzjrc.estimation.pilots import BeamSweep, LinearEstimate, LookUp, MatchingPursuit
-from thzjrc.estimation.probing import matched_probes, sweep_probes
+from thzjrc.estimation.probing import matched_probes, scattered_probes, sweep_probes
 from thzjrc.estimation.site import Site
 
 __all__ = [
@@ -23,5 +23,6 @@ __all__ = [
     "direction_errors",
     "fit_paths",
     "matched_probes",
+    "scattered_probes",
     "sweep_probes",
 ]

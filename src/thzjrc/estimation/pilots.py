@@ -114,6 +114,7 @@ class LookUp:
     MISMATCHES = (0.0, 0.01, 0.03, 0.1, 0.2, 0.4, 0.8)
     TUNING_POSITIONS = 256
     STEPS = 12
+    IN_CACHE = 8  # cases at a time
 
     def __init__(self, site: Site, probes: Probes, snr_db: float = 10.0) -> None:
         self.site, self.probes, self.snr_db = site, probes, snr_db
@@ -138,24 +139,27 @@ class LookUp:
         )
 
     def _beams(self, white: Tensor, mismatch: float, left_out: Tensor | None = None) -> Tensor:
-        site, streams = self.site, self.site.system.streams
-        scores = torch.cat(
-            [self.fingerprints.log_likelihood(part, mismatch) for part in white.split(1 + 2**15 // len(site))]
-        )
+        parts = white.split(1 + 2**15 // len(self.site))
+        scores = torch.cat([self.fingerprints.log_likelihood(part, mismatch) for part in parts])
         if left_out is not None:
             scores = scores.scatter(1, left_out[:, None], -math.inf)
-        scores, likeliest = scores.topk(min(self.CANDIDATES, len(site)))
-        weights = scores.softmax(-1).clamp_min(1e-8)[..., None, None]  # smaller ones underflow, which is slow
-        channels = site.receive[likeliest] @ site.transmit[likeliest]
+        scores, likeliest = scores.topk(min(self.CANDIDATES, len(self.site)))
+        weights = scores.softmax(-1).clamp_min(1e-8)  # smaller ones underflow, which is slow
+        blocks = zip(likeliest.split(self.IN_CACHE), weights.split(self.IN_CACHE), strict=True)
+        return torch.cat([self._best_on_average(*block) for block in blocks])
+
+    def _best_on_average(self, positions: Tensor, weights: Tensor) -> Tensor:
+        site, streams, weights = self.site, self.site.system.streams, weights[..., None, None]
+        channels, few = site.receive[positions] @ site.transmit[positions], self.CANDIDATES // 8
         stacked = channels.flatten(1, 2)
-        strongest = (channels * weights.sqrt())[:, : self.CANDIDATES // 8].flatten(1, 2)
+        strongest = (channels[:, :few] * weights[:, :few].sqrt()).flatten(1, 2)
         beams = full_power(channel_modes(strongest, streams)[1])
         for _ in range(self.STEPS):  # the mean rate's gradient is along the best beams
             links = (stacked @ beams).unflatten(1, channels.shape[1:3])
             gram = links.mH @ links
             loading = streams / 10 ** (self.snr_db / 10) + 1e-6 * energy(links)[..., None, None]
             pull = weights * links @ torch.linalg.inv(gram + loading * identity_like(gram))
-            beams = full_power(beams + full_power(stacked.mH @ pull.flatten(1, 2)))
+            beams = full_power(beams + full_power((pull.flatten(1, 2).mH @ stacked).mH))
         return beams
 
 

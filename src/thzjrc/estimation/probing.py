@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
 import torch
 from jaxtyping import Complex
 from torch import Tensor
 
 from thzjrc.estimation.site import Site
 from thzjrc.physics import Probes, Sounding, System, steering
-from thzjrc.physics.linalg import abs2, unit_modulus
+from thzjrc.physics.linalg import abs2, complex_gaussian, unit_modulus
 from thzjrc.physics.wiring import chain_ports
 
 OVERSAMPLING = 2
@@ -39,6 +40,19 @@ def matched_probes(site: Site, sounding: Sounding) -> Probes:
         return phases
 
     return _greedy_probes(site, sounding, loudest)
+
+
+def scattered_probes(site: Site, sounding: Sounding, seed: int = 0) -> Probes:
+    """Each chain takes the phases of a random draw from the site's covariance.
+
+    They hear less than `matched_probes`, but from every position, so they tell positions apart far better.
+    """
+    system, spread = site.system, site.pilot_spread
+    ports = chain_ports(system).repeat(sounding.slots, 1)
+    draws = complex_gaussian(np.random.default_rng(seed), len(ports), spread.shape[1]) @ spread.mT
+    return Probes.from_phases(
+        system, draws.gather(1, ports).angle().unflatten(0, (sounding.slots, -1)), sounding.snr_db
+    )
 
 
 def sweep_probes(site: Site, sounding: Sounding) -> Probes:

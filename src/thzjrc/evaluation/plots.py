@@ -16,10 +16,11 @@ from thzjrc.physics import System, azimuth_cut, beampattern
 
 STYLE: Any = {"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.25, "font.size": 9, "legend.fontsize": 8,
               "axes.spines.top": False, "axes.spines.right": False, "figure.constrained_layout.use": True}  # fmt: skip
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B3294", "#8C510A", "#666666", "#A6B800")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B3294", "#8C510A", "#666666", "#A6B800",
+           "#000000", "#E7298A", "#1B4F3A", "#B2ABD2", "#F4A582", "#00CED1", "#7F0000")  # fmt: skip
 MARKERS = "osD^vP*X<>h"
 RATE, GAIN = "spectral efficiency (bit/s/Hz)", "weakest-target gain (dB)"
-MOST_CURVES = 20
+MOST_CURVES, MOST_IN_LEGEND = 20, 6
 
 
 def look(number: int) -> dict[str, Any]:
@@ -92,7 +93,8 @@ def _rate_and_gain(results: dict[str, Any]) -> Figure:
         )
         gains.bar_label(bar, [f"{row['gain_db']:.1f}"], padding=3)
     by_snr.set(xlabel="SNR (dB)", ylabel=RATE, title="Rate")
-    by_snr.legend()
+    if len(rows) <= MOST_IN_LEGEND:  # more would hide the curves, and the bars name the same colours
+        by_snr.legend()
     gains.set(xlabel=GAIN, title="Target gain", yticks=range(len(rows)), yticklabels=[row["label"] for row in rows])
     gains.margins(x=0.18)
     gains.invert_yaxis()

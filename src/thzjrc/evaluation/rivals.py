@@ -12,6 +12,7 @@ from thzjrc.estimation import (
     Site,
     fit_paths,
     matched_probes,
+    scattered_probes,
     sweep_probes,
 )
 from thzjrc.physics import Probes, Sounding, System
@@ -46,5 +47,6 @@ def pilot_rivals(system: System, site: Site | None, sounding: Sounding, snr_db: 
         "sweep": BeamSweep(system, sweep_probes(site, sounding)),
         "linear": LinearEstimate(site, matched),
         "omp_matched": MatchingPursuit(system, matched, site),
-        "lookup": LookUp(site, matched, snr_db),
+        "lookup_matched": LookUp(site, matched, snr_db),
+        "lookup": LookUp(site, scattered_probes(site, sounding), snr_db),
     }

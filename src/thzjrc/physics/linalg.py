@@ -53,4 +53,5 @@ def decibels(power: Float[Tensor, "*shape"]) -> Float[Tensor, "*shape"]:
 
 def complex_gaussian(rng: np.random.Generator, *shape: int) -> Complex[Tensor, "..."]:
     """Circular white noise of unit power."""
-    return torch.view_as_complex(torch.from_numpy(rng.standard_normal((*shape, 2), dtype=np.float32))) / math.sqrt(2)
+    parts = torch.from_numpy(rng.standard_normal((*shape, 2), dtype=np.float32))
+    return torch.complex(*parts.unbind(-1)) / math.sqrt(2)
