@@ -9,8 +9,8 @@ score() { [ -e "report/$1/report.html" ] || thzjrc-evaluate channel="$site" tria
 thzjrc-generate channel="$site" "${arrays[@]}" scenes=1 out=data/street
 thzjrc-generate propagation=room "${arrays[@]}" channels=5000 scenes=1 out=data/room
 train 7500 data.positions=7500
-train all
-train 500 data.positions=500
+train all trainer.max_epochs=12
+train 500 data.positions=500 trainer.max_epochs=2
 train 2_slots data.positions=7500 sounding.slots=2
 train 4_slots data.positions=7500 sounding.slots=4
 train room data.path=data/room trainer.max_epochs=2

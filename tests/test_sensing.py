@@ -62,6 +62,12 @@ def test_the_count_is_decided_and_noise_alone_gives_none(name):
     assert find(listen(receiver, scenes(60), -200), None)[:, 0, 0].isfinite().sum() <= 1
 
 
+@pytest.mark.quick
+def test_a_scene_with_no_target_is_the_combiners_noise():
+    covariance = MATCHED.covariance(listen(MATCHED, torch.zeros(8, 0, 2), snapshots=2000)).mean(0)
+    assert (covariance - torch.eye(16)).abs().max() < 0.05
+
+
 def test_one_snapshot_and_coherent_echoes_are_enough():
     (find, receiver), targets = with_receiver("network"), scenes(30)
     for echoes in (listen(receiver, targets, snapshots=1), listen(receiver, targets, coherent=True)):
