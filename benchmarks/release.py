@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from functools import partial
 from pathlib import Path
 
@@ -86,9 +87,20 @@ def compare(commit: str, folder: Path) -> None:
             print(f"{name:32}{slow:14.2f}{fast:10.2f}{slow / fast:9.1f}×{rate:+14.3f}{gain:+14.3f}", flush=True)
 
 
+def peak_gflops(size: int = 1024) -> float:
+    """What one core does on a single-precision matrix product, which is as near as it gets to its limit."""
+    import numpy as np
+    from threadpoolctl import threadpool_limits
+
+    matrix = np.ones((size, size), np.float32)
+    with threadpool_limits(1):
+        return 2e-9 * size**3 / min(timeit.repeat(lambda: matrix @ matrix, number=1, repeat=20))
+
+
 if __name__ == "__main__":
     if sys.argv[1:] == ["--serve"]:
         serve()
     else:
         with tempfile.TemporaryDirectory() as scratch:
             compare((sys.argv[1:] or [FIRST_RELEASE])[0], Path(scratch))
+        print(f"A matrix product runs at {peak_gflops():.0f} GFLOP/s.")
