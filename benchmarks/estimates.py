@@ -25,7 +25,7 @@ def digital_rates(dataset: Dataset, network: DeepBFPilots) -> None:
     channel, system = unseen(dataset), dataset.system
     site = dataset.site(network.origin["site"]["positions"])
     estimators = pilot_rivals(system, site, Sounding(), SNR_DB)
-    estimators["omp_matched, two slots"] = MatchingPursuit(system, matched_probes(site, Sounding(2)), site)
+    estimators["omp_site, two slots"] = MatchingPursuit(system, scattered_probes(site, Sounding(2)), site)
     for positions in (500, 5000, 18_700):
         other = dataset.site(positions)
         for name, probes in {"lookup_matched": matched_probes, "lookup": scattered_probes}.items():

@@ -65,7 +65,7 @@ def test_matching_pursuit_finds_a_lone_path_from_loud_pilots():
 def test_knowing_the_site_pays_and_every_rival_uses_phase_shifters(room, unseen):
     rivals = pilot_rivals(unseen.system, thzjrc.open_dataset(room).site(), Sounding())
     rates = {name: digital_rate(unseen, each) for name, each in rivals.items()}
-    assert unseen.rate(unseen.comm).mean() > rates["lookup"] > rates["omp_matched"] > rates["omp_random"]
+    assert unseen.rate(unseen.comm).mean() > rates["lookup"] > rates["omp_site"] > rates["omp_random"]
     for rival in rivals.values():
         assert_are_phase_shifters(rival.probes.w, unseen.system)
 
@@ -142,7 +142,7 @@ def test_any_store_serves_and_a_checkpoint_moves_to_another_site(deepbf_pilots, 
 
 def test_the_report_puts_the_network_beside_its_rivals_and_the_true_channel(deepbf_pilots):
     succeed("evaluate", f"deepbf={deepbf_pilots}", "trials=8", "curve_trials=2", "logger=csv", "out=report")
-    rivals = {"sweep", "linear", "omp_random", "omp_matched", "lookup_matched", "lookup"}
+    rivals = {"sweep", "linear", "omp_random", "omp_site", "lookup_matched", "lookup"}
     assert {"deepbf", "deepbf_untrained", "mmo", "direct", *rivals} <= set(results()["methods"])
     curves = Path("report/pilots.csv").read_text()
     assert all(f"{key} {axis}" in curves for key in ("rate", "gain") for axis in ("slots", "snr_db", "positions"))

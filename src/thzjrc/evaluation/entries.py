@@ -33,7 +33,7 @@ LABELS = {
     "wmmse": "WMMSE, digital",
     "path_fit": "Path fit, then direct",
     "omp_random": "OMP, random probes",
-    "omp_matched": "OMP, matched probes",
+    "omp_site": "OMP, scattered probes",
     "sweep": "Beam sweep",
     "linear": "Linear estimate",
     "lookup_matched": "Look-up, matched probes",

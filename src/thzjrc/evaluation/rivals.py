@@ -42,11 +42,11 @@ def pilot_rivals(system: System, site: Site | None, sounding: Sounding, snr_db: 
     rivals: dict[str, Estimator] = {"omp_random": MatchingPursuit(system, Probes.random(system, sounding))}
     if site is None:
         return rivals
-    matched = matched_probes(site, sounding)
+    matched, scattered = matched_probes(site, sounding), scattered_probes(site, sounding)
     return rivals | {
         "sweep": BeamSweep(system, sweep_probes(site, sounding)),
         "linear": LinearEstimate(site, matched),
-        "omp_matched": MatchingPursuit(system, matched, site),
+        "omp_site": MatchingPursuit(system, scattered, site),
         "lookup_matched": LookUp(site, matched, snr_db),
-        "lookup": LookUp(site, scattered_probes(site, sounding), snr_db),
+        "lookup": LookUp(site, scattered, snr_db),
     }
