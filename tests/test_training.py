@@ -1,7 +1,9 @@
 import signal
+import subprocess
 from pathlib import Path
 from types import SimpleNamespace
 
+import psutil
 import pytest
 import pytorch_lightning as pl
 import torch
@@ -132,6 +134,19 @@ def test_sigterm_and_kill_resume_to_the_same_weights_in_the_same_wandb_run(store
     assert same_weights("run/deepbf_paper.ckpt", "unbroken/deepbf_paper.ckpt")
     folders = list(Path("run/wandb").glob("offline-run-*"))
     assert len(folders) == 3 and {folder.name.rpartition("-")[2] for folder in folders} == {record("run")["wandb_id"]}
+
+
+def test_sigterm_to_one_rank_ends_them_all_with_a_word(store):
+    job = (*QUICK, *CNN, f"data.path={store}", "trainer=ddp", "trainer.max_epochs=10000", "out=run")
+    process = start("train", *job, stderr=subprocess.PIPE, text=True)
+    try:
+        wait_until(Path("run/checkpoints/last.ckpt").exists, process)
+        ranks = [each for each in psutil.Process(process.pid).children() if "spawn_main" in " ".join(each.cmdline())]
+        ranks[-1].terminate()
+        said = process.communicate(timeout=60)[1]
+    finally:
+        process.kill()
+    assert "was killed" in said and "resume=true" in said and "Traceback" not in said
 
 
 def test_a_run_that_logged_only_test_scores_still_gets_its_csv():

@@ -190,6 +190,9 @@ class Run:
                 environment.validate_settings(trainer.num_devices, trainer.num_nodes)
         except (MisconfigurationException, TypeError, ValueError, RuntimeError, AttributeError, ImportError) as error:
             raise UserError(f"The trainer settings cannot be used: {first_line(error)}") from error
+        if trainer.world_size > 1:
+            # Lightning's SIGTERM handler starts a broadcast wherever the signal finds it, and the ranks then deadlock.
+            trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
         return trainer
 
 
