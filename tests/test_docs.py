@@ -42,7 +42,7 @@ def test_the_guide_adds_a_method_from_outside_the_package():
 
 def test_every_link_in_the_manual_leads_somewhere():
     pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-    links = [page.parent / link for page in pages for link in re.findall(r"\]\(([^)#]+)", page.read_text())]
+    links = [page.parent / link for page in pages for link in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())]
     assert len(links) > 10 and [link for link in links if not link.exists()] == []
 
 

@@ -30,16 +30,15 @@ def test_the_installed_wheel_runs_the_pipeline_from_an_empty_folder(tmp_path):
     calls = re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)[1]
     before = contents(site)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
-    environment["NUMBA_OPT"] = "0"  # compiles sooner
     for command, *arguments in (
         ["python", "-c", "import thzjrc.models as m, sys; sys.exit('/env/' not in m.__file__)"],
         ["python", "-c", calls],
-        ["thzjrc-generate", "system=tiny", "channels=3", "scenes=4", "workers=1", "out=data"],
-        ["thzjrc-inspect", "data", "verify=true"],
-        ["thzjrc-train", *QUICK, "data.path=data", "out=run"],
+        ["thzjrc-generate", "system=tiny", "channels=3", "scenes=4", "workers=1", "out=store"],
+        ["thzjrc-inspect", "store", "verify=true"],
+        ["thzjrc-train", *QUICK, "data.path=store", "out=run"],
         ["thzjrc-evaluate", "deepbf=run/deepbf.ckpt", "trials=2", "logger=csv", "out=report"],
         ["thzjrc-design", "channel=H.npy", "targets=[[30,90]]", "method=deepbf", "checkpoint=run/deepbf.ckpt"],
     ):
         subprocess.run([scripts / command, *arguments], cwd="work", env=environment, check=True)
-    assert Path("work/report/mine/report.html").exists()
+    assert Path("work/report/mine/report.html").exists() and list(Path("cache").rglob("climb._climb*.nbc"))
     assert Path("work/report/report.html").exists() and Path("work/beams.npz").exists() and contents(site) == before
