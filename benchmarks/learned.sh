@@ -29,7 +29,7 @@ score 16x16 deepbf=$demo 'system.tx=[16,16]'
 score 48x48 deepbf=$demo 'system.tx=[48,48]'
 score wideband deepbf=runs/deepbf_wideband
 score direct_wideband deepbf=runs/deepbf_direct_wideband
-score noisy deepbf=runs/deepbf_robust 'methods=[mmo,path_fit]' channel_error_db=10
+score noisy deepbf=runs/deepbf_robust 'methods=[mmo,path_fit]' channel_error_db=10 min_gain_db=18.4  # the network's gain
 score finetune 'deepbf=[runs/finetune,runs/deepbf_direct]' propagation=clustered
 
 seen=data/$(python -c "import json; print(json.load(open('runs/deepbf_paper_desk/run.json'))['settings']['dataset_hash'])")

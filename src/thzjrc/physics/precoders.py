@@ -62,7 +62,8 @@ def aligned_radar(
     """F_R P with P = polar(F_Rᴴ F) on each subcarrier: the paper's orthogonal Procrustes step."""
     radar = radar[..., None, :, :]
     # P minimises the distance, so it needs no gradient; the SVD's is unstable.
-    return radar @ polar_factor((radar.mH @ precoder).detach())
+    rotation = polar_factor((radar.mH @ precoder).detach())
+    return (rotation.mT @ radar.mT).mT  # with the long axis contiguous, three times as fast
 
 
 def joint_precoder(

@@ -3,7 +3,10 @@
 The arrays do not fit in the nearest cache, so a step passes over them only twice, a tile of ports at a time.
 """
 
+from typing import Any
+
 import numpy as np
+from numba.extending import register_jitable
 
 from thzjrc.solvers.altmin import ARMIJO_HALVINGS, ARMIJO_SLOPE, LEAST_CURVATURE
 from thzjrc.solvers.kernel.lanes import TILE, read, root, total, write, zeros
@@ -46,7 +49,7 @@ def descend_by_tiles(
     tangent = np.empty((len(point), 2, TILE), np.float32)
     cost, norm, overlap, ascent = _move(state, 0.0)
     beta = 0.0
-    for _ in range(steps):
+    for step in range(steps):
         slope = beta * ascent - norm
         flat, radial = _aim(state, beta, tangent)
         size = -slope / max(flat - radial, LEAST_CURVATURE * flat, 1e-30)
@@ -54,7 +57,10 @@ def descend_by_tiles(
             return
         previous_cost, previous_norm = cost, norm
         for _ in range(ARMIJO_HALVINGS):
-            cost, norm, overlap, ascent = _move(state, size)
+            if step == steps - 1:
+                cost = _last_move(state, size)
+            else:
+                cost, norm, overlap, ascent = _move(state, size)
             if cost <= previous_cost + 2 * ARMIJO_SLOPE * size * slope:
                 break
             _move(state, -size)
@@ -66,6 +72,37 @@ def descend_by_tiles(
             beta = 0.0
 
 
+@register_jitable(forceinline=True)
+def _turn(point: Array, search: Array, j: int, n: int, size: float) -> tuple[Any, Any, Any]:
+    """Turn one tile of one row. Returns its parts, and the factor that transports its direction."""
+    turn, x, y = size * read(search, j, 0, n), read(point, j, 0, n), read(point, j, 1, n)
+    shrink = 1.0 / root(1.0 + turn * turn)
+    mended = shrink * (1.5 - 0.5 * (x * x + y * y))  # a Newton step, so that rounding does not build up
+    x, y = mended * (x - turn * y), mended * (y + turn * x)
+    write(point, j, 0, n, x)
+    write(point, j, 1, n, y)
+    return x, y, shrink
+
+
+@compiled
+def _last_move(state: tuple, size: float) -> float:
+    """`_move` without the gradient, for which one triangle of the quadratic is enough."""
+    point, feeding, weights, offset, _, search = state
+    cost = 0.0
+    for tile in range(len(feeding)):
+        n, first, here = tile * TILE, feeding[tile, 0], zeros()
+        for j in range(first, feeding[tile, 1]):
+            own_x, own_y = _turn(point, search, j, n, size)[:2]
+            half = np.float32(0.5) * weights[j, j, 0]
+            u, v = read(offset, j, 0, n) + half * own_x, read(offset, j, 1, n) + half * own_y
+            for k in range(first, j):
+                x, y, a, b = read(point, k, 0, n), read(point, k, 1, n), weights[j, k, 0], weights[j, k, 1]
+                u, v = u + a * x - b * y, v + a * y + b * x
+            here += own_x * u + own_y * v
+        cost += total(here)
+    return 2 * cost
+
+
 @compiled
 def _move(state: tuple, size: float) -> tuple[float, float, float, float]:
     """Turn along the direction. Returns the cost, and the gradient's products with itself, the last, the direction."""
@@ -74,12 +111,7 @@ def _move(state: tuple, size: float) -> tuple[float, float, float, float]:
     for tile in range(len(feeding)):
         n, first, end, here = tile * TILE, feeding[tile, 0], feeding[tile, 1], zeros()
         for j in range(first, end if size else first):
-            turn, x, y = size * read(search, j, 0, n), read(point, j, 0, n), read(point, j, 1, n)
-            shrink = 1.0 / root(1.0 + turn * turn)
-            mended = shrink * (1.5 - 0.5 * (x * x + y * y))  # a Newton step, so that rounding does not build up
-            write(search, j, 1, n, shrink)
-            write(point, j, 0, n, mended * (x - turn * y))
-            write(point, j, 1, n, mended * (y + turn * x))
+            write(search, j, 1, n, _turn(point, search, j, n, size)[2])
         for j in range(first, end):
             p, q = read(offset, j, 0, n), read(offset, j, 1, n)
             u, v, more_u, more_v = p, q, zeros(), zeros()

@@ -1,4 +1,4 @@
-"""A tile of 32 floats as one value, with arithmetic, for loops that keep their sums in vector registers.
+"""A tile of floats as one value, with arithmetic, for loops that keep their sums in vector registers.
 
 Left to itself the compiler stores every partial sum, and checks for aliasing before each short loop. LLVM splits a
 tile into whatever vectors the processor has, so nothing here is tied to one instruction set.
@@ -10,10 +10,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import models, overload, register_model
 
-TILE = 32
+_FORCED = getattr(config, "CPU_FEATURES", None)
+_FEATURES = get_host_cpu_features() if _FORCED is None else _FORCED  # the same that key numba's cache
+TILE = 32 if "+avx512f" in _FEATURES else 16  # two registers: the kernels' sums would spill from wider tiles
 intrinsic: Any = extending.intrinsic  # its stub counts the typing context among the arguments
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
 _VECTOR = ir.VectorType(_FLOAT, TILE)

@@ -6,13 +6,14 @@ Here the range finder mixes the rows of H with real weights, which works on H as
 from functools import cache
 
 import numpy as np
+from numpy import uint64
 
 from thzjrc.physics.modes import MISSED_SHARE, RANK_TOLERANCE, SPARE_ROWS, chirp
 from thzjrc.solvers.kernel.lanes import TILE, read, total, write, zeros
 from thzjrc.solvers.kernel.rows import Array, announced, compiled
 from thzjrc.solvers.kernel.small import adjoint, product
 
-BAND = 8  # rows that are read side by side: more would share one set of the cache
+BAND = 32  # rows that are read side by side, few enough for the prefetcher to follow
 
 
 @announced("the range finder")
@@ -25,7 +26,7 @@ def modes_batch(channels: Array, count: int, extra: int) -> tuple[Array, Array] 
         floats = np.pad(floats, [(0, 0)] * 3 + [(0, spare)])
     mixing, turn = _mixing(count + SPARE_ROWS, rows), chirp(ports).numpy()[:, 0].astype(np.complex64)
     for case in range(cases):
-        basis = np.empty((len(mixing), *floats.shape[2:]), np.float32)
+        basis = np.empty((mixing[0].size, *floats.shape[2:]), np.float32)
         if not (rank := _find_range(floats[case], mixing, count, basis)):
             return None
         _unmix(_project(floats[case], basis[:rank]), basis[:rank, 0].view("c8"), turn, values[case], vectors[case])
@@ -34,19 +35,39 @@ def modes_batch(channels: Array, count: int, extra: int) -> tuple[Array, Array] 
 
 @cache
 def _mixing(count: int, rows: int) -> Array:
-    return np.random.default_rng(0).standard_normal((count, rows), np.float32)
+    """``[row, group, 4]``: the weights of `count` mixtures, or up to three more."""
+    weights = np.random.default_rng(0).standard_normal((-(-count // 4), 4, rows), np.float32)
+    return np.ascontiguousarray(weights.transpose(2, 0, 1))
+
+
+@compiled
+def _mix(channel: Array, mixing: Array, out: Array) -> None:
+    """out = mixing · channel, four rows at a time. Tiles are copied first: H's rows share one set of the cache."""
+    band = np.empty((BAND, 1, TILE), np.float32)
+    for first in range(0, len(channel), BAND):
+        start, rows = uint64(first), uint64(min(BAND, len(channel) - first))
+        for n in range(0, channel.shape[2], TILE):
+            for row in range(rows):
+                write(band, row, 0, 0, read(channel, start + row, 0, n))
+            for k in range(0, len(out), 4):
+                a = b = c = d = zeros()
+                if first:
+                    a, b = read(out, k, 0, n), read(out, k + 1, 0, n)
+                    c, d = read(out, k + 2, 0, n), read(out, k + 3, 0, n)
+                for row in range(rows):
+                    tile, weights = read(band, row, 0, 0), mixing[start + row, k // 4]
+                    a, b = a + weights[0] * tile, b + weights[1] * tile
+                    c, d = c + weights[2] * tile, d + weights[3] * tile
+                write(out, k, 0, n, a)
+                write(out, k + 1, 0, n, b)
+                write(out, k + 2, 0, n, c)
+                write(out, k + 3, 0, n, d)
 
 
 @compiled
 def _find_range(channel: Array, mixing: Array, count: int, basis: Array) -> int:
     """Fill `basis` with orthonormal rows until two more mixtures add nothing. Returns how many, or 0 if none do."""
-    for first in range(0, len(channel), BAND):
-        for n in range(0, channel.shape[2], TILE):
-            for k in range(len(basis)):
-                mixed = read(basis, k, 0, n) if first else zeros()
-                for row in range(first, min(first + BAND, len(channel))):
-                    mixed += mixing[k, row] * read(channel, row, 0, n)
-                write(basis, k, 0, n, mixed)
+    _mix(channel, mixing, basis)
     vectors, rank, idle, news = basis.reshape(len(basis), -1).view(np.complex64), 0, 0, np.zeros(len(basis))
     for k in range(len(basis)):
         for _ in range(2):  # once leaves too much rounding

@@ -57,8 +57,8 @@ def announced(name: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
 
 
 def new_rows(count: int, ports: int) -> Array:
-    """Zeros on a cache-line boundary. The spare half tile keeps rows from sharing cache sets."""
-    length = -(-ports // TILE) * TILE + TILE // 2
+    """Zeros on a cache-line boundary. One spare line keeps rows from sharing cache sets."""
+    length = -(-ports // 32) * 32 + 16
     memory = np.zeros(count * 2 * length + 16, np.float32)
     skip = -memory.ctypes.data % 64 // 4
     return memory[skip : skip + count * 2 * length].reshape(count, 2, length)
@@ -97,12 +97,12 @@ def correlate(left: Array, left_reach: Array, right: Array, right_reach: Array, 
             n, end = max(left_reach[j, 0], right_reach[k, 0]), min(left_reach[j, 1], right_reach[k, 1])
             entry = 0j
             if n < end:
-                real = imag = zeros()
+                real = imag = more = less = zeros()  # four sums, so that no product waits for another
                 while n < end:
                     x, y, u, v = read(left, j, 0, n), read(left, j, 1, n), read(right, k, 0, n), read(right, k, 1, n)
-                    real, imag = real + x * u + y * v, imag + x * v - y * u
+                    real, imag, more, less = real + x * u, imag + x * v, more + y * v, less + y * u
                     n += TILE
-                entry = complex(total(real), total(imag))
+                entry = complex(total(real + more), total(imag - less))
             out[j, k] = entry
             if hermitian:
                 out[k, j] = entry.conjugate()
