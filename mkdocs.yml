@@ -27,6 +27,7 @@ nav:
 validation:
   omitted_files: warn
   anchors: warn
+extra_css: [tables.css]
 markdown_extensions:
   - pymdownx.superfences
   - pymdownx.snippets:

@@ -25,9 +25,10 @@ def read_channels(channel: Any, **keys: Any) -> Channels:
         channel: a path, or an array of NumPy or torch.
         keys: `system`, and the keys of ``thzjrc-design`` that say how to read a file, such as `axes` and `variable`.
 
-    >>> import numpy as np
-    >>> read_channels(np.ones((5, 4, 16), complex), system="tiny").shape
-    (5, 1, 4, 16)
+    Examples:
+        >>> import numpy as np
+        >>> read_channels(np.ones((5, 4, 16), complex), system="tiny").shape
+        (5, 1, 4, 16)
     """
     settings = Settings.of("design", keys | {"channel": channel})
     known = {"system", "tx_power_dbm", "experiment", "config_dir", *compose("channel_file", {})}

@@ -74,10 +74,11 @@ def design(channel: Any = None, targets: Any = None, **keys: Any) -> Beams:
         keys: any key of ``thzjrc-design``. `pilots`, `echoes` and `true_channel` may be arrays, `checkpoint` and
             `deepmusic` networks, and `method` a callable.
 
-    >>> import numpy as np
-    >>> beams = design(np.ones((5, 4, 16), complex), [[-20, 90], [31, 90]], system="tiny")
-    >>> beams.f_rf.shape, beams.f_bb.shape, beams.rate.shape
-    ((5, 16, 4), (5, 1, 4, 2), (5,))
+    Examples:
+        >>> import numpy as np
+        >>> beams = design(np.ones((5, 4, 16), complex), [[-20, 90], [31, 90]], system="tiny")
+        >>> beams.f_rf.shape, beams.f_bb.shape, beams.rate.shape
+        ((5, 16, 4), (5, 1, 4, 2), (5,))
     """
     return design_with(Settings.of("design", {"out": None} | keys | {"channel": channel, "targets": targets}))
 

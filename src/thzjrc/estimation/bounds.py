@@ -22,8 +22,9 @@ def direction_errors(
 
     Both may be padded with NaN. A target that is left without an estimate is 180° off, and padding is NaN.
 
-    >>> direction_errors(torch.tensor([[[31.0, 90], [10, 90]]]), torch.tensor([[[10.0, 90], [30, 90]]]))
-    tensor([[0., 1.]])
+    Examples:
+        >>> direction_errors(torch.tensor([[[31.0, 90], [10, 90]]]), torch.tensor([[[10.0, 90], [30, 90]]]))
+        tensor([[0., 1.]])
     """
     distances = torch.linalg.vector_norm(targets[:, :, None] - estimates[:, None], dim=-1).cpu().numpy()
     errors = np.full(targets.shape[:2], MISSED_DEG, distances.dtype)

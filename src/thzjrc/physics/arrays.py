@@ -28,8 +28,9 @@ def steering(
 
     This is the paper's array response. With `wideband` there is one for every subcarrier, on an axis before the ports.
 
-    >>> steering(System(tx=(4, 1), rf_chains=4), torch.tensor([[0.0, 90.0]])).real.T  # endfire
-    tensor([[ 0.5000, -0.5000,  0.5000, -0.5000]])
+    Examples:
+        >>> steering(System(tx=(4, 1), rf_chains=4), torch.tensor([[0.0, 90.0]])).real.T  # endfire
+        tensor([[ 0.5000, -0.5000,  0.5000, -0.5000]])
     """
     vectors = _grid_response(system, directions, getattr(system, side), system.spacing, wideband, centred=False)
     if system.array == "aosa":
@@ -110,8 +111,9 @@ def _kronecker(slow: Tensor, fast: Tensor) -> Tensor:
 def twin_directions(system: System, directions: Float[Tensor, "direction 2"]) -> list[tuple[int, int]]:
     """The pairs of directions, over 2° apart, that have one steering vector: the array cannot tell them apart.
 
-    >>> twin_directions(System(tx=(16, 1)), torch.tensor([[-20.0, 90], [20, 90], [40, 90]]))
-    [(0, 1)]
+    Examples:
+        >>> twin_directions(System(tx=(16, 1)), torch.tensor([[-20.0, 90], [20, 90], [40, 90]]))
+        [(0, 1)]
     """
     vectors, units = steering(system, directions), unit_vectors(directions)
     twins = ((vectors.mH @ vectors).abs() > 0.9999) & (units @ units.T < math.cos(math.radians(2)))

@@ -17,9 +17,10 @@ RIDGE = 1e-6  # of a chain's noise; keeps the whitening finite where two chains 
 class Measurement:
     """`weights` has one row for each RF chain in each of `slots` settings, which hear noise of their own.
 
-    >>> listen = Measurement(torch.tensor([[1, 1j]]))
-    >>> listen(torch.tensor([[1], [-1j]])), listen.adjoint(torch.tensor([[1 + 0j]])).T
-    (tensor([[2.+0.j]]), tensor([[1.+0.j, 0.-1.j]]))
+    Examples:
+        >>> listen = Measurement(torch.tensor([[1, 1j]]))
+        >>> listen(torch.tensor([[1], [-1j]])), listen.adjoint(torch.tensor([[1 + 0j]])).T
+        (tensor([[2.+0.j]]), tensor([[1.+0.j, 0.-1.j]]))
     """
 
     weights: Complex[Tensor, "output tx"]

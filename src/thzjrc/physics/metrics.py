@@ -19,9 +19,10 @@ def spectral_efficiency(
 ) -> Float[Tensor, "..."]:
     """1/M · Σ_m log2 det(I + SNR/N_S · H F Fᴴ Hᴴ) in bit/s/Hz: the paper's spectral efficiency.
 
-    >>> one = torch.ones(1, 1, 1, dtype=torch.cfloat)
-    >>> spectral_efficiency(one, one, snr_db=0).item()
-    1.0
+    Examples:
+        >>> one = torch.ones(1, 1, 1, dtype=torch.cfloat)
+        >>> spectral_efficiency(one, one, snr_db=0).item()
+        1.0
     """
     return torch.linalg.slogdet(_information(channel @ precoder, snr_db)).logabsdet.mean(-1) / math.log(2)
 
@@ -33,9 +34,10 @@ def user_rates(
 ) -> Float[Tensor, "... user"]:
     """log2(1 + p_uu / (Σ_{v≠u} p_uv + 1)) with p_uv = SNR/N_S · |h_u f_v|², averaged over the subcarriers.
 
-    >>> both = torch.ones(1, 2, 2, dtype=torch.cfloat)  # identical users drown each other
-    >>> user_rates(both, both / 2**0.5, snr_db=100).round(decimals=3).tolist()
-    [1.0, 1.0]
+    Examples:
+        >>> both = torch.ones(1, 2, 2, dtype=torch.cfloat)  # identical users drown each other
+        >>> user_rates(both, both / 2**0.5, snr_db=100).round(decimals=3).tolist()
+        [1.0, 1.0]
     """
     power = abs2(precise(channel @ precoder)) * 10 ** (snr_db / 10) / precoder.shape[-1]
     interference = (power * (1 - identity_like(power))).sum(-1)
@@ -85,9 +87,10 @@ def target_gain(
 
     It is linear, and averaged over the subcarriers. The `vectors` have unit norm.
 
-    >>> beam = torch.full((1, 4, 1), 0.5 + 0j)
-    >>> target_gain(beam, beam).item()
-    4.0
+    Examples:
+        >>> beam = torch.full((1, 4, 1), 0.5 + 0j)
+        >>> target_gain(beam, beam).item()
+        4.0
     """
     power = abs2(vectors.mH @ precoder).sum(-1)
     return (precoder.shape[-2] * power / energy(precoder)[..., None]).mean(-2)

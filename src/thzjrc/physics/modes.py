@@ -23,8 +23,9 @@ def channel_modes(
     Each vector is turned to a fixed phase. Past the channel's rank both are zero. A channel of few paths goes through
     `range_finder`, and any other the exact way.
 
-    >>> channel_modes(torch.tensor([[3, 0], [0, 4j]]), 3)[0]
-    tensor([4., 3., 0.])
+    Examples:
+        >>> channel_modes(torch.tensor([[3, 0], [0, 4j]]), 3)[0]
+        tensor([4., 3., 0.])
     """
     if not suits_range_finder(channel, count):
         return _exact_modes(channel, count, extra)

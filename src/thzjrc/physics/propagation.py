@@ -109,8 +109,9 @@ def received_snr_db(
 def noise_dbm(bandwidth_ghz: float, noise_figure_db: float) -> float:
     """Thermal noise at the receiver.
 
-    >>> noise_dbm(1, 10)
-    -74.0
+    Examples:
+        >>> noise_dbm(1, 10)
+        -74.0
     """
     require(bandwidth_ghz > 0, "A link budget needs a positive system.bandwidth_ghz.")
     return THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(bandwidth_ghz * 1e9) + noise_figure_db

@@ -27,8 +27,9 @@ class System:
     With `users`, that many single-antenna users replace the receiver, and stream u belongs to user u.
     `subcarriers` counts those in use; `null_subcarriers` are the places in the band that are left empty.
 
-    >>> System().tx_ports, System().phase_shifters
-    (1024, 4096)
+    Examples:
+        >>> System().tx_ports, System().phase_shifters
+        (1024, 4096)
     """
 
     tx: tuple[int, int] = (32, 32)

@@ -23,8 +23,9 @@ def gain_limit(steering: Complex[Tensor, "batch subcarrier tx target"]) -> Float
 def water_filling_rate(mode_gains: Float[np.ndarray, "mode"], power: float) -> float:
     """max Σ log2(1 + g_i·p_i) over Σ p_i = power.
 
-    >>> water_filling_rate(np.array([1.0, 0.1]), 3)  # the weak mode stays dry
-    2.0
+    Examples:
+        >>> water_filling_rate(np.array([1.0, 0.1]), 3)  # the weak mode stays dry
+        2.0
     """
     gains = np.sort(mode_gains[mode_gains > 0])[::-1]
     for count in range(len(gains), 0, -1):

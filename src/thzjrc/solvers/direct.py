@@ -25,10 +25,11 @@ __getattr__ = forwarder(__name__)
 class Direct(UnderFloor):
     """Climb from MMO-AltMin's design and keep the best iterate that meets the floor.
 
-    >>> from thzjrc.physics import System
-    >>> problem = Problem(System(tx=(8, 1), rf_chains=2, streams=1), torch.ones(1, 8), targets=[[40, 90]])
-    >>> round(problem.gain_db(Direct(min_gain_db=5)(problem).precoder).item(), 1)
-    5.0
+    Examples:
+        >>> from thzjrc.physics import System
+        >>> problem = Problem(System(tx=(8, 1), rf_chains=2, streams=1), torch.ones(1, 8), targets=[[40, 90]])
+        >>> round(problem.gain_db(Direct(min_gain_db=5)(problem).precoder).item(), 1)
+        5.0
 
     Attributes:
         min_gain_db: the floor. By default it is the gain that `solver` reaches on the same input, so the result

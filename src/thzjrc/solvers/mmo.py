@@ -22,11 +22,12 @@ MAX_ITERATIONS = 10_000
 class MMOAltMin:
     """Minimise J by turns over P, F_BB and F_RF, as in the paper's Algorithm 1. The defaults iterate to convergence.
 
-    >>> from thzjrc.physics import System
-    >>> system = System(tx=(4, 1), rf_chains=1, streams=1, structure="full")
-    >>> problem = Problem(system, torch.ones(1, 4), eta=1, snr_db=0)
-    >>> round(problem.rate(MMOAltMin()(problem).precoder).item(), 3)  # log2(1 + 4)
-    2.322
+    Examples:
+        >>> from thzjrc.physics import System
+        >>> system = System(tx=(4, 1), rf_chains=1, streams=1, structure="full")
+        >>> problem = Problem(system, torch.ones(1, 4), eta=1, snr_db=0)
+        >>> round(problem.rate(MMOAltMin()(problem).precoder).item(), 3)  # log2(1 + 4)
+        2.322
 
     Attributes:
         outer: most rounds of the alternation.
