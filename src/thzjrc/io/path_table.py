@@ -140,6 +140,6 @@ def _sample_numbers(labels: list[str]) -> tuple[np.ndarray, list[str]]:
     values = np.array(list(distinct.values()))
     if np.all(values == values.round()) and np.ptp(values) < min(MAX_ROWS, 100 * len(values)):
         notes = [f"row 0 of the results is sample {values.min():.0f}."] * bool(values.min())
-        return np.array([distinct[label] - values.min() for label in labels], int), notes
+        return (np.array([distinct[label] for label in labels]) - values.min()).astype(int), notes
     places = {label: place for place, label in enumerate(distinct)}
     return np.array([places[label] for label in labels]), ["the results follow the samples as they first appear."]
