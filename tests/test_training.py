@@ -133,7 +133,7 @@ def test_sigterm_and_kill_resume_to_the_same_weights_in_the_same_wandb_run(store
     succeed("train", *job, "out=unbroken")
     assert same_weights("run/deepbf_paper.ckpt", "unbroken/deepbf_paper.ckpt")
     folders = list(Path("run/wandb").glob("offline-run-*"))
-    assert len(folders) == 3 and {folder.name.rpartition("-")[2] for folder in folders} == {record("run")["wandb_id"]}
+    assert len(folders) == 3 and {folder.name.split("-")[3] for folder in folders} == {record("run")["wandb_id"]}
 
 
 def test_sigterm_to_one_rank_ends_them_all_with_a_word(store):
