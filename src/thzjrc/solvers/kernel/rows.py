@@ -18,6 +18,7 @@ from thzjrc.notes import report_wait
 from thzjrc.solvers.kernel.lanes import TILE, read, total, write, zeros
 
 Array = np.ndarray
+LINE = 16  # floats in a cache line; a tile is one or two
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -57,10 +58,10 @@ def announced(name: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
 
 
 def new_rows(count: int, ports: int) -> Array:
-    """Zeros on a cache-line boundary. One spare line keeps rows from sharing cache sets."""
-    length = -(-ports // 32) * 32 + 16
-    memory = np.zeros(count * 2 * length + 16, np.float32)
-    skip = -memory.ctypes.data % 64 // 4
+    """Zeros on a cache-line boundary. An odd number of lines keeps rows from sharing cache sets."""
+    length = (-(-ports // (2 * LINE)) * 2 + 1) * LINE
+    memory = np.zeros(count * 2 * length + LINE, np.float32)
+    skip = -memory.ctypes.data // 4 % LINE
     return memory[skip : skip + count * 2 * length].reshape(count, 2, length)
 
 
