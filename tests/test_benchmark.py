@@ -1,5 +1,4 @@
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,61 +8,20 @@ from helpers import QUIET, ROOT, refuse, succeed
 
 import thzjrc
 from thzjrc import UserError
-from thzjrc.api.named import as_named, benchmark_of, task_names
+from thzjrc.api.named import as_named, task_names
 from thzjrc.api.settings import Settings
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.evaluation import Entry
 from thzjrc.evaluation.benchmark import CASES
 from thzjrc.models.small import Small
-from thzjrc.physics.linalg import abs2
 from thzjrc.solvers import CommunicationsOnly, Direct
 
 BOARDS = {name: ROOT / f"src/thzjrc/leaderboards/{name}.json" for name in task_names()}
-# Sums over all cases, each weighed by its number: of the targets' azimuths, and of the channel's share on one port.
-FINGERPRINTS = {
-    "any_site_pilots": [500, 464.154, 3.78, 4096, 0, 10.0, 17.5, 4],
-    "faint_targets": [500, 464.154, 1.085, 4096, 0, -29.0, 0, 1],
-    "four_users": [500, 464.154, -6.331, 1024, 0, 10.0, 19.0, 1],
-    "noisy_channel": [500, 464.154, 1.085, 4096, 15.0, 10.0, 17.5, 1],
-    "paper_beams": [500, 464.154, 1.085, 4096, 0, 10.0, 17.5, 1],
-    "partial_beams": [500, 464.154, 1.085, 1024, 0, 10.0, 19.0, 1],
-    "room_pilots": [500, 464.154, -1.473, 4096, 0, 10.0, 17.5, 1],
-}
 
 
 def without_store(name):
     """Its test set needs none."""
     return thzjrc.task(name, data={"generate": False}) if name == "paper_beams" else thzjrc.task(name)
-
-
-def fingerprint(name):
-    settings = as_named(Settings.of("train", {"task": name}, model="module"))
-    benchmark = benchmark_of(settings)
-    cases = list(replace(benchmark.cases(settings.build(Scenario), dense=False), dense=False))
-    azimuths = torch.cat([each.targets[..., 0].sum(1) for each in cases]).double()
-    shares = torch.cat(
-        [abs2(each.channel[:, 0, :, 5]).sum(1) / abs2(each.channel).mean(-1).sum((1, 2)) for each in cases]
-    )
-    weights = torch.arange(len(azimuths)).double().cos()
-    conditions = benchmark.fixed_conditions
-    fixed = (
-        conditions.channel_error_db or 0,
-        conditions.echo_snr_db,
-        benchmark.min_gain_db or 0,
-        settings.values["sounding"]["slots"],
-    )
-    return [
-        len(azimuths),
-        float(weights @ azimuths),
-        float(weights @ shares.double()),
-        cases[0].system.phase_shifters,
-        *fixed,
-    ]
-
-
-@pytest.mark.parametrize("name", BOARDS)
-def test_a_test_set_never_changes(name):
-    assert fingerprint(name) == pytest.approx(FINGERPRINTS[name], abs=0.02)  # a changed task gets a new name
 
 
 @pytest.mark.parametrize("name", BOARDS)

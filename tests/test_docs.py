@@ -3,6 +3,7 @@
 import json
 import re
 import runpy
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
@@ -13,8 +14,15 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
-def test_the_python_example_runs(capsys):
-    exec(blocks("python.md", "python")[1], {})
+def versions(page, number):
+    """A script as the last release's manual printed it, and as today's does if that differs."""
+    released = json.loads((ROOT / "tests/released/v3/manual.json").read_text())[Path(page).stem][number]
+    return list(dict.fromkeys([released, blocks(page, "python")[number]]))
+
+
+@pytest.mark.parametrize("script", versions("python.md", 1), ids=lambda script: f"{len(script)}_characters")
+def test_the_python_example_runs(capsys, script):
+    exec(script, {})
     rate, gain_db = map(float, re.findall(r"[\d.]+", capsys.readouterr().out))
     assert 30 < rate < 80 and 15 < gain_db < 25.4
 
@@ -24,15 +32,18 @@ def test_the_python_example_runs(capsys):
     [(0, "methods", "score", 10), (1, "methods", "rate", 3), (2, "directions", "within_1deg", 0.3)],
 )
 def test_each_module_of_the_guide_is_far_better_trained_than_untrained(block, table, score, lead):
-    names = {}
-    exec(blocks("extending.md", "python")[block], names)
-    rows = names["report"].metrics[table]
-    assert rows["mine"][score] > rows["mine_untrained"][score] + lead
+    for number, script in enumerate(versions("extending.md", block)):
+        Path(str(number)).mkdir()
+        with chdir(str(number)):
+            exec(script, names := {})
+        rows = names["report"].metrics[table]
+        assert rows["mine"][score] > rows["mine_untrained"][score] + lead
 
 
-def test_the_readme_goes_from_pilots_to_beams_with_no_training():
+@pytest.mark.parametrize("script", versions("../README.md", 1), ids=lambda script: f"{len(script)}_characters")
+def test_the_readme_goes_from_pilots_to_beams_with_no_training(script):
     names = {}
-    exec(blocks("../README.md", "python")[1], names)
+    exec(script, names)
     assert names["beams"].f_rf.shape == (1, 1024, 16) and names["beams"].gain_db > 15
 
 
@@ -49,9 +60,16 @@ def test_the_guide_trains_a_module_from_a_command(room):
     assert "another site" not in printed
 
 
+def test_the_guide_to_datasets_reads_a_store(store):
+    for scripts in zip(versions("datasets.md", 0), versions("datasets.md", 1), strict=False):
+        script = "\n".join(scripts).replace("data/million", str(store)).replace("num_workers=2", "num_workers=0")
+        exec(script, names := {})
+        assert names["batch"]["label"].shape[1:] == names["samples"][7].label.shape
+
+
 def test_the_guide_adds_a_method_from_outside_the_package():
     Path("my_conf/method").mkdir(parents=True)
-    Path("my_method.py").write_text(blocks("extending.md", "python")[3])
+    Path("my_method.py").write_text(versions("extending.md", 3)[0])
     Path("my_conf/method/boosted.yaml").write_text(blocks("extending.md", "yaml")[1])
     job = ("--config-dir", "my_conf", "system=tiny", "methods=[mmo,boosted]", "trials=4", "logger=csv")
     succeed("evaluate", *job, "out=report")

@@ -12,7 +12,7 @@ from released.record import arguments_of
 from thzjrc.cli.keys import command_keys
 
 INTERFACES = {
-    name: json.loads((ROOT / "tests/released" / name / "interface.json").read_text()) for name in ("v1", "v2")
+    name: json.loads((ROOT / "tests/released" / name / "interface.json").read_text()) for name in ("v1", "v2", "v3")
 }
 MODULES = [(release, module) for release, interface in INTERFACES.items() for module in interface["modules"]]
 

@@ -73,7 +73,9 @@ def with_members(module, names):
 
 
 def record_interface():
-    entries = {str(file.relative_to(CHECKOUT / "conf"))[:-5]: file.read_text() for file in CHECKOUT.glob("conf/*/*")}
+    entries = {
+        str(file.relative_to(CHECKOUT / "conf"))[:-5]: file.read_text() for file in CHECKOUT.glob("conf/*/*.yaml")
+    }
     own_keys = {
         name: sorted(yaml.safe_load(text).get("model", yaml.safe_load(text)))
         for name, text in sorted(entries.items())

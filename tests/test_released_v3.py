@@ -1,0 +1,85 @@
+"""What the third release wrote still opens, and its named tasks hold. `released/record_v3.py` made the files."""
+
+import json
+import runpy
+import shutil
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from helpers import ROOT, contents, shrunk, succeed
+from released import record, record_v3
+
+import thzjrc
+from thzjrc.settings import flatten
+
+V3 = ROOT / "tests/released/v3"
+VALUES = np.load(V3 / "values.npz")
+NAMED = json.loads((V3 / "named.json").read_text())
+
+
+@pytest.fixture
+def released(in_an_empty_folder):
+    shutil.copytree(V3, ".", dirs_exist_ok=True)
+    with tarfile.open("files.tar.xz") as archive:
+        archive.extractall(filter="data")
+
+
+@pytest.mark.parametrize("store", record_v3.STORES)
+def test_a_store_opens_with_the_same_values_and_is_left_alone(released, store):
+    assert json.loads(Path(store, "zarr.json").read_text())["attributes"]["format_version"] == 3
+    for name, values in record.contents(store).items():
+        np.testing.assert_allclose(values, VALUES[f"{store}.{name}"], rtol=1e-4, atol=1e-4)
+    before = contents(store)
+    succeed(*record_v3.STORES[store].split(), f"out={store}")
+    assert "Verified" in succeed("inspect", store, "verify=true") and contents(store) == before
+
+
+@pytest.mark.parametrize("run", record_v3.RUNS)
+def test_a_plain_modules_run_is_left_alone_and_its_checkpoint_gives_the_same_outputs(released, run):
+    before = contents(run)
+    succeed(*record_v3.RUNS[run].split(), f"out={run}", "resume=true")
+    assert contents(run) == before
+    np.testing.assert_allclose(record_v3.module_outputs(run), VALUES[run], atol=1e-5)
+    succeed("evaluate", f"checkpoints={run}", "trials=2", "curve_trials=0", "logger=csv", "out=report")
+
+
+@pytest.mark.parametrize("run", ["channel", "named"])
+def test_an_unfinished_run_resumes_to_the_weights_of_the_finished_one(released, run):
+    succeed(*record_v3.RUNS[run].split(), f"out=unfinished_{run}", "resume=true")
+    resumed, finished = (thzjrc.load_network(folder) for folder in (f"unfinished_{run}", run))
+    torch.testing.assert_close(list(resumed.parameters()), list(finished.parameters()), atol=1e-3, rtol=0)
+
+
+def test_a_calibration_file_gives_the_same_design(released):
+    succeed(*record_v3.CALIBRATED.split(), "out=again.npz")
+    old, new = np.load("beams.npz"), np.load("again.npz")
+    for name in ("rate", "gain_db", "target_gain_db"):
+        np.testing.assert_allclose(new[name], old[name], atol=0.02)
+    np.testing.assert_allclose(new["f_rf"] @ new["f_bb"], old["f_rf"] @ old["f_bb"], atol=0.02)
+
+
+@pytest.mark.parametrize("name", NAMED)
+def test_a_named_task_keeps_its_settings_its_cases_and_its_score(name):
+    """A changed task gets a new name."""
+    found, released = record_v3.fingerprint(name), NAMED[name]
+    assert flatten(released["settings"]).items() <= flatten(found["settings"]).items()
+    assert found["sums"] == pytest.approx(released["sums"], abs=0.02)
+    assert record_v3.solver_row(name) == pytest.approx(released["solver"], abs=0.1)
+
+
+@pytest.mark.parametrize("name, keys", [("channel", {}), ("directions", {}), ("pilots", {"data": "turned"})])
+def test_a_task_keeps_its_members(released, name, keys):
+    task = thzjrc.task(name, **keys or {"system": "tiny"})
+    assert [
+        each for each in json.loads(Path("interface.json").read_text())["task_members"] if not hasattr(task, each)
+    ] == []
+
+
+@pytest.mark.parametrize("script", sorted((V3 / "gallery").glob("*.py")), ids=lambda script: script.stem)
+def test_each_script_of_its_gallery_still_runs(script):
+    Path(script.name).write_text(shrunk(script.read_text()))
+    runpy.run_path(script.name, run_name=script.stem)
+    assert Path(f"{script.stem}.png").stat().st_size > 10_000
