@@ -61,6 +61,6 @@ docs: wheel
 	$(BIN)/mkdocs build
 
 wheel: .venv/installed-dev
-	rm -rf build dist
+	rm -rf build/lib build/bdist.* build/site build/warm dist/thzjrc-*.whl
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
-	$(PYTHON) -m zipfile --extract dist/*.whl build/site
+	$(PYTHON) -m zipfile --extract dist/thzjrc-*.whl build/site

@@ -95,7 +95,9 @@ def load_network(path: str | Path, module: nn.Module | None = None, imports: Seq
 
 def checkpoints_in(folder: Path) -> list[Path]:
     """Those of the finished runs under a folder."""
-    files = sorted(file for file in folder.rglob("*.ckpt") if not (_is_under_way(file) or _is_a_callbacks(file)))
+    files = sorted(
+        file for file in folder.rglob("*.ckpt") if not (_is_under_way(file) or _is_a_callbacks(file, folder))
+    )
     require(files, f"{folder} holds no finished checkpoint. Train one with thzjrc-train.")
     return files
 
@@ -113,9 +115,11 @@ def _is_under_way(file: Path) -> bool:
     return file.name in ("best.ckpt", "last.ckpt") and not (file.parent / "run.json").exists()
 
 
-def _is_a_callbacks(file: Path) -> bool:
-    """Lightning's `ModelCheckpoint` writes into a run's logs."""
-    return any(each.name == "logs" and (each.parent / "run.json").exists() for each in file.parents)
+def _is_a_callbacks(file: Path, folder: Path) -> bool:
+    """A run saves its network beside its `run.json`. Deeper down lie the files of Lightning's `ModelCheckpoint`."""
+    return not (file.parent / "run.json").exists() and any(
+        (each / "run.json").exists() for each in file.parents if folder in (each, *each.parents)
+    )
 
 
 def _import_all(names: Sequence[str]) -> None:

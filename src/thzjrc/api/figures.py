@@ -3,7 +3,6 @@
 import hashlib
 import inspect
 import json
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,7 @@ from thzjrc.errors import require
 from thzjrc.evaluation import Entry
 from thzjrc.evaluation.cases import Cases
 from thzjrc.evaluation.checkpoints import Networks
-from thzjrc.evaluation.figures import choose_figures, draw_figures
+from thzjrc.evaluation.figures import choose_figures, draw_figures, forget_trials
 from thzjrc.evaluation.figures.spec import PAPER_TARGETS, Study
 from thzjrc.evaluation.report import write_page
 from thzjrc.evaluation.study import Lineup
@@ -73,7 +72,7 @@ def _claim_folder(out: Path, record: dict[str, Any], overwrite: bool) -> str:
     """Refuse a folder of other figures, or with `overwrite` start it afresh. Returns the key of the trials."""
     file = out / "figures.json"
     if overwrite and file.exists():
-        shutil.rmtree(out / "trials", ignore_errors=True)
+        forget_trials(out)
     elif file.exists():
         changed = differences(json.loads(file.read_bytes()), record)
         require(not changed, f"{out} holds other figures: {changed}. Choose another out=, or add overwrite=true.")

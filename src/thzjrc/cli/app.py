@@ -56,13 +56,13 @@ def main(command: str, argv: Sequence[str] | None = None) -> int:
     try:
         with prepared(command, arguments) as (arguments, sweep), _hydra_arguments(command, arguments):
             if sweep:
-                (sweep / FAILURES).unlink(missing_ok=True)
+                _forget_failures(sweep / FAILURES)
             _launch(command, sweeping=sweep is not None)
     except KeyboardInterrupt as interrupt:
         print("\ninterrupted. Finished work is kept.", *getattr(interrupt, "__notes__", ()), file=sys.stderr)
         return 130
     except Exception as error:
-        if not (sweep and (sweep / FAILURES).exists()):
+        if not (sweep and _lists_failures(sweep / FAILURES)):
             if (message := explain(error, command)) is None:
                 raise
             print(f"error: {message}", file=sys.stderr)
@@ -72,6 +72,18 @@ def main(command: str, argv: Sequence[str] | None = None) -> int:
         print(f"error: {count} of the sweep's runs failed; see {sweep / FAILURES}.", file=sys.stderr)
         return 1
     return 0
+
+
+def _lists_failures(file: Path) -> bool:
+    """Whether a sweep wrote this file."""
+    lines = file.read_text("utf-8", "replace").splitlines() if file.is_file() else []
+    return bool(lines) and all(" failed: " in line for line in lines)
+
+
+def _forget_failures(file: Path) -> None:
+    if file.exists():
+        require(_lists_failures(file), f"A sweep lists its failures in {file}, which is taken. Choose another out=.")
+        file.unlink()
 
 
 def _launch(command: str, sweeping: bool) -> None:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -20,7 +19,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from pytorch_lightning.utilities.model_summary import ModelSummary
 
 from thzjrc.errors import UserError, first_line, require
-from thzjrc.files import PARTIAL_SUFFIX, write_json, write_npz
+from thzjrc.files import PARTIAL_SUFFIX, remove, write_json, write_npz
 from thzjrc.models import Network
 from thzjrc.models.checkpoint import save_network
 from thzjrc.notes import report_progress
@@ -38,6 +37,7 @@ from thzjrc.training.trainer_keys import check_trainer_keys
 FREE_ON_RESUME = ("trainer.enable_progress_bar", "trainer.log_every_n_steps")
 PROFILERS = {"simple": SimpleProfiler, "advanced": AdvancedProfiler, "pytorch": PyTorchProfiler}
 LOCK = ".thzjrc-lock"
+STATE_FILES = ("best.ckpt", "last.ckpt")
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,19 @@ class Run:
 
     @property
     def has_work(self) -> bool:
-        return self.record.get("status") == "finished" or any(self.folder.glob("checkpoints/*.ckpt"))
+        has_state = any((self.state_folder() / name).exists() for name in STATE_FILES)
+        return self.record.get("status") == "finished" or has_state
+
+    def state_folder(self, callbacks: Sequence[pl.Callback] = ()) -> Path:
+        """Where the state to resume from is kept: `checkpoints`, unless the user's files could have the same names."""
+        usual = self.folder / "checkpoints"
+        if record := self.record:
+            return self.folder / Path(record.get("state_folder", usual)).name
+        theirs = [
+            Path(each.dirpath).resolve() for each in callbacks if isinstance(each, ModelCheckpoint) and each.dirpath
+        ]
+        is_taken = usual.resolve() in theirs or any((usual / name).exists() for name in STATE_FILES)
+        return self.folder / "thzjrc-checkpoints" if is_taken else usual
 
     def note(self, **changes: Any) -> None:
         write_json(self.folder / "run.json", self.record | changes)
@@ -124,7 +136,7 @@ class Run:
         """Train, from the saved state if there is one. Saves the best network and returns its scores."""
         monitor, on_disk = self.monitor, self.trainer.get("enable_checkpointing") is not False
         task.monitored = monitor.metric
-        best, last = self.folder / "checkpoints" / "best.ckpt", self.folder / "checkpoints" / "last.ckpt"
+        best, last = (self.state_folder(extra) / name for name in STATE_FILES)
         checkpoints = Checkpoints(best, last, self.checkpoint_every, monitor.metric, str(monitor.mode), on_disk)
         callbacks = [*extra, Pictures(self.folder), checkpoints]
         if monitor.patience:
@@ -163,7 +175,7 @@ class Run:
                 data.conclude(task.network)
             self._save(task.network)
             self.note(status="finished", steps=trainer.global_step, scores=scores, reason=None)
-            shutil.rmtree(last.parent, ignore_errors=True)
+            remove(last.parent, STATE_FILES)
         return scores
 
     def _save(self, network: Network) -> None:

@@ -1,6 +1,7 @@
 """The paper's figures, and ours. Each trial is kept on disk, so a run picks up where it stopped."""
 
 import json
+import re
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,7 @@ from thzjrc.evaluation.figures import beams, learned, rates, sensing
 from thzjrc.evaluation.figures.drawing import draw, summarise
 from thzjrc.evaluation.figures.spec import Figure, Point, Study
 from thzjrc.evaluation.report import Section
-from thzjrc.files import write_bytes, write_csv, write_json
+from thzjrc.files import remove, write_bytes, write_csv, write_json
 from thzjrc.parallel import map_unordered, one_thread
 
 _ALL = (*beams.FIGURES, *rates.FIGURES, *sensing.FIGURES, *learned.FIGURES)
@@ -56,6 +57,13 @@ def draw_figures(
         write_bytes(folder / f"{figure.name}.png", png := draw(figure, rows))
         sections.append(Section(f"{figure.number}. {figure.name}" if figure.number else figure.name, png=png))
     return sections
+
+
+def forget_trials(folder: Path) -> None:
+    """Delete the trials that `draw_figures` kept, and no other file."""
+    for kept in (folder / "trials").glob("*"):
+        if re.fullmatch(rf"({'|'.join(FIGURES)})(-[0-9a-f]+)*", kept.name):
+            remove(kept, [file.name for file in kept.glob("*.json") if file.stem.isdigit()])
 
 
 def _measure(study: Study, task: tuple[str, int, Path]) -> None:
