@@ -1,6 +1,6 @@
 """Networks and their checkpoints. Runs are in `thzjrc.training`."""
 
-from thzjrc.models import plain_channel, plain_directions, plain_pilots, small  # noqa: F401  So that their checkpoints load.
+from thzjrc.models import mixer, plain_channel, plain_directions, plain_pilots, small  # noqa: F401  So that their checkpoints load.
 from thzjrc.models.any_site import DeepBFAnySite
 from thzjrc.models.checkpoint import load_network, save_network
 from thzjrc.models.deepbf import DeepBF, DeepBFDirect, DeepBFRobust

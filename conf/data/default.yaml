@@ -5,6 +5,7 @@ channels: 200  # of that store
 scenes: 16
 seed: 0
 batch_size: 16
+samples: null  # train on this many of the store's labels, spread evenly; each epoch then holds them all, repeated up to epoch_samples
 epoch_samples: null  # at most this many in an epoch; by default the whole store, or 4,096 drawn on the fly
 validation_samples: 128  # and as many for the test
 buffer_mb: 256  # the shuffle buffer

@@ -21,8 +21,9 @@ from thzjrc.errors import require
 from thzjrc.evaluation import Conditions, compare
 from thzjrc.evaluation.cases import Cases, seen_cases
 from thzjrc.evaluation.checkpoints import KINDS, Networks, load_networks
+from thzjrc.evaluation.label_curve import label_curve
 from thzjrc.evaluation.link import Link
-from thzjrc.evaluation.report import Section, write_report
+from thzjrc.evaluation.report import write_report
 from thzjrc.evaluation.study import Lineup
 from thzjrc.evaluation.tables import ranking, tables
 from thzjrc.models.recipes import own_random_state
@@ -107,7 +108,7 @@ def evaluate_with(settings: Settings) -> Report:
             facts += [f"{results['trials']:,} {'channels of the file' if cases.source else 'fresh channels'}."]
             results |= {"scenario": to_plain(cases.scenario), "conditions": to_plain(conditions)}
             results["notes"] = facts + networks.notes
-            pictures = _write(results, lineup, min(options.curve_trials, cases.trials), out)
+            pictures = _write(results, lineup, networks, min(options.curve_trials, cases.trials), out)
     report = Report(tables(results) if results else {}, results, networks.notes, out / "report.html")
     publish(settings, out, cases, networks, results, pictures)
     return report
@@ -176,8 +177,9 @@ def _own_metrics(settings: Settings, networks: Networks) -> tuple[list[Metric], 
     return ([], metrics) if finds_directions else (metrics, [])
 
 
-def _write(results: dict[str, Any], lineup: Lineup, curve_trials: int, out: Path) -> list[Path]:
-    rates, sections = results.pop("rate_of_each_case"), dict[str, Section]()
+def _write(results: dict[str, Any], lineup: Lineup, networks: Networks, curve_trials: int, out: Path) -> list[Path]:
+    rates = results.pop("rate_of_each_case")
+    sections = label_curve(networks, results["methods"], out)
     for study in lineup.studies:
         sections |= study.sections(lineup, rates, curve_trials, out)
     return write_report(out, results, results["notes"], sections)

@@ -109,7 +109,7 @@ def check_keys_are_read(settings: Settings, kind: type[Task], is_plain: bool) ->
     if source.path:
         idle = dict.fromkeys([*STORE_KEYS, "data.generate"] if source.generate else STORE_KEYS, "data.path") | idle
     elif not source.generate:
-        idle = dict.fromkeys((*STORE_KEYS, "data.buffer_mb"), "data.generate=false") | idle
+        idle = dict.fromkeys((*STORE_KEYS, "data.buffer_mb", "data.samples"), "data.generate=false") | idle
     for key in sorted(settings.typed):
         cause = idle.get(key) or idle.get(key.partition(".")[0])
         require(not cause, f"{key} has no effect with {cause}. Leave it out.")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytorch_lightning as pl
@@ -33,10 +33,16 @@ class DataSettings:
     least_targets: int | None = None
     echo_spread_db: float = 0.0
     pilot_snr_db: tuple[float, float] | None = None
+    samples: int | None = None
 
     def __post_init__(self) -> None:
         limits = {"batch_size": 2**16, "validation_samples": 2**16, "snapshots": 10**5, "epoch_samples": 10**12}
-        limits |= {"positions": 10**9, "least_snapshots": self.snapshots, "least_targets": MAX_TARGETS}
+        limits |= {
+            "positions": 10**9,
+            "samples": 10**9,
+            "least_snapshots": self.snapshots,
+            "least_targets": MAX_TARGETS,
+        }
         for name, most in limits.items():
             value = getattr(self, name)
             require(value is None or 1 <= value <= most, f"data.{name}={value} must lie between 1 and {most:,}.")
@@ -51,6 +57,17 @@ class DataSettings:
     @property
     def varies_echoes(self) -> bool:
         return bool(self.least_snapshots or self.least_targets or self.echo_spread_db)
+
+
+class SampleCount(NamedTuple):
+    """How many distinct samples a run saw, of those `available`. None stands for samples that are drawn afresh."""
+
+    seen: int
+    available: int | None
+
+    def __str__(self) -> str:
+        source = ", each drawn afresh" if self.available is None else f" of {self.available:,}"
+        return f"{self.seen:,} distinct training samples{source}"
 
 
 @dataclass(frozen=True)
@@ -98,6 +115,10 @@ class Cases(pl.LightningDataModule):
         self._planned_world = world
         loaders = {"training": self.train_dataloader, "validation": self.val_dataloader, "test": self.test_dataloader}
         return {stage: len(loader()) for stage, loader in loaders.items()}
+
+    def sample_count(self) -> SampleCount:
+        """Over all processes, and all attempts of a resumed run."""
+        return SampleCount(self.position * self.settings.batch_size * self.place[1], None)
 
     def conclude(self, network: Any) -> None:
         """The last word on the trained network, before it is saved."""

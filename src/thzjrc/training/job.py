@@ -70,7 +70,8 @@ class Job:
                 boards.network(Path(settings["init"]), is_input=True)
             scores = run.fit(learner, data, boards.for_lightning(), self.callbacks)
             if boards:
-                boards.conclude(scores, run.record["steps"])
+                counts = {f"samples/{name}": each for name, each in run.record["samples"].items() if each}
+                boards.conclude(scores | counts, run.record["steps"])
                 boards.network(run.result, is_input=False)
 
 

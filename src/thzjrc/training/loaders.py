@@ -7,6 +7,7 @@ import numpy as np
 from thzjrc.data_gen import Dataset, Purpose
 from thzjrc.data_gen.layout import Rows
 from thzjrc.data_gen.sampling import Draw, generator
+from thzjrc.data_gen.scattered import ScatteredRows
 from thzjrc.errors import require
 from thzjrc.models.network import BeamBatch
 from thzjrc.solvers import Problem
@@ -48,10 +49,9 @@ class ShuffledRows:
         cycle, batch = divmod(position, len(self))
         window, first = divmod(batch * self.batch_size, self.slab * self.slabs_in_buffer)
         if self._held != (cycle, window):
-            self._buffer = ()  # free the old buffer before the new one is read
-            self._buffer, self._held = self._fill(cycle, window), (cycle, window)
-        rows, order, channel_of, channels, comm = self._buffer
-        picks, config = order[first : first + self.batch_size], self.dataset.config
+            self._hold(cycle, window)
+        rows, channel_of, channels, comm = self._buffer
+        picks, config = self._order[first : first + self.batch_size], self.dataset.config
         problem = Problem(config.system, channels[channel_of[picks]], rows["targets"][picks], config.eta, config.snr_db)
         problem = problem.with_comm(comm[channel_of[picks]])
         label = self.dataset.labels({name: rows[name][picks] for name in ("phases", "f_bb")})
@@ -59,7 +59,18 @@ class ShuffledRows:
 
     def _bytes(self, samples: int) -> int:
         config = self.dataset.config
-        return samples * config.row_bytes("samples") + min(samples, samples // config.scenes + 2) * self._channel_bytes
+        channels = min(samples, samples * self.rows.step // config.scenes + 2)
+        return samples * config.row_bytes("samples") + channels * self._channel_bytes
+
+    def _hold(self, cycle: int, window: int) -> None:
+        holds_all = self._buffer and len(self.rows) <= self.slab * self.slabs_in_buffer
+        if not holds_all:
+            self._buffer = ()  # free the old buffer before the new one is read
+            self._buffer = self._fill(cycle, window)
+        self._order = generator(self.seed, Purpose.TRAINING, Draw.ORDER, cycle, window).permutation(
+            len(self._buffer[1])
+        )
+        self._held = cycle, window
 
     def _fill(self, cycle: int, window: int) -> tuple[Any, ...]:
         whole = len(self.rows) // self.slab  # a short last slab stays last, so that batches never straddle buffers
@@ -69,13 +80,14 @@ class ShuffledRows:
         rows = read_runs(self.dataset, slabs)
         indices, channel_of = np.unique(rows["channel_index"], return_inverse=True)
         channels = self.dataset.channels(indices, self.dense)
-        shuffle = generator(self.seed, Purpose.TRAINING, Draw.ORDER, cycle, window).permutation(len(channel_of))
         config = self.dataset.config
-        return rows, shuffle, channel_of, channels, Problem(config.system, channels, eta=1, snr_db=config.snr_db).comm
+        return rows, channel_of, channels, Problem(config.system, channels, eta=1, snr_db=config.snr_db).comm
 
 
 def read_runs(dataset: Dataset, runs: list[range]) -> Rows:
-    """Runs of consecutive samples, one after the other, without holding any of them twice."""
+    """Runs of samples, one after the other, without holding any of them twice."""
+    if any(run.step > 1 for run in runs):
+        return ScatteredRows(dataset.store, "samples").read(np.array([row for run in runs for row in run]))
     rows, done = dataset.config.empty_rows("samples", sum(map(len, runs)), COLUMNS), 0
     for run in filter(len, runs):
         for name, values in dataset.store.read("samples", run, COLUMNS).items():

@@ -173,6 +173,10 @@ class Run:
         if trainer.is_global_zero:
             if isinstance(data, Cases):
                 data.conclude(task.network)
+                count = data.sample_count()
+                report_progress(f"The run saw {count}.")
+                task.network.origin["samples"] = count._asdict()
+                self.note(samples=count._asdict())
             self._save(task.network)
             self.note(status="finished", steps=trainer.global_step, scores=scores, reason=None)
             remove(last.parent, STATE_FILES)

@@ -11,7 +11,7 @@ from thzjrc.data_gen.layout import LABEL_SOLVER
 from thzjrc.data_gen.sampling import misjudged
 from thzjrc.errors import require
 from thzjrc.models.network import BeamBatch
-from thzjrc.training.data import Batches, Cases, DataSettings
+from thzjrc.training.data import Batches, Cases, DataSettings, SampleCount
 from thzjrc.training.loaders import ShuffledRows, read_runs, spread_runs
 
 HELD_OUT: dict[Purpose, Split] = {Purpose.VALIDATION: "validation", Purpose.TEST: "test"}
@@ -55,7 +55,15 @@ class StoredBeams(FreshBeams):
         }
 
     def training_rows(self) -> range:
-        (rank, world), rows = self.place, self.dataset.split("train")
+        rank, world = self.place
+        rows = self.dataset.split("train")
+        if samples := self.settings.samples:
+            require(
+                samples <= len(rows),
+                f"data.samples={samples} is more than the {len(rows):,} training samples of {self.dataset.store.path}. "
+                "Lower it, or generate a larger store.",
+            )
+            rows = rows[:: len(rows) // samples][:samples]
         require(len(rows) >= world, f"{world} processes need at least as many training samples.")
         return rows[rank * (len(rows) // world) : (rank + 1) * (len(rows) // world)]
 
@@ -71,7 +79,13 @@ class StoredBeams(FreshBeams):
             errors = self._array(Purpose.TRAINING, cases)
             return replace(batch, errors=errors.as_slope(stored.truth.system)) if errors else batch
 
-        return self._stream(batch_at, min(self._epoch_batches(), len(rows)) if settings.epoch_samples else len(rows))
+        if not settings.epoch_samples:
+            return self._stream(batch_at, len(rows))
+        return self._stream(batch_at, (max if settings.samples else min)(self._epoch_batches(), len(rows)))
+
+    def sample_count(self) -> SampleCount:
+        seen = min(super().sample_count().seen, len(self.training_rows()) * self.place[1])
+        return SampleCount(seen, len(self.dataset.split("train")))
 
     def batch(self, purpose: Purpose, cases: range) -> BeamBatch:
         rows = read_runs(self.dataset, consecutive_runs(self.held_out[purpose][cases.start : cases.stop]))

@@ -72,7 +72,14 @@ class ChannelTask(Task):
     learner_kind = BeamLearner
     study_kind = ChannelStudy
     design_input = "channel"
-    own_keys = (*BEAM_KEYS, "data.channel_error_db", "data.direction_error_deg", "data.buffer_mb", "user_power")
+    own_keys = (
+        *BEAM_KEYS,
+        "data.channel_error_db",
+        "data.direction_error_deg",
+        "data.buffer_mb",
+        "data.samples",
+        "user_power",
+    )
     losses = ("labels", "rate")
 
     def make_shell(self) -> ChannelModule:

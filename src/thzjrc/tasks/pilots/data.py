@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 
 from thzjrc.data_gen import Purpose
@@ -13,7 +14,7 @@ from thzjrc.parallel import one_thread
 from thzjrc.physics import Sounding
 from thzjrc.physics.linalg import complex_gaussian
 from thzjrc.tasks.channel.data import FreshBeams, StoredBeams
-from thzjrc.training.data import Batches, Cases
+from thzjrc.training.data import Batches, Cases, SampleCount
 
 
 class PilotCases(FreshBeams):
@@ -40,12 +41,23 @@ class SurveyedPilots(PilotCases):
         if purpose != Purpose.TRAINING:
             return super().batch(purpose, cases)
         rng, system, errors = self._rng(purpose, cases), self.scenario.system, self._array(purpose, cases)
-        channel = self.site.draw(rng.integers(len(self.site), size=len(cases)), rng)
+        channel = self.site.draw(self._positions(rng, len(cases)), rng)
         noise = complex_gaussian(rng, len(cases), self.sounding.slots * system.rf_chains)
         louder_db = torch.from_numpy(rng.uniform(*self.snr_range_db, (len(cases), 1))).float() - self.sounding.snr_db
         return PilotBatch(
             channel, noise, self.scenario.snr_db, errors and errors.as_slope(system), 10 ** (louder_db / 20)
         )
+
+    def sample_count(self) -> SampleCount:
+        """A sample is a position of the site."""
+        seen = np.zeros(len(self.site), bool)
+        size = self.settings.batch_size
+        for first in range(0, Cases.sample_count(self).seen, size):
+            seen[self._positions(self._rng(Purpose.TRAINING, range(first, first + size)), size)] = True
+        return SampleCount(int(seen.sum()), len(seen))
+
+    def _positions(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return rng.integers(len(self.site), size=count)
 
     def conclude(self, network: Any) -> None:
         network.remember(self.site)
@@ -77,6 +89,10 @@ class PursuedPilots(PilotCases):
             return kept[number]
 
         return self._stream(batch_at, self._epoch_batches())
+
+    def sample_count(self) -> SampleCount:
+        batches = -(-self.position // self.STEPS_PER_BATCH)
+        return SampleCount(batches * self.settings.batch_size * self.place[1], None)
 
     def _lesson(self, cases: range) -> Lesson:
         scenario, errors = self.scenario, self._array(Purpose.TRAINING, cases)
