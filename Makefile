@@ -1,11 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO := outputs/demo
+LABELS ?= 1000000
+PAPER ?= outputs/paper_$(LABELS)
 PIP := $(BIN)/pip install --no-compile --constraint constraints.txt
 # pip would compile every file, on one core. Without bytecode, each command takes twice as long to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo check test lint warm wheel docs lowest leaderboards
+.PHONY: install demo paper check test lint warm wheel docs lowest leaderboards
 
 install: .venv/installed
 
@@ -22,6 +24,9 @@ install: .venv/installed
 
 demo: install
 	@$(BIN)/python -m thzjrc.cli.demo $(DEMO)
+
+paper: install
+	@$(BIN)/python -m thzjrc.cli.paper '$(PAPER)' '$(LABELS)'
 
 leaderboards: install
 	$(BIN)/python benchmarks/leaderboards.py

@@ -92,21 +92,26 @@ def label_shard(path: str, shard: Shard) -> Shard:
 
 def _announce(config: DatasetConfig, path: Path, pending: list[Shard], samples: int, executor: Executor) -> None:
     needed = sum(config.shard_bytes(shard) for shard in pending)
-    free = shutil.disk_usage(next(place for place in (path, *path.absolute().parents) if place.exists())).free
+    free = free_bytes(path)
     require(
         needed <= free,
-        f"The dataset needs {_size(needed)} more, but the disk of {path} has {_size(free)} free. "
+        f"The dataset needs {size_text(needed)} more, but the disk of {path} has {size_text(free)} free. "
         "Free some space, choose another out=, or lower channels or scenes.",
     )
     workers = 1 if executor.scheduler else min(executor.processes, len(pending))
-    seconds = samples * _seconds_per_label(config) / workers
+    seconds = samples * seconds_per_label(config) / workers
     report_progress(
-        f"{samples:,} of {config.rows('samples'):,} samples to label. Expect {_size(needed)} on disk and about "
+        f"{samples:,} of {config.rows('samples'):,} samples to label. Expect {size_text(needed)} on disk and about "
         f"{tqdm.format_interval(max(seconds, 1))} (min:s) on {workers} worker{'s' * (workers > 1)}."
     )
 
 
-def _seconds_per_label(config: DatasetConfig) -> float:
+def free_bytes(path: Path) -> int:
+    """On the disk where `path` is, or would be made."""
+    return shutil.disk_usage(next(place for place in (path, *path.absolute().parents) if place.exists())).free
+
+
+def seconds_per_label(config: DatasetConfig) -> float:
     """Time one batch. The run before it compiles the kernel, which the workers then find in the cache."""
     problem = config.problem(Purpose.DATASET, range(min(batch_size(config.system), config.scenes, 32)))
     with one_thread():
@@ -116,5 +121,5 @@ def _seconds_per_label(config: DatasetConfig) -> float:
     return (time.perf_counter() - start) / len(problem)
 
 
-def _size(count: int) -> str:
+def size_text(count: int) -> str:
     return f"{count / 1e9:,.2f} GB" if count >= 1e9 else f"{count / 1e6:.2f} MB"

@@ -180,6 +180,8 @@ def _own_metrics(settings: Settings, networks: Networks) -> tuple[list[Metric], 
 def _write(results: dict[str, Any], lineup: Lineup, networks: Networks, curve_trials: int, out: Path) -> list[Path]:
     rates = results.pop("rate_of_each_case")
     sections = label_curve(networks, results["methods"], out)
+    if sections:
+        results["label_curve"] = sections["labels"].text
     for study in lineup.studies:
         sections |= study.sections(lineup, rates, curve_trials, out)
     return write_report(out, results, results["notes"], sections)

@@ -4,6 +4,8 @@ import json
 import logging
 import shutil
 import sys
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ import thzjrc
 from thzjrc.evaluation.benchmark import as_table
 from thzjrc.evaluation.report import Section, write_page
 from thzjrc.notes import logger
+from thzjrc.training.run import FolderTaken
 
 STEPS = 5
 
@@ -41,13 +44,15 @@ def demo(out: Path) -> Path:
     _say(f"{out / 'data'}")
 
     _step(2, "Training DeepBF")
-    scores = _trained(out, "deepbf", experiment="deepbf_fast", data=data)
+    runs = {"deepbf": _trained(out, "deepbf", experiment="deepbf_fast", data=data)}
+    scores = _scores(runs["deepbf"])
     _say(
         f"{scores['test/rate_share']:.2%} of the solver's rate, and {scores['test/gain_gap_db']:+.2f} dB on the targets"
     )
 
     _step(3, "Training DeepMUSIC")
-    scores = _trained(out, "deepmusic", **{"trainer.max_epochs": 1, "data.validation_samples": 128})
+    runs["deepmusic"] = _trained(out, "deepmusic", **{"trainer.max_epochs": 1, "data.validation_samples": 128})
+    scores = _scores(runs["deepmusic"])
     _say(f"{scores['test/within_1deg']:.0%} of scenes with every target within 1°")
 
     _step(4, "Comparing them with the classical methods, on 200 new channels")
@@ -63,7 +68,7 @@ def demo(out: Path) -> Path:
     _say(found[-1])
 
     links = {"The comparison, with its plots": "report.html", "The leaderboard from pilots": "pilots/report.html"}
-    links |= {f"Training curves of {name}": f"runs/{name}/curves.png" for name in networks}
+    links |= {f"Training curves of {name}": f"runs/{run.name}/curves.png" for name, run in runs.items()}
     sections = [
         Section("The rest", links=links),
         Section(
@@ -76,10 +81,19 @@ def demo(out: Path) -> Path:
     return out / "index.html"
 
 
-def _trained(out: Path, name: str, **keys: Any) -> dict[str, float]:
-    folder, keys = out / "runs" / name, keys | {"trainer.enable_progress_bar": False}
-    shutil.copy(thzjrc.train(name, out=folder, resume=True, callbacks=[OneBar()], **keys).file, out)
-    return json.loads((folder / "run.json").read_bytes())["scores"]
+def _trained(out: Path, name: str, **keys: Any) -> Path:
+    """Returns the run's folder. The run of an older demo, with its other settings, is left as it is."""
+    keys |= {"trainer.enable_progress_bar": False, "resume": True}
+    for attempt in count(1):
+        folder = out / "runs" / (name if attempt == 1 else f"{name}_{attempt}")
+        with suppress(FolderTaken):
+            shutil.copy(thzjrc.train(name, out=folder, callbacks=[OneBar()], **keys).file, out)
+            break
+    return folder
+
+
+def _scores(run: Path) -> dict[str, float]:
+    return json.loads((run / "run.json").read_bytes())["scores"]
 
 
 def _about_the_channel(metrics: dict[str, Any]) -> list[str]:

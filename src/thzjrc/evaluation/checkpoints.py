@@ -42,7 +42,9 @@ class Networks:
         return name if name in self.given_names else network.own_name or network.title
 
     def label(self, name: str) -> str:
-        return self.family(name) if name in KINDS else name
+        """Its family, or its name where that family has several runs."""
+        families = [self.family(each) for each in self.deepbf | self.deepmusic]
+        return self.family(name) if name in KINDS or families.count(self.family(name)) == 1 else name
 
 
 def load_networks(values: Mapping[str, Any], link: Link) -> Networks:

@@ -40,6 +40,10 @@ LOCK = ".thzjrc-lock"
 STATE_FILES = ("best.ckpt", "last.ckpt")
 
 
+class FolderTaken(UserError):
+    """The folder holds a run with other settings."""
+
+
 @dataclass(frozen=True)
 class Run:
     """A run's folder. `run.json` holds its settings, its W&B id and its status."""
@@ -104,7 +108,8 @@ class Run:
         stored, asked = flatten(record["settings"]), flatten(settings)
         implied = {key: value for key, value in self.added_defaults.items() if key in asked}
         changed = differences(implied | stored | free, asked | free)
-        require(not changed, f"{self.folder} was started with other settings: {changed}. Match them, or change out=.")
+        if changed:
+            raise FolderTaken(f"{self.folder} was started with other settings: {changed}. Match them, or change out=.")
 
     @contextmanager
     def held(self) -> Iterator[None]:
