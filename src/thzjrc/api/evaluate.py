@@ -29,7 +29,7 @@ from thzjrc.evaluation.tables import ranking, tables
 from thzjrc.models.recipes import own_random_state
 from thzjrc.settings import differences, to_plain
 from thzjrc.tasks import Task
-from thzjrc.training.metrics import Metric
+from thzjrc.training.metrics import Metric, beam_metric
 from thzjrc.training.tracking import Tracking
 
 ARRAY_KEYS = ("errors", "calibration")
@@ -153,10 +153,11 @@ def _compared(
     seen = _seen_dataset(settings.values["seen"], cases)
     timed, metrics = cases.first_on_array(), _own_metrics(settings, networks)
     entries = lineup.entries(timed.believed)
-    results = compare(entries, lineup.all_finders, cases.on_array(), conditions, timed, *metrics)
+    score = beam_metric(settings.values["min_gain_db"])
+    results = compare(entries, lineup.all_finders, cases.on_array(), conditions, timed, *metrics, score)
     if seen:
         unchained = [e for e in entries if not e.finder and not getattr(e.method, "needs_covariance", False)]
-        results["seen"] = compare(unchained, [], seen_cases(seen, cases), conditions)["methods"]
+        results["seen"] = compare(unchained, [], seen_cases(seen, cases), conditions, design_score=score)["methods"]
     return results | {"ranking": _rankings(networks, results)}
 
 
@@ -191,7 +192,7 @@ def _rankings(networks: Networks, results: dict[str, Any]) -> dict[str, Any]:
     methods, directions = results["methods"], results["directions"]
     merits = {
         "deepbf": lambda name: methods[name]["score"],
-        "deepmusic": lambda name: (directions[name]["within_1deg"], -directions[name]["rmse_deg"]),
+        "deepmusic": lambda name: (directions[name]["score"], -directions[name]["rmse_deg"]),
     }
     return {
         kind: ranking({name: each.origin.get("settings", {}) for name, each in getattr(networks, kind).items()}, merit)

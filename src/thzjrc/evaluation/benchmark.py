@@ -6,7 +6,6 @@ from importlib.resources import files
 from typing import Any
 
 import torch
-from torch import Tensor
 
 from thzjrc.data_gen import Scenario
 from thzjrc.evaluation.cases import Cases
@@ -14,13 +13,13 @@ from thzjrc.evaluation.comparison import Conditions, compare
 from thzjrc.evaluation.entries import Entry, Finder
 from thzjrc.evaluation.statistics import mean_and_interval
 from thzjrc.physics.as_built import ErrorModel
-from thzjrc.solvers import Design, FromPilots, MMOAltMin, Problem, rate_bound
+from thzjrc.solvers import FromPilots, MMOAltMin, rate_bound
 from thzjrc.solvers.real_array import RealArray
-from thzjrc.training.metrics import Metric
+from thzjrc.solvers.score import RATE_PER_MISSING_DB
+from thzjrc.training.metrics import beam_metric
 
 CASES = 500
 SEED = 1024
-RATE_PER_MISSING_DB = 6.0  # several times what giving up a dB can win
 
 Row = dict[str, Any]
 
@@ -70,10 +69,12 @@ class Benchmark:
         else:
             entry = replace(contestant, name="row", method=steady(contestant.method))
         conditions = Conditions() if is_told else self.fixed_conditions
-        timed, metrics = cases.first_on_array() if is_timed else None, [Metric("points", self._points)]
-        results = compare([entry], finders, cases.on_array(), conditions, timed, metrics)
+        timed = cases.first_on_array() if is_timed else None
+        results = compare(
+            [entry], finders, cases.on_array(), conditions, timed, design_score=beam_metric(self.min_gain_db)
+        )
         found = results["methods"]["row"]
-        score, interval, time_ms = found["points"], found["points_ci"], found.get("time_ms")
+        score, interval, time_ms = found["score"], found["score_ci"], found.get("time_ms")
         for finder in results["directions"].values():
             score, interval, time_ms = (
                 100 * finder["within_1deg"],
@@ -98,10 +99,6 @@ class Benchmark:
     def leaderboard(self) -> list[Row]:
         file = files("thzjrc") / "leaderboards" / f"{self.name}.json"
         return best_first(json.loads(file.read_text("utf-8"))["rows"]) if file.is_file() else []
-
-    def _points(self, design: Design, truth: Problem) -> Tensor:
-        rate, gain_db = truth.rate(design.precoder), truth.gain_db(design.precoder)
-        return rate if self.min_gain_db is None else rate - RATE_PER_MISSING_DB * (self.min_gain_db - gain_db).relu()
 
 
 def steady(method: Any) -> Any:

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from thzjrc.data_gen.sampling import Draw, Purpose, generator, misjudged
 from thzjrc.errors import require
-from thzjrc.estimation import all_found, cramer_rao_bound, direction_errors
+from thzjrc.estimation import cramer_rao_bound, direction_errors
 from thzjrc.evaluation.cases import Trial
 from thzjrc.evaluation.entries import Entry, Finder, seconds_per_call
 from thzjrc.evaluation.statistics import mean_and_interval
@@ -23,11 +23,11 @@ from thzjrc.physics.metrics import link_rate
 from thzjrc.physics.power import PowerModel
 from thzjrc.solvers import Direct, Problem
 from thzjrc.solvers.checks import is_digital
-from thzjrc.training.metrics import Metric
+from thzjrc.solvers.score import RATE_PER_MISSING_DB  # noqa: F401  A released name.
+from thzjrc.training.metrics import DIRECTION_SCORE, Metric, beam_metric
 
 SNR_AXIS_DB = tuple(range(-20, 31, 5))
 REFERENCE = "mmo"
-RATE_PER_MISSING_DB = 3.0  # in a ranking, what each dB of target gain under the solver's costs, in bit/s/Hz
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,7 @@ def compare(
     timed: Problem | Trial | None = None,
     design_metrics: Sequence[Metric] = (),
     direction_metrics: Sequence[Metric] = (),
+    design_score: Metric = beam_metric(None),
 ) -> dict[str, Any]:
     """Rate and target gain of each entry on the true channels and directions, and the finders' errors.
 
@@ -79,6 +80,7 @@ def compare(
         timed: one case to time everything on, and to draw beampatterns for.
         design_metrics: more to score each entry on.
         direction_metrics: more to score each finder on.
+        design_score: what the entries are ranked by.
     """
     for names in ([each.name for each in entries], [each.name for each in finders]):
         twice = [name for name in names if names.count(name) > 1]
@@ -99,7 +101,7 @@ def compare(
             # The direct solver refuses a floor out of reach. A rival that misses it is shown, with its gain.
             design = entry.sent(replace(trial, believed=problem), closest=not isinstance(entry.method, Direct))
             own = {metric.name: metric(design, truth) for metric in design_metrics}
-            usual = _design_scores(truth, design.precoder)
+            usual = _design_scores(truth, design.precoder) | {"score": design_score(design, truth)}
             wired = truth.system.wired(entry.structure) if entry.structure else truth.system
             usual["bits_per_joule"] = conditions.power.bits_per_joule(wired, usual["rate"], is_digital(entry.method))
             for key, values in (usual | own).items():
@@ -140,7 +142,7 @@ def _design_scores(truth: Problem, precoder: Tensor) -> dict[str, Tensor]:
 
 
 def _finder_scores(finder: Finder, found: Tensor, targets: Tensor, conditions: Conditions) -> dict[str, Tensor]:
-    scores = {"errors": direction_errors(found, targets), "all_found": all_found(found, targets)}
+    scores = {"errors": direction_errors(found, targets), "score": DIRECTION_SCORE(found, targets)}
     if finder.angles and not conditions.coherent:
         with suppress(torch.linalg.LinAlgError):  # two of the targets are one to this array
             echoes = conditions.echo_snr_db, conditions.snapshots, finder.angles == 2
@@ -161,7 +163,6 @@ def _summary(samples: dict[str, np.ndarray], reference: dict[str, np.ndarray] | 
     for key, values in series.items():
         summary[key], summary[f"{key}_ci"] = mean_and_interval(values)
     summary["rate_by_snr"], summary["rate_by_snr_ci"] = zip(*map(mean_and_interval, samples["by_snr"].T), strict=True)
-    summary["score"] = summary["rate"] + RATE_PER_MISSING_DB * min(0.0, np.nan_to_num(summary.get("gain_gap_db", 0.0)))
     return summary
 
 
@@ -170,10 +171,12 @@ def _direction_summary(scores: dict[str, np.ndarray], metrics: Sequence[Metric])
     for metric in metrics:
         own[metric.name], own[f"{metric.name}_ci"] = mean_and_interval(scores[metric.name])
     errors = torch.from_numpy(scores["errors"])
-    share, interval = mean_and_interval(scores["all_found"])
+    percent, interval = mean_and_interval(scores["score"])
     return own | {
-        "within_1deg": share,
-        "within_1deg_ci": interval,
+        "score": percent,
+        "score_ci": interval,
+        "within_1deg": percent / 100,
+        "within_1deg_ci": interval / 100,
         "rmse_deg": float(errors.square().mean().sqrt()),
         "bound_deg": math.sqrt(abs(scores["bound"].mean())) if "bound" in scores else math.nan,
         "median_error_deg": float(errors.median()),

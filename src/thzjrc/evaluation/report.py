@@ -11,18 +11,20 @@ from typing import Any
 import jinja2
 
 from thzjrc import __version__
-from thzjrc.evaluation.comparison import RATE_PER_MISSING_DB, SNR_AXIS_DB
+from thzjrc.evaluation.comparison import SNR_AXIS_DB
 from thzjrc.evaluation.plots import report_pictures
 from thzjrc.evaluation.tables import Table, tables
 from thzjrc.files import write_bytes, write_csv, write_json
+from thzjrc.solvers.score import RATE_PER_MISSING_DB
 
 EXPLANATIONS = {
     "Beamformers": "Means with 95% confidence intervals; the two columns against MMO-AltMin are paired by channel. "
-    "Target gain is over an isotropic array, on the weakest target. A row without an arrow is given the directions.",
+    "Target gain is over an isotropic array, on the weakest target. A row without an arrow is given the directions. "
+    f"The score is the rate, less {RATE_PER_MISSING_DB:g} bit/s/Hz for each dB by which a case's weakest target misses "
+    "min_gain_db, or without that key the gain that MMO-AltMin reaches on the same case.",
     "Direction finding": "From the same echoes, through the network's analog combiner unless a row names another. The "
     "bound is Cramér and Rao's, behind that combiner.",
-    "Ranking of the deepbf checkpoints": f"By rate, less {RATE_PER_MISSING_DB:g} bit/s/Hz for each dB of target gain "
-    "under the solver's.",
+    "Ranking of the deepbf checkpoints": "By the score.",
     "Ranking of the deepmusic checkpoints": "By the share of scenes within 1°, then by RMSE.",
 }
 PICTURES = {
@@ -68,7 +70,7 @@ def write_report(
     sections += studies.values()
     sections += [Section(*texts, png=pictures[name]) for name, texts in PICTURES.items() if name in pictures]
     write_page(folder / "report.html", "Learned and model-based beamforming", facts, sections)
-    keys = ("label", "rate", "rate_ci", "gain_db", "gain_db_ci", "rate_mmse", "phase_shifters", "time_ms")
+    keys = ("label", "rate", "rate_ci", "gain_db", "gain_db_ci", "rate_mmse", "phase_shifters", "time_ms", "score")
     write_csv(
         folder / "metrics.csv",
         ({"name": name} | {k: row.get(k) for k in keys} for name, row in results["methods"].items()),

@@ -22,6 +22,7 @@ def _estimate(key: str, digits: int = 2, scale: float = 1, sign: str = "") -> Ca
 
 METHOD_COLUMNS: dict[str, Callable[[Row], str]] = {
     "Method": lambda row: row["label"],
+    "Score": _estimate("score"),
     "Rate (bit/s/Hz)": _estimate("rate"),
     "Target gain (dB)": _estimate("gain_db"),
     "Rate vs solver (%)": _estimate("rate_share", scale=100),
@@ -53,7 +54,10 @@ def tables(results: Mapping[str, Any]) -> dict[str, Table]:
     for kind, rows in results.get("ranking", {}).items():
         group, columns = ("methods", METHOD_COLUMNS) if kind == "deepbf" else ("directions", DIRECTION_COLUMNS)
         found[f"Ranking of the {kind} checkpoints"] = [
-            {title: cell(results[group][row["name"]]) for title, cell in list(columns.items())[:3]}
+            {
+                title: cell(results[group][row["name"]])
+                for title, cell in list(columns.items())[: 4 if kind == "deepbf" else 3]
+            }
             | {"Rank": str(row["rank"])}
             | {key: str(value) for key, value in row["settings"].items()}
             for row in rows

@@ -74,15 +74,15 @@ class Problem:
     def comm(self) -> Complex[Tensor, "batch subcarrier tx stream"]:
         """F_C, or for several users the precoder that takes its place."""
         if self.system.users:
-            return self._once("comm", lambda: multi_user_precoder(self.channel, self.snr_db))
-        return self._once("comm", lambda: full_power(self._modes()[1][..., : self.system.streams]))
+            return self.once("comm", lambda: multi_user_precoder(self.channel, self.snr_db))
+        return self.once("comm", lambda: full_power(self._modes()[1][..., : self.system.streams]))
 
     @property
     def leading_rows(self) -> Complex[Tensor, "batch subcarrier row tx"]:
         """A few rows that hold nearly all of HᴴH, strongest first; for several users, H itself."""
         if self.system.users:
             return self.channel
-        return self._once("rows", lambda: (self._modes()[1] * self._modes()[0][..., None, :]).mH)
+        return self.once("rows", lambda: (self._modes()[1] * self._modes()[0][..., None, :]).mH)
 
     def _modes(self) -> tuple[Tensor, Tensor]:
         if "values" not in self._derived:
@@ -99,7 +99,7 @@ class Problem:
 
         problem = replace(self, channel=picked(self.channel), targets=targets)
         for name, value in ({"comm": self.comm} | self._derived).items():
-            if name not in ("radar", "steering"):
+            if name not in ("radar", "steering", "solver_gain_db"):
                 problem._derived[name] = picked(value)
         return problem
 
@@ -109,13 +109,13 @@ class Problem:
         if "radar" in self._derived:
             return self._derived["radar"]
         if self.system.frequencies_ghz == [self.system.carrier_ghz]:
-            return self._once("radar", lambda: radar_from_steering(self.system, self.steering[:, 0]))
-        return self._once("radar", lambda: radar_precoder(self.system, self.targets))
+            return self.once("radar", lambda: radar_from_steering(self.system, self.steering[:, 0]))
+        return self.once("radar", lambda: radar_precoder(self.system, self.targets))
 
     @property
     def steering(self) -> Complex[Tensor, "batch subcarrier tx target"]:
         """The targets' steering vectors."""
-        return self._once("steering", lambda: steering(self.system, self.targets, wideband=True))
+        return self.once("steering", lambda: steering(self.system, self.targets, wideband=True))
 
     def with_comm(self, comm: Complex[Tensor, "batch subcarrier tx stream"], **changes: Any) -> "Problem":
         """A copy with some fields changed, whose F_C is given instead of worked out."""
@@ -131,6 +131,7 @@ class Problem:
         """The same cases and array, with other phase shifters or RF chains."""
         problem = replace(self, system=system)
         problem._derived.update(self._derived)
+        problem._derived.pop("solver_gain_db", None)
         return problem
 
     def to(self, device: torch.device) -> "Problem":
@@ -154,7 +155,8 @@ class Problem:
         """J."""
         return metrics.objective(precoder, self.comm, self.radar, self.eta)
 
-    def _once(self, name: str, compute: Callable[[], Tensor]) -> Tensor:
+    def once(self, name: str, compute: Callable[[], Tensor]) -> Tensor:
+        """A quantity that follows from these cases, computed on first use."""
         if name not in self._derived:
             self._derived[name] = compute()
         return self._derived[name]

@@ -3,14 +3,15 @@
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
 from thzjrc.errors import require
-from thzjrc.estimation import direction_errors
-from thzjrc.solvers import Design, Problem
+from thzjrc.estimation import all_found, direction_errors
+from thzjrc.solvers import Design, Problem, beam_score
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,20 @@ def within_1deg(found: Tensor, targets: Tensor) -> Tensor:
     return ~(direction_errors(found, targets) > 1).any(-1)
 
 
+def priced_rate(design: Design, problem: Problem, min_gain_db: float | None = None) -> Tensor:
+    return beam_score(problem, design.precoder, min_gain_db)
+
+
+def percent_found(found: Tensor, targets: Tensor) -> Tensor:
+    return 100.0 * all_found(found, targets)
+
+
+def beam_metric(min_gain_db: float | None) -> Metric:
+    """The score of every task whose answer is a design."""
+    return Metric("score", partial(priced_rate, min_gain_db=min_gain_db))
+
+
+DIRECTION_SCORE = Metric("score", percent_found)
 BEAM_METRICS = (
     Metric("rate", rate),
     Metric("rate_share", rate, against_solver=operator.truediv),
