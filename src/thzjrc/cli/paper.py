@@ -67,7 +67,7 @@ class Pipeline:
         """Two lists of about equal work, which run side by side."""
         scenes = min(4096, self.labels // 4)
         deepmusic = f"thzjrc-train model=deepmusic system={self.system} data.epoch_samples={scenes} resume=true"
-        mixer = self.curve("mixer", "task=channel loss=labels data.batch_size=64")
+        mixer = self.curve("mixer", "task=channel loss=labels data.batch_size=64 optimizer.lr=0.01")
         return mixer, [*self.curve("deepbf", "model.learns_from=labels"), f"{deepmusic} out=runs/deepmusic"]
 
     @property
