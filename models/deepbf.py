@@ -33,6 +33,9 @@ class Unrolled(Beamformer):
     def precoder(self, problem: Problem) -> Tensor:
         return self.iterate(problem).precoder
 
+    def projected(self, problem: Problem) -> Design:
+        return self.iterate(problem).design.on_hardware(problem.system)
+
     def compiled(self, problem: Problem) -> Design | None:
         """The same as `iterate`, from the kernels; None off the CPU, and for a subclass that has changed the layers."""
         return None

@@ -18,9 +18,10 @@ from thzjrc.physics import RadarReceiver, System
 from thzjrc.physics.arrays import phasor, reframed
 from thzjrc.physics.as_built import ArrayErrors
 from thzjrc.physics.linalg import energy
+from thzjrc.physics.precoders import full_power
 from thzjrc.physics.wiring import rounded_phases
 from thzjrc.settings import differences, to_plain
-from thzjrc.solvers import Design, Problem, project_onto_hardware
+from thzjrc.solvers import Design, Problem, to_hardware
 from thzjrc.solvers.real_array import RealArray
 
 COMBINERS = ("random", "matched", "separating", "learned")
@@ -190,7 +191,11 @@ class Beamformer(Network):
     def design(self, problem: Problem) -> Design:
         """The network as a method: its output, projected onto the hardware."""
         home = problem.channel.device
-        return project_onto_hardware(problem, self.precoder(problem.to(self.weights_device)).to(home)).to(home)
+        return to_hardware(problem, full_power(self.precoder(problem.to(self.weights_device))).to(home))
+
+    def projected(self, problem: Problem) -> Design:
+        """The same design, with gradients."""
+        return to_hardware(problem, full_power(self.precoder(problem)))
 
     def design_on(self, batch: BeamBatch) -> Design:
         """From what the network may know of a batch."""

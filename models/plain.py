@@ -31,7 +31,7 @@ class Truth:
         """The task's own loss."""
         raise NotImplementedError
 
-    def shaped(self, outputs: Any) -> Tensor:
+    def shaped(self, outputs: Any) -> Any:
         return in_shape(outputs, self.output_shape, len(self))
 
     def to(self, device: torch.device | str) -> Self:
@@ -90,7 +90,10 @@ class PlainNetwork(Network):
         except RuntimeError as error:
             error.add_note(f"The module was given float32 {list(inputs.shape)}, which is [batch, *task.input_shape].")
             raise
-        return in_shape(outputs, self.output_shape, len(inputs))
+        return self.checked(outputs, len(inputs))
+
+    def checked(self, outputs: Any, batch: int) -> Any:
+        return in_shape(outputs, self.output_shape, batch)
 
     def use_loss(self, criterion: Callable[[Tensor, Any], Tensor] | None) -> None:
         vars(self)["criterion"] = criterion  # a loss that is a module must stay out of the checkpoint
@@ -131,10 +134,10 @@ def network_around(module: nn.Module) -> PlainNetwork | None:
     return network
 
 
-def in_shape(outputs: Any, shape: Sequence[int], batch: int) -> Tensor:
+def in_shape(outputs: Any, shape: Sequence[int], batch: int, wanted: str = "") -> Tensor:
     """A module's outputs as ``[batch, *shape]``. They may be flat, or lack the axes of length 1."""
     flat = [batch, math.prod(shape)]
-    wanted = f"The task needs real {[batch, *shape]}, which is [batch, *task.output_shape], or flat {flat}."
+    wanted = wanted or f"The task needs real {[batch, *shape]}, which is [batch, *task.output_shape], or flat {flat}."
     require(isinstance(outputs, Tensor), f"The module returned a {type(outputs).__name__}. {wanted}")
     long_axes = [length for length in outputs.shape[1:] if length != 1]
     fits = long_axes in ([length for length in shape if length != 1], flat[1:])

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
@@ -10,51 +10,55 @@ from torch import Tensor
 from thzjrc.data_gen.layout import LABEL_SOLVER
 from thzjrc.errors import require
 from thzjrc.models.network import BeamBatch, Beamformer
-from thzjrc.models.plain import PlainNetwork, Truth, as_complex, as_real
+from thzjrc.models.plain import PlainNetwork, Shape, Truth, as_complex, as_real, in_shape
 from thzjrc.physics import System
 from thzjrc.physics.as_built import ArrayErrors
-from thzjrc.physics.linalg import abs2, energy
+from thzjrc.physics.linalg import abs2, energy, unit_modulus
 from thzjrc.physics.precoders import aligned_radar, full_power
-from thzjrc.solvers import Design, Problem
-from thzjrc.solvers.ascent import Iterate
+from thzjrc.physics.wiring import chain_ports, from_band, to_band
+from thzjrc.solvers import Design, Problem, beam_score, to_hardware
 from thzjrc.solvers.real_array import as_built
 
-RATE_PER_MISSING_DB = 6.0  # in the loss, what each dB of target gain under the solver's costs, in bit/s/Hz
-PROJECTION_ROUNDS = 2
+Outputs = Tensor | Design  # F by port, or F_RF and F_BB
 
 
 @dataclass(frozen=True)
 class ChannelTruth(Truth):
-    """The true channels and targets, and the solver's F for them."""
+    """The true channels and targets as `problem`, and what the module was told of them as `known`."""
 
     problem: Problem
-    solver_precoder: Tensor
+    known: Problem
+    stored_precoder: Tensor | None
     learns_from: str
     errors: ArrayErrors | None = None
+    min_gain_db: float | None = None
 
     def __len__(self) -> int:
         return len(self.problem)
+
+    @property
+    def solver_precoder(self) -> Tensor:
+        if self.stored_precoder is not None:
+            return self.stored_precoder
+        return LABEL_SOLVER(self.problem).precoder
 
     @property
     def label(self) -> Tensor:
         """The solver's F, in the form of the outputs."""
         return by_port(self.solver_precoder)
 
-    def design(self, outputs: Tensor) -> Design:
-        """The outputs on the hardware, by a few steps that gradients pass through, as the array sends them."""
-        goal = full_power(from_ports(self.shaped(outputs)))
-        iterate = Iterate.matched(self.problem.system, goal.detach())
-        for _ in range(PROJECTION_ROUNDS):
-            iterate = iterate.turn(goal, 1.0, 0.0).refit(goal)
-        return as_built(iterate.at_full_power().design, self.errors)
+    def shaped(self, outputs: Any) -> Outputs:
+        return checked_outputs(outputs, self.problem.system, self.output_shape, len(self))
 
-    def loss(self, outputs: Tensor) -> Tensor:
-        """Half the squared error from the label, or minus the rate with a price on gain under the solver's."""
+    def design(self, outputs: Any) -> Design:
+        """The outputs on the hardware, as they are scored and as the array sends them. It has gradients."""
+        return as_built(design_of(self.shaped(outputs), self.known), self.errors)
+
+    def loss(self, outputs: Any) -> Tensor:
+        """Half the squared error from the label, or minus the score."""
         if self.learns_from == "labels":
-            return energy(from_ports(self.shaped(outputs)) - self.solver_precoder).mean() / 2
-        problem, precoder = self.problem, self.design(outputs).precoder
-        missing_db = (problem.gain_db(self.solver_precoder) - problem.gain_db(precoder)).nan_to_num().relu()
-        return (RATE_PER_MISSING_DB * missing_db - problem.rate(precoder)).mean().float()
+            return energy(precoder_of(self.shaped(outputs)) - self.solver_precoder).mean() / 2
+        return -beam_score(self.problem, self.design(outputs).precoder, self.min_gain_db).mean().float()
 
 
 class ChannelModule(PlainNetwork, Beamformer):
@@ -83,20 +87,60 @@ class ChannelModule(PlainNetwork, Beamformer):
         return torch.cat(parts, -1)
 
     def pair(self, batch: BeamBatch) -> tuple[Tensor, ChannelTruth]:
-        label = LABEL_SOLVER(batch.truth).precoder.to(batch.truth.channel) if batch.label is None else batch.label
-        return self.inputs(batch.known), ChannelTruth(
-            self.output_shape, batch.truth, label, self.learns_from, batch.errors
-        )
+        truth = ChannelTruth(self.output_shape, batch.truth, batch.known, batch.label, self.learns_from, batch.errors)
+        return self.inputs(batch.known), truth
+
+    def checked(self, outputs: Any, batch: int) -> Outputs:
+        return checked_outputs(outputs, self.system, self.output_shape, batch)
 
     def precoder(self, problem: Problem) -> Tensor:
+        return full_power(precoder_of(self._outputs(problem)))
+
+    def projected(self, problem: Problem) -> Design:
+        return design_of(self._outputs(problem), problem)
+
+    @torch.no_grad()
+    def design(self, problem: Problem) -> Design:
+        return design_of(self._outputs(problem.to(self.weights_device)).to(problem.channel.device), problem)
+
+    def _outputs(self, problem: Problem) -> Outputs:
         require(
             problem.eta == self.eta or not problem.targets.shape[1],
             f"{self.own_name} was trained for eta={self.eta:g}, and cannot serve eta={problem.eta:g}. Match it.",
         )
-        return full_power(from_ports(self(self.inputs(problem))))
+        return self(self.inputs(problem))
 
     def fixed_keys(self) -> tuple[str, ...]:
         return tuple(key for key in super().fixed_keys() if key != "rx" or self.sees_matrix)
+
+
+def checked_outputs(outputs: Any, system: System, shape: Shape, batch: int) -> Outputs:
+    """A tensor in the task's shape, or a pair of F_RF and F_BB as a `Design`."""
+    if isinstance(outputs, Design):
+        outputs = outputs.f_rf, outputs.f_bb
+    if not (isinstance(outputs, tuple | list) and len(outputs) == 2):
+        return in_shape(outputs, shape, batch)
+    shapes = (system.tx_ports, system.rf_chains), (system.subcarriers, system.rf_chains, system.streams)
+    parts = []
+    for name, part, lengths in zip(("F_RF", "F_BB"), outputs, shapes, strict=True):
+        real = as_real(part) if isinstance(part, Tensor) and part.is_complex() else part
+        wanted = f"Its {name} must be complex {[batch, *lengths]}, or real with one more axis of length 2."
+        parts.append(as_complex(in_shape(real, (*lengths, 2), batch, wanted)))
+    return Design(*parts)
+
+
+def precoder_of(outputs: Outputs) -> Tensor:
+    return outputs.precoder if isinstance(outputs, Design) else from_ports(outputs)
+
+
+def design_of(outputs: Outputs, problem: Problem) -> Design:
+    """F is projected onto the hardware. Of a module's own F_RF, the phases inside the wiring's mask are kept."""
+    if not isinstance(outputs, Design):
+        return to_hardware(problem, full_power(from_ports(outputs)))
+    system = problem.system
+    ports = chain_ports(system, outputs.f_rf.device)
+    f_rf = from_band(unit_modulus(to_band(outputs.f_rf, ports)), ports, system) * system.tx_ports**-0.5
+    return Design(f_rf, outputs.f_bb).on_hardware(system)
 
 
 def by_port(precoder: Tensor) -> Tensor:

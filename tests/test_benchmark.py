@@ -13,8 +13,9 @@ from thzjrc.api.settings import Settings
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.evaluation import Entry
 from thzjrc.evaluation.benchmark import CASES
+from thzjrc.models.plain_channel import ChannelTruth, by_port
 from thzjrc.models.small import Small
-from thzjrc.solvers import CommunicationsOnly, Direct
+from thzjrc.solvers import CommunicationsOnly, Direct, beam_score
 
 BOARDS = {name: ROOT / f"src/thzjrc/leaderboards/{name}.json" for name in task_names()}
 
@@ -100,3 +101,17 @@ def test_a_named_tasks_settings_hold():
     assert settings.values["sounding"]["slots"] == 1 and settings.build(Scenario).propagation.room
     with pytest.raises(UserError, match="named task"):
         thzjrc.task("channel", system="tiny").test_inputs()
+
+
+@pytest.mark.parametrize("name", ["paper_beams", "partial_beams", "four_users"])
+def test_the_interface_loses_nothing_of_the_direct_solvers_design(name):
+    task = thzjrc.task(name, data={"generate": False})
+    floor_db, problem = task.benchmark.min_gain_db, task.scenario.problem(Purpose.VALIDATION, range(24))
+    design = Direct(floor_db).search(problem)
+    truth = ChannelTruth(task.output_shape, problem, problem, None, "score", min_gain_db=floor_db)
+    own = beam_score(problem, design.precoder, floor_db).mean().item()
+    outputs = by_port(design.precoder).requires_grad_()
+    assert -truth.loss(outputs).item() == pytest.approx(own, abs=0.1)
+    assert -truth.loss((design.f_rf, design.f_bb)).item() == pytest.approx(own, abs=1e-3)
+    assert truth.loss(outputs).item() == pytest.approx(truth.loss(outputs.detach()).item(), abs=1e-4)
+    assert truth.loss(outputs) < truth.loss(truth.label)

@@ -46,11 +46,17 @@ def test_a_plain_modules_run_is_left_alone_and_its_checkpoint_gives_the_same_out
     succeed("evaluate", f"checkpoints={run}", "trials=2", "curve_trials=0", "logger=csv", "out=report")
 
 
-@pytest.mark.parametrize("run", ["channel", "named"])
+@pytest.mark.parametrize("run", ["labels", "named_labels"])
 def test_an_unfinished_run_resumes_to_the_weights_of_the_finished_one(released, run):
     succeed(*record_v3.RUNS[run].split(), f"out=unfinished_{run}", "resume=true")
     resumed, finished = (thzjrc.load_network(folder) for folder in (f"unfinished_{run}", run))
     torch.testing.assert_close(list(resumed.parameters()), list(finished.parameters()), atol=1e-3, rtol=0)
+
+
+def test_an_unfinished_run_on_a_named_task_keeps_the_monitor_that_it_began_with(released):
+    succeed(*record_v3.RUNS["named"].split(), "out=unfinished_named", "resume=true")
+    resumed, finished = (json.loads(Path(run, "run.json").read_text()) for run in ("unfinished_named", "named"))
+    assert (resumed["steps"], resumed["settings"]["monitor"]) == (finished["steps"], finished["settings"]["monitor"])
 
 
 def test_a_calibration_file_gives_the_same_design(released):

@@ -45,10 +45,12 @@ RUNS = {
     "pilots": f"train task=pilots data.path=turned {PLAIN}",
     "directions": f"train task=directions system=tiny scene.count=2 sensing.step=5 {PLAIN}",
     "named": f"train task=partial_beams {PLAIN}",
+    "named_labels": f"train task=paper_beams data.channels=3 data.scenes=8 {PLAIN}",
 }
 CALIBRATED = f"design {ARRAY} channel=H.npy targets=[[-20,90],[31,90]] calibration=calibration.npz"
 PAGES = ("../README.md", "extending.md", "python.md", "datasets.md", "own-channels.md", "leaderboards.md")
 SCORED_CASES = 25
+UNFINISHED = ("labels", "named_labels", "named")
 
 
 class Interrupt(pl.Callback):
@@ -161,11 +163,11 @@ def record():
         run(f"{command} out={name}")
     values = {f"{store}.{name}": array for store in STORES for name, array in contents(store).items()}
     np.savez_compressed("values.npz", **values, **{name: module_outputs(name) for name in RUNS})
-    for name in ("channel", "named"):
+    for name in UNFINISHED:
         run(f"{RUNS[name]} callbacks.stop._target_=__main__.Interrupt out=unfinished_{name}", 130)
     for litter in [*Path().rglob("*.png"), *Path().rglob(".thzjrc-lock*")]:
         shutil.rmtree(litter) if litter.is_dir() else litter.unlink()
-    folders = record_v2.gather(*STORES, *RUNS, "unfinished_channel", "unfinished_named")
+    folders = record_v2.gather(*STORES, *RUNS, *(f"unfinished_{name}" for name in UNFINISHED))
     shutil.make_archive("files", "xztar", base_dir=".", root_dir=folders)
     shutil.rmtree(folders)
 

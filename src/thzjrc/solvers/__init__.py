@@ -9,6 +9,7 @@ from thzjrc.solvers.floor import GainOutOfReach
 from thzjrc.solvers.from_pilots import FromPilots
 from thzjrc.solvers.mmo import MMOAltMin, project_onto_hardware
 from thzjrc.solvers.problem import Design, Method, Problem
+from thzjrc.solvers.projection import to_hardware
 from thzjrc.solvers.score import beam_score
 from thzjrc.solvers.users import WMMSE, ZeroForcing
 from thzjrc.solvers.variants import BeamSplitCorrected, CarrierOnly, FromCovariance, Interpolated
@@ -38,6 +39,7 @@ __all__ = [
     "check_design",
     "project_onto_hardware",
     "rate_bound",
+    "to_hardware",
 ]
 __all__ += ["DirectionFinder", "MaximumLikelihood", "Music", "SearchGrid", "cramer_rao_bound"]  # now in estimation
 __getattr__ = forwarder(__name__)

@@ -155,7 +155,7 @@ class Task:
     def score(self, outputs: Any) -> Row:
         """For outputs to `test_inputs`: the `score`, where higher is better, `score_ci`, `rate` and `gain_db`."""
         benchmark, network = self.named(), self.shell.without_module()
-        network.module = Replay(outputs, CASES, self.output_shape)
+        network.module = Replay(outputs, CASES, network)
         cases = benchmark.cases(self.scenario, self.design_input == "pilots")
         return benchmark.row(self.contestant("yours", "Yours", network.eval()), cases)
 
