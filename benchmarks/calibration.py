@@ -15,7 +15,7 @@ import numpy as np
 import torch
 
 import thzjrc
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.data_gen.traffic import simulated_log
 from thzjrc.estimation import all_found

@@ -11,8 +11,8 @@ from contextlib import chdir
 from pathlib import Path
 
 from thzjrc.api.named import benchmark_of, task_names
-from thzjrc.api.settings import Settings
 from thzjrc.cli.app import main
+from thzjrc.config.settings import Settings
 from thzjrc.evaluation.benchmark import CASES, as_table, best_first
 
 ROOT = Path(__file__).absolute().parent.parent

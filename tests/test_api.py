@@ -15,7 +15,7 @@ from helpers import QUICK, QUIET, ROOT, TINY, cases, contents, refuse, results, 
 from torch.utils.data import DataLoader
 
 import thzjrc
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.data_gen import DamagedShard
 from thzjrc.solvers import Direct, Problem
 

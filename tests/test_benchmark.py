@@ -9,7 +9,7 @@ from helpers import QUIET, ROOT, refuse, succeed
 import thzjrc
 from thzjrc import UserError
 from thzjrc.api.named import as_named, task_names
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.evaluation import Entry
 from thzjrc.evaluation.benchmark import CASES

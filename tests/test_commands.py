@@ -80,7 +80,7 @@ def test_the_yaml_defaults_are_the_dataclasses_defaults():
 def test_every_experiment_sets_only_keys_that_exist(experiment):
     import yaml
 
-    from thzjrc.api.keys import check_keys
+    from thzjrc.config.keys import check_keys
 
     command = "evaluate" if experiment in ("paper", "field") else "train"
     plain, changed = (

@@ -13,7 +13,7 @@ from torch.overrides import TorchFunctionMode
 import thzjrc
 from thzjrc import models
 from thzjrc.api.methods import named_method
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.estimation import path_fit
 from thzjrc.evaluation.comparison import _design_scores
 from thzjrc.solvers import users

@@ -10,7 +10,7 @@ import pytorch_lightning as pl
 import torch
 from helpers import contents, logged, record, refuse, succeed
 
-from thzjrc.api.keys import command_keys
+from thzjrc.config.keys import command_keys
 from thzjrc.models import load_network
 from thzjrc.training import run as runs
 

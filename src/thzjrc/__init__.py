@@ -5,8 +5,8 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
+from thzjrc.compat.moved import ReleasedModules
 from thzjrc.errors import UserError
-from thzjrc.moved import ReleasedModules
 
 if TYPE_CHECKING:
     from thzjrc.api.calibrate import calibrate

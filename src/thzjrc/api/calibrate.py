@@ -9,8 +9,8 @@ import numpy as np
 import torch
 
 from thzjrc.api.channels import file_options, open_channels
-from thzjrc.api.compose import packaged
-from thzjrc.api.settings import Settings
+from thzjrc.config.compose import packaged
+from thzjrc.config.settings import Settings
 from thzjrc.data_gen import open_dataset
 from thzjrc.data_gen.labelling import paths_from
 from thzjrc.errors import require

@@ -6,7 +6,7 @@ from typing import Any
 import pytorch_lightning as pl
 
 from thzjrc.api.methods import find_target
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.models.recipes import instantiate
 

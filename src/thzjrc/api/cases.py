@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from thzjrc.api.channels import open_channels, with_system_of_channels
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Dataset, Scenario, open_dataset
 from thzjrc.data_gen.held_out import HeldOutChannels
 from thzjrc.errors import require

@@ -4,8 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from thzjrc.api.compose import packaged
-from thzjrc.api.settings import Settings
+from thzjrc.config.compose import packaged
+from thzjrc.config.settings import Settings
 from thzjrc.errors import require
 from thzjrc.io.axes import LAYOUTS
 from thzjrc.io.opening import open_file

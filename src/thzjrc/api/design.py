@@ -10,19 +10,20 @@ import torch
 
 from thzjrc import __version__
 from thzjrc.api.array import facts_about_array, real_array
-from thzjrc.api.beams import Beams
-from thzjrc.api.channels import open_channels, open_truth, with_system_of_channels
+from thzjrc.api.channels import file_options, open_channels, open_truth, with_system_of_channels
 from thzjrc.api.design_method import ChosenMethod, chosen_method
-from thzjrc.api.designer import Designer
-from thzjrc.api.measured import open_pilots, targets_in_echoes
 from thzjrc.api.modules import as_network, in_eval_mode
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
+from thzjrc.design_job.beams import Beams
+from thzjrc.design_job.designer import Designer
+from thzjrc.design_job.measured import MeasuredOptions, open_pilots, targets_in_echoes
 from thzjrc.errors import require
 from thzjrc.evaluation.checkpoints import one_network
 from thzjrc.evaluation.link import Link
 from thzjrc.files import write_bytes
 from thzjrc.io.designs import Spool, check_mat_size, check_output
 from thzjrc.io.measurements import Measurements
+from thzjrc.io.options import FileOptions
 from thzjrc.io.source import Channels, some
 from thzjrc.io.targets import read_targets
 from thzjrc.notes import note
@@ -206,17 +207,23 @@ def _measured(
     settings: Settings, options: Options, network: Any, finder: Any, targets: np.ndarray, array: RealArray
 ) -> tuple[Measurements | None, dict[str, np.ndarray]]:
     """The pilots, and the arrays that are written beside the designs: the targets, typed or found."""
-    extras, pilots = {"targets": targets}, None
+    extras = {"targets": targets}
+    pilots = None
+    measured = settings.build(MeasuredOptions)
     if options.pilots:
-        pilots, extras["unlike_site"] = open_pilots(settings, network, array)
+        pilots, extras["unlike_site"] = open_pilots(_file(settings, "pilots"), measured, network, array)
     if options.echoes:
-        extras["targets"] = targets_in_echoes(settings, finder, array)
+        extras["targets"] = targets_in_echoes(_file(settings, "echoes"), measured, finder, array)
     else:
         _note_twins(array.system, targets)
     for each in (network, finder) if array.calibration else ():
         for name, arrays in each.companions_on(array).items() if each else ():
             extras[f"{name.removesuffix('.npz')}_setting"] = arrays["setting"].resolve_conj().numpy()
     return pilots, extras
+
+
+def _file(settings: Settings, key: str) -> FileOptions:
+    return file_options(settings, key, settings.values[f"{key}_variable"])
 
 
 def _valid_rows(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from thzjrc.api.methods import build_method
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.errors import require
 from thzjrc.evaluation.checkpoints import one_network
 from thzjrc.evaluation.link import Link

@@ -13,9 +13,9 @@ from thzjrc.api.lineup import chosen_methods, line_up
 from thzjrc.api.modules import as_network, in_eval_mode
 from thzjrc.api.published import publish
 from thzjrc.api.report import Report
-from thzjrc.api.settings import Settings, one_level
 from thzjrc.api.task import metric_entries, own_metrics
 from thzjrc.api.task import task as make_task
+from thzjrc.config.settings import Settings, one_level
 from thzjrc.data_gen import Dataset, open_dataset
 from thzjrc.errors import require
 from thzjrc.evaluation import Conditions, compare

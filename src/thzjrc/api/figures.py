@@ -12,7 +12,7 @@ import torch
 
 from thzjrc.api.lineup import USUAL_METHODS
 from thzjrc.api.methods import method_entry
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Executor
 from thzjrc.errors import require
 from thzjrc.evaluation import Entry

@@ -7,7 +7,7 @@ from typing import Any
 from thzjrc import data_gen
 from thzjrc.api.channels import open_channels, with_system_of_channels
 from thzjrc.api.methods import build_method
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Dataset, DatasetConfig, Executor
 from thzjrc.data_gen.store import Store
 from thzjrc.errors import require

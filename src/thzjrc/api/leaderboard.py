@@ -9,7 +9,7 @@ from tqdm import tqdm
 from thzjrc.api.methods import named_method
 from thzjrc.api.modules import in_eval_mode
 from thzjrc.api.report import Report
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.errors import require
 from thzjrc.evaluation.benchmark import CASES, Row, as_table, best_first
 from thzjrc.evaluation.checkpoints import Networks, load_networks

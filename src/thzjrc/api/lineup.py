@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from thzjrc.api.methods import named_method
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Scenario
 from thzjrc.errors import require
 from thzjrc.evaluation import Conditions, Entry

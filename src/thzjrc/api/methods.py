@@ -6,8 +6,8 @@ from dataclasses import is_dataclass
 from functools import partial
 from typing import Any
 
-from thzjrc.api.compose import compose, literal, resolved
-from thzjrc.api.settings import Settings
+from thzjrc.config.compose import compose, literal, resolved
+from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require, suggestion
 from thzjrc.models.recipes import POSITIONAL, construct, instantiate, parameters_of, takes_any_keyword
 from thzjrc.settings import from_plain

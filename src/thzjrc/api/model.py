@@ -12,7 +12,7 @@ from torch import nn
 
 from thzjrc.api.methods import find_target, locate
 from thzjrc.api.modules import as_network
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.models import Network, load_network
 from thzjrc.models.recipes import construct, instantiate, is_plain, parameters_of

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from thzjrc.api.compose import CONF
-from thzjrc.api.settings import Settings, one_level
+from thzjrc.config.compose import CONF
+from thzjrc.config.settings import Settings, one_level
 from thzjrc.errors import require
 from thzjrc.evaluation.benchmark import Benchmark
 from thzjrc.settings import from_plain

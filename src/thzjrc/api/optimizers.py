@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from thzjrc.api.methods import find_target, locate
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.models.recipes import instantiate
 from thzjrc.training.optimizers import OptimizerSettings

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from thzjrc.api.callbacks import own_callbacks
-from thzjrc.api.compose import CONF
 from thzjrc.api.model import Model
 from thzjrc.api.named import as_named
 from thzjrc.api.optimizers import optimizer_settings
-from thzjrc.api.settings import Settings, command_line
 from thzjrc.api.task import check_keys_are_read, open_task, with_store
+from thzjrc.config.compose import CONF
+from thzjrc.config.settings import Settings, command_line
 from thzjrc.errors import require
 from thzjrc.models import Network
 from thzjrc.models.precision import real_layers

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.data_gen import open_dataset
 from thzjrc.evaluation.cases import Cases
 from thzjrc.evaluation.checkpoints import Networks

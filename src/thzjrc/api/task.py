@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from thzjrc.api.array import real_array, training_errors
-from thzjrc.api.compose import merged
 from thzjrc.api.methods import build_function
 from thzjrc.api.named import as_named, benchmark_of
-from thzjrc.api.settings import Settings
+from thzjrc.config.compose import merged
+from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Dataset, DatasetConfig, Scenario, open_dataset
 from thzjrc.data_gen.generation import matching_store
 from thzjrc.errors import UserError, require

@@ -14,8 +14,8 @@ from thzjrc.api.callbacks import callback_entries
 from thzjrc.api.model import importable_name
 from thzjrc.api.optimizers import as_entry
 from thzjrc.api.planning import Plan, plan
-from thzjrc.api.settings import Settings
 from thzjrc.api.task import run_keys, under
+from thzjrc.config.settings import Settings
 from thzjrc.errors import require
 from thzjrc.models.recipes import own_random_state
 from thzjrc.tasks import Task

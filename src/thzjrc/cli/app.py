@@ -25,10 +25,10 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from thzjrc.api.compose import explain_config_error, keys_in
-from thzjrc.api.keys import check_keys, help_text, unknown_key
-from thzjrc.api.settings import Settings
 from thzjrc.cli.arguments import SWEPT_KEYS, prepared
+from thzjrc.config.compose import explain_config_error, keys_in
+from thzjrc.config.keys import check_keys, help_text, unknown_key
+from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import write_bytes
 from thzjrc.notes import logger, note

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from thzjrc.api.compose import copy_as_utf8, quoted
-from thzjrc.api.settings import several_loggers
+from thzjrc.compat.moved import forwarder
+from thzjrc.config.compose import copy_as_utf8, quoted
+from thzjrc.config.settings import several_loggers
 from thzjrc.errors import require
-from thzjrc.moved import forwarder
 
 LISTS_OF_PATHS = {"deepbf", "deepmusic", "checkpoints"}
 FREE_TEXT = LISTS_OF_PATHS | {

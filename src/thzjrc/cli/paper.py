@@ -9,8 +9,8 @@ from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 
-from thzjrc.api.settings import Settings
 from thzjrc.cli.app import explain, main
+from thzjrc.config.settings import Settings
 from thzjrc.data_gen import DatasetConfig
 from thzjrc.data_gen.generation import free_bytes, seconds_per_label, size_text
 from thzjrc.data_gen.store import Store

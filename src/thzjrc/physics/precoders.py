@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from thzjrc.moved import forwarder
+from thzjrc.compat.moved import forwarder
 from thzjrc.physics.arrays import steering
 from thzjrc.physics.linalg import abs2, energy, identity_like, polar_factor, precise
 from thzjrc.physics.modes import channel_modes

@@ -1,6 +1,6 @@
 """Model-based designs. Every method is a callable from a `Problem` to a `Design`."""
 
-from thzjrc.moved import forwarder
+from thzjrc.compat.moved import forwarder
 from thzjrc.solvers.baselines import CommunicationsOnly, FullyDigital, MOAltMin, PEAltMin, RandomPhases, TAltMin
 from thzjrc.solvers.bound import rate_bound
 from thzjrc.solvers.checks import BrokenDesign, check_design

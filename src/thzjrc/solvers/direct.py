@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from thzjrc.compat.moved import forwarder
 from thzjrc.errors import require
-from thzjrc.moved import forwarder
 from thzjrc.solvers.ascent import Iterate, StepSizes, ascend
 from thzjrc.solvers.constants import CHECK_EVERY, MARGIN_DB, ROUNDING_MARGIN_DB
 from thzjrc.solvers.floor import Best, UnderFloor, user_weights

@@ -1,7 +1,7 @@
 """thzjrc-calibrate."""
 
 from thzjrc.api.calibrate import calibrate_with
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 
 
 def run(request: Settings) -> None:

@@ -1,8 +1,8 @@
 """thzjrc-design."""
 
 from thzjrc.api.design import design_with
-from thzjrc.api.settings import Settings
-from thzjrc.moved import forwarder
+from thzjrc.compat.moved import forwarder
+from thzjrc.config.settings import Settings
 
 __getattr__ = forwarder(__name__)
 

@@ -1,7 +1,7 @@
 """thzjrc-generate."""
 
 from thzjrc.api.generate import generate_with
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 
 
 def run(request: Settings) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.data_gen.inspection import inspect_store
 from thzjrc.data_gen.store import Store
 from thzjrc.errors import require

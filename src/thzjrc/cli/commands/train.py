@@ -2,9 +2,9 @@
 
 import math
 
-from thzjrc.api.settings import Settings
 from thzjrc.api.train import train_with
-from thzjrc.moved import forwarder
+from thzjrc.compat.moved import forwarder
+from thzjrc.config.settings import Settings
 from thzjrc.training.signals import Stopped
 
 __getattr__ = forwarder(__name__)

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from thzjrc.api.compose import CONF, NEEDS_PACKAGE_LINE
+from thzjrc.config.compose import CONF, NEEDS_PACKAGE_LINE
 from thzjrc.errors import UserError, require, suggestion
 from thzjrc.settings import flatten
 

@@ -10,13 +10,17 @@ from typing import Any
 
 # A released module, and the modules that now hold its names. All are inside thzjrc.
 MOVED: dict[str, tuple[str, ...]] = {
-    "cli.arguments": ("api.compose",),
+    "api.beams": ("design_job.beams",),
+    "api.compose": ("config.compose",),
+    "api.keys": ("config.keys",),
+    "api.settings": ("config.settings",),
+    "cli.arguments": ("config.compose",),
     "cli.cases": ("evaluation.cases",),
     "cli.checkpoints": ("evaluation.checkpoints",),
     "cli.commands.design": ("api.design", "io.designs"),
     "cli.commands.evaluate": ("api.evaluate",),
     "cli.commands.train": ("api.planning", "api.task", "training.job"),
-    "cli.keys": ("api.keys", "api.compose", "errors"),
+    "cli.keys": ("config.keys", "config.compose", "errors"),
     "cli.lineup": ("api.lineup", "evaluation.study"),
     "cli.methods": ("api.methods", "evaluation.link", "solvers.mmo"),
     "cli.readers": (),
@@ -25,7 +29,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "cli.readers.containers": ("io.containers", "io.stored", "io.matlab"),
     "cli.readers.targets": ("io.targets", "io.tables"),
     "cli.readers.text": ("io.text",),
-    "cli.request": ("api.settings",),
+    "cli.request": ("config.settings",),
     "cli.tracking": ("training.tracking",),
     "cli.writers": ("io.designs",),
     "models.callbacks": ("training.callbacks",),

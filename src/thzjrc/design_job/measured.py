@@ -1,21 +1,21 @@
 """A user's pilots and echoes, checked against the network or the finder that they are for."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from thzjrc.api.channels import file_options
-from thzjrc.api.settings import Settings
 from thzjrc.errors import require
 from thzjrc.estimation import DirectionFinder, MaximumLikelihood, Music, SearchGrid
 from thzjrc.io.measurements import Lengths, Measurements, open_measurements
+from thzjrc.io.options import FileOptions
 from thzjrc.io.source import some
 from thzjrc.io.stored import show
-from thzjrc.models.from_pilots import more_than_chance
+from thzjrc.models.from_pilots import PilotNetwork, more_than_chance
+from thzjrc.models.network import SpectrumNetwork
 from thzjrc.notes import note
 from thzjrc.physics import RadarReceiver, System
 from thzjrc.physics.arrays import reframed
@@ -49,9 +49,11 @@ class MeasuredOptions:
             )
 
 
-def open_pilots(settings: Settings, network: Any, array: RealArray) -> tuple[Measurements, np.ndarray]:
+def open_pilots(
+    file: FileOptions, options: MeasuredOptions, network: PilotNetwork, array: RealArray
+) -> tuple[Measurements, np.ndarray]:
     """The pilots, and which of them look unlike the network's site."""
-    pilots = _open(settings, "pilots", [{"slot": network.sounding.slots, "rf": network.system.rf_chains}])
+    pilots = _open(file, options, "pilots", [{"slot": network.sounding.slots, "rf": network.system.rf_chains}])
     blocks = [pilots.read(rows) for rows in _blocks(pilots)]
     blocks = [array.calibration.corrected(block) for block in blocks] if array.calibration else blocks
     unlike = torch.cat([network.unlike_site(block) for block in blocks])
@@ -71,10 +73,12 @@ def open_pilots(settings: Settings, network: Any, array: RealArray) -> tuple[Mea
     return pilots, unlike.numpy()
 
 
-def targets_in_echoes(settings: Settings, network: Any, array: RealArray) -> np.ndarray:
+def targets_in_echoes(
+    file: FileOptions, options: MeasuredOptions, network: SpectrumNetwork | None, array: RealArray
+) -> np.ndarray:
     """``[sample, target, 2]`` in degrees in the site's frame, padded with NaN. `network` may be None."""
-    options, system, calibration = settings.build(MeasuredOptions), array.system, array.calibration
-    echoes = _open_echoes(settings, options, network, system)
+    system, calibration = array.system, array.calibration
+    echoes = _open_echoes(file, options, network, system)
     receiver, find = _finder(options, network, system)
     # Behind a combiner the mounting is undone by its setting; without one, the directions that are found are turned.
     combiner = Measurement(network.combiner_on(array).mH) if network and "tx" in echoes.axes else None
@@ -97,14 +101,16 @@ def targets_in_echoes(settings: Settings, network: Any, array: RealArray) -> np.
     return targets[:, : max(1, counts.max())]
 
 
-def _open_echoes(settings: Settings, options: MeasuredOptions, network: Any, system: System) -> Measurements:
+def _open_echoes(
+    file: FileOptions, options: MeasuredOptions, network: SpectrumNetwork | None, system: System
+) -> Measurements:
     forms: list[Lengths] = [{"tx": system.tx_ports, "snapshot": None}]
     if network:
         forms.insert(0, {"rf": system.rf_chains, "snapshot": None})
     require(
         network or "rf" not in (options.echo_axes or ()), "Echoes behind a combiner need its checkpoint, deepmusic=."
     )
-    echoes = _open(settings, "echoes", forms, options.echo_axes)
+    echoes = _open(file, options, "echoes", forms, options.echo_axes)
     if network and "tx" in echoes.axes:
         note("the echoes have a row for each port, and go through the network's combiner.")
     elif network and not options.echo_axes and system.rf_chains == system.tx_ports:
@@ -115,7 +121,9 @@ def _open_echoes(settings: Settings, options: MeasuredOptions, network: Any, sys
     return echoes
 
 
-def _finder(options: MeasuredOptions, network: Any, system: System) -> tuple[RadarReceiver, DirectionFinder]:
+def _finder(
+    options: MeasuredOptions, network: SpectrumNetwork | None, system: System
+) -> tuple[RadarReceiver, DirectionFinder]:
     """With a network, a classical finder takes its combiner and its sector."""
     search = options.search
     if network:
@@ -132,7 +140,9 @@ def _finder(options: MeasuredOptions, network: Any, system: System) -> tuple[Rad
             f"searched azimuths {show(grid.azimuth)} at elevations {show(grid.elevation)}, in the array's own frame "
             "(search.azimuth, search.elevation)."
         )
-    return receiver, FINDERS[options.finder](receiver, grid, refine=True) if options.finder else network.find
+    if network and not options.finder:
+        return receiver, network.find
+    return receiver, FINDERS[str(options.finder)](receiver, grid, refine=True)
 
 
 def _at_unit_peak(echoes: Tensor) -> Tensor:
@@ -140,17 +150,16 @@ def _at_unit_peak(echoes: Tensor) -> Tensor:
     return (echoes / torch.where(peak > 0, peak, 1)).to(torch.complex64)
 
 
-def _open(settings: Settings, kind: str, forms: list[Lengths], order: tuple[str, ...] | None = None) -> Measurements:
-    wave = settings.build(MeasuredOptions).wave
-    measurements = open_measurements(
-        file_options(settings, kind, settings.values[f"{kind}_variable"]), kind, forms, order
-    )
-    if wave is None:
+def _open(
+    file: FileOptions, options: MeasuredOptions, kind: str, forms: list[Lengths], order: tuple[str, ...] | None = None
+) -> Measurements:
+    measurements = open_measurements(file, kind, forms, order)
+    if options.wave is None:
         note(
             f"the {kind} are taken as our simulator makes them, which is the conjugate of what an array hears. For "
             "measured ones give wave=physical, or every direction comes out mirrored."
         )
-    return replace(measurements, conjugated=wave == "physical")
+    return replace(measurements, conjugated=options.wave == "physical")
 
 
 def _blocks(measurements: Measurements) -> list[range]:

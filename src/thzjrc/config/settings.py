@@ -12,8 +12,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from thzjrc.api.compose import Tree, compose, groups_of, keys_in, literal, merged, nested, resolved
-from thzjrc.api.keys import check_keys
+from thzjrc.config.compose import Tree, compose, groups_of, keys_in, literal, merged, nested, resolved
+from thzjrc.config.keys import check_keys
 from thzjrc.errors import require
 from thzjrc.settings import as_plain, flatten, from_plain, to_plain
 

@@ -1,0 +1,1 @@
+"""All that exists only for programs written against a release. No other code depends on what it does."""

@@ -1,0 +1,1 @@
+"""From a user's channels, pilots or echoes to beams."""
