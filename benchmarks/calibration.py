@@ -23,7 +23,7 @@ from thzjrc.estimation.calibration import calibrate_from_pilots
 from thzjrc.estimation.powers import best_beams, calibrate_from_powers
 from thzjrc.estimation.site_likelihood import SitePaths
 from thzjrc.evaluation import Conditions, Entry
-from thzjrc.evaluation.cases import Cases
+from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.entries import classical_finders
 from thzjrc.io.calibrations import read_log
 from thzjrc.io.options import FileOptions
@@ -46,7 +46,7 @@ def on_site(file, run, draws=5):
     along = source.positions[between, 0]
     crowd, w = between[along < np.quantile(along, 2 / 3)], site.scattered_probes(system, 16, rng).w
     scenario = Scenario(system, scene=SECTOR)
-    cases = Cases(scenario, SCORED, True, source=source, first_row=int(usable[-SCORED]))
+    cases = TrialSet(scenario, SCORED, True, source=source, first_row=int(usable[-SCORED]))
     entries = [Entry.of("direct", Direct()), Entry.of("network", network.method())]
     targets = scenario.targets(Purpose.EVALUATION, ((case, 0) for case in range(SCORED)))
     sector = classical_finders(RadarReceiver.seeded(system), SECTOR)[1].grid.directions.flatten(0, 1)

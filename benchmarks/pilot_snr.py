@@ -11,7 +11,7 @@ import torch
 import thzjrc
 from thzjrc.data_gen import Scenario
 from thzjrc.estimation import LookUp, scattered_probes
-from thzjrc.evaluation.cases import Cases
+from thzjrc.evaluation.cases import TrialSet
 from thzjrc.physics import Sounding
 from thzjrc.solvers import FromPilots
 
@@ -22,7 +22,7 @@ if __name__ == "__main__":
     network, store = thzjrc.load_network(sys.argv[1]), thzjrc.open_dataset(sys.argv[2])
     source = thzjrc.read_channels(sys.argv[3], system=store.system)
     problems = list(
-        Cases(Scenario(store.system), CASES, True, source=source, first_row=int(store.channel_indices("test")[0]))
+        TrialSet(Scenario(store.system), CASES, True, source=source, first_row=int(store.channel_indices("test")[0]))
     )
 
     def scored(method):

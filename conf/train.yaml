@@ -21,7 +21,7 @@ defaults:
   - quiet
 
 out: null  # the run's folder; a new one under runs/ by default
-task: null  # channel, pilots or directions: what a plain module learns; or a named task, such as room_pilots
+task: null  # channel, pilots or directions: what a plain module learns; a named task, such as room_pilots; or your own, as an entry with a _target_
 eta: 0.5  # a dataset brings its own, and its own system
 snr_db: 10  # where rates are scored; by default a dataset's own
 user_power: relative  # several users in a room keep their relative strength; equal scales each to unit power
@@ -38,7 +38,7 @@ sensing:
   combiner: matched  # for a plain module; or separating, random, or learned with it
   step: 1.0  # degrees between the azimuths that it scores
   elevation_step: 2.5
-loss: null  # for a plain module: loss._target_, a function of (outputs, truth); on task=channel also labels or rate
+loss: null  # on task=channel score, the default of its named tasks, labels or own; for a plain module also loss._target_, a function of (outputs, truth)
 metrics: null  # your own, each as metrics.NAME._target_, with metrics.NAME.mode=min if lower is better
 callbacks: null  # or any of Lightning's or your own, each as callbacks.NAME._target_ and its keys
 scheduler: null  # any of torch's, as scheduler._target_ and its keys, in place of optimizer.schedule
@@ -49,7 +49,7 @@ optimizer:
   weight_decay: 0.0
   schedule: cosine  # or constant
 monitor:
-  metric: val/loss  # picks the best network, stops early, and is what a sweeper optimises
+  metric: null  # picks the best network, stops early, and is what a sweeper optimises; val/score on a named task or your own, else val/loss
   mode: null  # min or max; by default the metric's own direction
   patience: null  # stop after this many validations without improvement
   keep: best  # or last

@@ -143,7 +143,7 @@ def _rebuilt(content: dict[str, Any], module: nn.Module | None, find: Callable[[
     )
     network = construct(kind, instantiate(with_keywords_spread(kind, content["options"]), find), system)
     if kind.is_plain:
-        network = network.holding(instantiate(recipe, find) if module is None else module)
+        network = network.around(instantiate(recipe, find) if module is None else module)
         network.first_weights = content["state_dict"]["first_weights"].clone()
     network.recipe = recipe
     return network

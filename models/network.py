@@ -1,5 +1,6 @@
 """The base classes of networks that know our physics. Any other module goes inside one of `plain`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -21,8 +22,9 @@ from thzjrc.physics.linalg import energy
 from thzjrc.physics.precoders import full_power
 from thzjrc.physics.wiring import rounded_phases
 from thzjrc.settings import differences, to_plain
-from thzjrc.solvers import Design, Problem, to_hardware
-from thzjrc.solvers.real_array import RealArray
+from thzjrc.solvers import Design, Problem, beam_score, to_hardware
+from thzjrc.solvers.checks import is_digital
+from thzjrc.solvers.real_array import RealArray, as_built
 
 COMBINERS = ("random", "matched", "separating", "learned")
 TURN_SCALE = 4.0  # phases need longer steps than weights do
@@ -84,8 +86,27 @@ class EchoBatch:
             mixing = receiver.whiten(real.colouring) @ mixing
         return EchoBatch(mixing @ sources @ mixing.mH, targets, snapshots, sources, errors)
 
+    @property
+    def truth(self) -> Tensor:
+        return self.targets
+
     def __len__(self) -> int:
         return len(self.targets)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """What a task trains a network for.
+
+    Attributes:
+        name: `score`, `labels` or `rate`; None leaves the loss to the network.
+        min_gain_db: the floor in the score.
+        of_outputs: the loss of a plain module's ``(outputs, truth)``.
+    """
+
+    name: str | None
+    min_gain_db: float | None
+    of_outputs: Callable[[Any, Any], Tensor]
 
 
 class Network(nn.Module):
@@ -102,8 +123,8 @@ class Network(nn.Module):
     """
 
     known: ClassVar[dict[str, type["Network"]]] = {}
-    task_name: ClassVar[str]
-    checkpoint_key: ClassVar[str]
+    task_name: str
+    checkpoint_key: ClassVar[str] = "checkpoints"
     title: ClassVar[str]
     fits_any_system: ClassVar[bool] = False
     is_plain: ClassVar[bool] = False
@@ -140,6 +161,14 @@ class Network(nn.Module):
         if type(self).__module__.startswith("thzjrc.") and not self.is_plain:
             return None
         return self.origin.get("name") or type(self).__name__
+
+    @property
+    def row_name(self) -> str:
+        """Its row in a report, if it is given no name and is the only one of its task."""
+        return self.checkpoint_key if self.checkpoint_key != "checkpoints" else self.origin.get("model", "network")
+
+    def loss_for(self, objective: Objective, batch: Any) -> Tensor:
+        return self.loss(batch)  # type: ignore[operator]
 
     def companions(self) -> dict[str, dict[str, Tensor]]:
         """Files for setting the hardware that a run writes beside the checkpoint, as arrays by name."""
@@ -186,6 +215,15 @@ class Beamformer(Network):
         """Half the squared error from the label, per sample and subcarrier."""
         assert batch.label is not None
         return energy(self.precoder(batch.known) - batch.label).mean() / 2
+
+    def loss_for(self, objective: Objective, batch: BeamBatch) -> Tensor:
+        """A user's subclass that overrides `loss` keeps it."""
+        if not (objective.name and type(self).loss.__module__.startswith("thzjrc.")):
+            return self.loss(batch)
+        if objective.name == "labels":
+            return Beamformer.loss(self, batch)
+        sent = as_built(self.projected(batch.known), batch.errors, is_digital(self))
+        return -beam_score(batch.truth, sent.precoder, objective.min_gain_db).mean().float()
 
     @torch.no_grad()
     def design(self, problem: Problem) -> Design:

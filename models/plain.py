@@ -12,8 +12,9 @@ from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _NormBase
 
 from thzjrc.errors import require
-from thzjrc.models.network import Network
+from thzjrc.models.network import Network, Objective
 from thzjrc.models.recipes import own_random_state, redrawn
+from thzjrc.physics import System
 
 Shape = tuple[int, ...]
 
@@ -31,6 +32,10 @@ class Truth:
         """The task's own loss."""
         raise NotImplementedError
 
+    def aiming_at(self, objective: Objective) -> Self:
+        """With the task's choice of loss, where there is a choice."""
+        return self
+
     def shaped(self, outputs: Any) -> Any:
         return in_shape(outputs, self.output_shape, len(self))
 
@@ -47,7 +52,6 @@ class PlainNetwork(Network):
 
     Attributes:
         recipe: the module's `_target_` entry, if it was built from one.
-        criterion: a loss of the user's own, in place of the task's.
         first_weights: the module's parameters before training, if they are known.
     """
 
@@ -61,20 +65,31 @@ class PlainNetwork(Network):
         """A batch as the module's inputs, and what its outputs are scored on."""
         raise NotImplementedError
 
-    def holding(self, module: nn.Module, is_untrained: bool = False) -> Self:
-        """A copy of this network around `module`. One trial batch sizes any lazy layers, and checks the shapes."""
+    def around(self, module: nn.Module, trial: Callable[[Any], object] | None = None) -> Self:
+        """A copy of this network around `module`. A `trial` of it sizes any lazy layers, and checks the shapes."""
         network = self.without_module()
         network.module = module
         modes = [(layer, layer.training) for layer in module.modules()]
-        device = next(module.parameters(), torch.empty(0)).device
+        network.eval()
         with torch.no_grad():
-            network.eval()(torch.ones(2, *self.input_shape, device=device))
+            trial(network) if trial else network.try_out()
         for layer, was_training in modes:
             layer.training = was_training
         network.training = module.training
-        weights = [each.detach().flatten() for each in module.parameters() if is_untrained]
-        network.register_buffer("first_weights", torch.cat([*weights, torch.empty(0, device=device)]))
+        network.register_buffer("first_weights", torch.empty(0, device=network.module_device))
         return network
+
+    @property
+    def module_device(self) -> torch.device:
+        return next(self.module.parameters(), torch.empty(0)).device
+
+    def try_out(self) -> None:
+        self(torch.ones(2, *self.input_shape, device=self.module_device))
+
+    def keep_first_weights(self) -> None:
+        self.first_weights = torch.cat(
+            [self.first_weights, *(each.detach().flatten() for each in self.module.parameters())]
+        )
 
     def without_module(self) -> Self:
         """A copy of all the rest."""
@@ -95,15 +110,13 @@ class PlainNetwork(Network):
     def checked(self, outputs: Any, batch: int) -> Any:
         return in_shape(outputs, self.output_shape, batch)
 
-    def use_loss(self, criterion: Callable[[Tensor, Any], Tensor] | None) -> None:
-        vars(self)["criterion"] = criterion  # a loss that is a module must stay out of the checkpoint
-
     def loss(self, batch: Any) -> Tensor:
         inputs, truth = self.pair(batch)
-        criterion = vars(self).get("criterion")
-        loss = criterion(self(inputs), truth) if criterion else truth.loss(self(inputs))
-        require(isinstance(loss, Tensor), f"The loss returned a {type(loss).__name__}. It must return a tensor.")
-        return loss.mean()
+        return truth.loss(self(inputs))
+
+    def loss_for(self, objective: Objective, batch: Any) -> Tensor:
+        inputs, truth = self.pair(batch)
+        return objective.of_outputs(self(inputs), truth.aiming_at(objective))
 
     def untrained(self) -> Self:
         """The module as it was before training, or else with new random weights, behind the same hardware."""
@@ -124,12 +137,38 @@ class PlainNetwork(Network):
     def own_name(self) -> str:
         return self.origin.get("name") or type(self.module).__name__
 
+    @property
+    def row_name(self) -> str:
+        return self.own_name
+
+
+class TaskModule(PlainNetwork):
+    """A plain module on a task that needs no more than its shapes.
+
+    Further arguments, such as a state, pass through. If the module returns a tuple, its first item is the outputs.
+    """
+
+    def __init__(self, system: System, task_name: str, input_shape: list[int], output_shape: list[int]) -> None:
+        super().__init__(system)
+        self.task_name = task_name
+        self.input_shape = tuple(input_shape)
+        self.output_shape = tuple(output_shape)
+
+    def forward(self, inputs: Tensor, *more: Any) -> Any:
+        outputs = self.module(inputs, *more)
+        if isinstance(outputs, tuple):
+            return self.checked(outputs[0], len(inputs)), *outputs[1:]
+        return self.checked(outputs, len(inputs))
+
+    def try_out(self) -> None:
+        """Only the task knows how to call the module."""
+
 
 def network_around(module: nn.Module) -> PlainNetwork | None:
     """A bare module inside the network that it was trained or loaded in, if there was one."""
     if not (shell := _SHELLS.get(module)):
         return None
-    network = shell.holding(module)
+    network = shell.around(module)
     network.first_weights = shell.first_weights
     return network
 

@@ -1,15 +1,15 @@
 """A plain module on the `channel` task."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 import torch
 from torch import Tensor
 
 from thzjrc.data_gen.layout import LABEL_SOLVER
 from thzjrc.errors import require
-from thzjrc.models.network import BeamBatch, Beamformer
+from thzjrc.models.network import BeamBatch, Beamformer, Objective
 from thzjrc.models.plain import PlainNetwork, Shape, Truth, as_complex, as_real, in_shape
 from thzjrc.physics import System
 from thzjrc.physics.as_built import ArrayErrors
@@ -46,6 +46,9 @@ class ChannelTruth(Truth):
     def label(self) -> Tensor:
         """The solver's F, in the form of the outputs."""
         return by_port(self.solver_precoder)
+
+    def aiming_at(self, objective: Objective) -> Self:
+        return replace(self, learns_from=objective.name or self.learns_from, min_gain_db=objective.min_gain_db)
 
     def shaped(self, outputs: Any) -> Outputs:
         return checked_outputs(outputs, self.problem.system, self.output_shape, len(self))

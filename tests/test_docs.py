@@ -87,6 +87,6 @@ def test_every_link_in_the_manual_leads_somewhere():
 @pytest.mark.parametrize("script", sorted((ROOT / "docs/gallery").glob("*.py")), ids=lambda script: script.stem)
 def test_each_script_of_the_gallery_ends_in_its_picture(script):
     Path(script.name).write_text(shrunk(script.read_text()))
-    runpy.run_path(script.name, run_name=script.stem)
+    runpy.run_path(script.name, run_name="__main__")
     assert Path(f"{script.stem}.png").stat().st_size > 10_000
     assert f"gallery/{script.name}" in (ROOT / "docs/gallery.md").read_text()

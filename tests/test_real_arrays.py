@@ -15,7 +15,7 @@ from thzjrc.data_gen.traffic import simulated_log
 from thzjrc.estimation import all_found
 from thzjrc.estimation.powers import best_beams
 from thzjrc.evaluation import Conditions, Entry
-from thzjrc.evaluation.cases import Cases
+from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.entries import classical_finders
 from thzjrc.io.calibrations import save_calibration
 from thzjrc.physics import RadarReceiver, Scene, System, steering
@@ -29,7 +29,7 @@ TARGETS = [[-30, 90], [25, 95]]
 
 
 def mean_scores(entry, array, scenario):
-    (trial,) = Cases(scenario, 8, True, array=array).on_array()
+    (trial,) = TrialSet(scenario, 8, True, array=array).on_array()
     precoder = entry.sent(trial).precoder
     return np.array([trial.truth.rate(precoder).mean(), trial.truth.gain_db(precoder).mean()])
 

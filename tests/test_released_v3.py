@@ -13,7 +13,10 @@ from helpers import ROOT, contents, shrunk, succeed
 from released import record, record_v3
 
 import thzjrc
+from thzjrc.api.task import make_task
+from thzjrc.physics import Probes, RadarReceiver
 from thzjrc.settings import flatten
+from thzjrc.solvers import MMOAltMin
 
 V3 = ROOT / "tests/released/v3"
 VALUES = np.load(V3 / "values.npz")
@@ -70,10 +73,22 @@ def test_a_calibration_file_gives_the_same_design(released):
 @pytest.mark.parametrize("name", NAMED)
 def test_a_named_task_keeps_its_settings_its_cases_and_its_score(name):
     """A changed task gets a new name."""
-    found, released = record_v3.fingerprint(name), NAMED[name]
-    assert flatten(released["settings"]).items() <= flatten(found["settings"]).items()
-    assert found["sums"] == pytest.approx(released["sums"], abs=0.02)
-    assert record_v3.solver_row(name) == pytest.approx(released["solver"], abs=0.1)
+    task, released = make_task(name, {}, needs_store=False), NAMED[name]
+    assert flatten(released["settings"]).items() <= flatten(record_v3.fixed_settings(name)).items()
+    batches = list(task.test_set())
+    links = [getattr(each, "link", each) for each in batches]
+    found = record_v3.case_sums([link.truth for link in links])
+    if name == "faint_targets":
+        found["echoes"] = record_v3.weighed([batches[0].echoes(RadarReceiver.seeded(task.system))[:, 3, 5].abs() / 32])
+    else:
+        found["known_channel"] = record_v3.weighed([links[0].known.channel[:, 0, 0, 5].abs()])
+    if task.name == "pilots":
+        pilots = task._pilots(Probes.random(task.system, task.sounding), links[0])
+        found["pilots"] = record_v3.weighed([pilots[:, 0, 3].abs()])
+    assert found == pytest.approx({key: released["sums"][key] for key in found}, abs=0.02)
+    if name != "faint_targets":  # whose score is that of its shipped network, in test_benchmark
+        design = MMOAltMin()(links[0].known)
+        assert task.metrics[0](design, links[0].truth).mean() == pytest.approx(released["solver"]["score"], abs=0.1)
 
 
 @pytest.mark.parametrize("name, keys", [("channel", {}), ("directions", {}), ("pilots", {"data": "turned"})])

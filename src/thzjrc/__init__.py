@@ -17,21 +17,30 @@ if TYPE_CHECKING:
     from thzjrc.api.task import task
     from thzjrc.api.train import train
     from thzjrc.data_gen import open_dataset
+    from thzjrc.evaluation.benchmark import Benchmark
     from thzjrc.models import load_network
+    from thzjrc.tasks.checking import check_task
+    from thzjrc.tasks.contract import Cases, Task
+    from thzjrc.tasks.registry import register_task
     from thzjrc.training.metrics import Metric
 
 __version__ = version("thzjrc")
 __all__ = [
+    "Benchmark",
+    "Cases",
     "Metric",
+    "Task",
     "UserError",
     "__version__",
     "calibrate",
+    "check_task",
     "design",
     "evaluate",
     "generate",
     "load_network",
     "open_dataset",
     "read_channels",
+    "register_task",
     "task",
     "train",
 ]
@@ -39,7 +48,8 @@ __all__ = [
 # Loaded on first use: torch takes seconds to import, and `--help` must not wait for it.
 _HOMES = {name: f"api.{name}" for name in ("calibrate", "design", "evaluate", "generate", "task", "train")}
 _HOMES |= {"read_channels": "api.channels", "open_dataset": "data_gen", "load_network": "models"}
-_HOMES["Metric"] = "training.metrics"
+_HOMES |= {"Metric": "training.metrics", "Benchmark": "evaluation.benchmark", "check_task": "tasks.checking"}
+_HOMES |= {"Task": "tasks.contract", "Cases": "tasks.contract", "register_task": "tasks.registry"}
 
 sys.meta_path.append(ReleasedModules())
 

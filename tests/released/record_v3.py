@@ -63,8 +63,8 @@ def named_settings(name):
     return as_named(Settings.of("train", {"task": name}, model="module"))
 
 
-def fingerprint(name):
-    """Every setting that a task's score depends on, and sums over all its cases and over the noise on some."""
+def fixed_settings(name):
+    """Every setting that a task's score depends on."""
     settings = named_settings(name)
     values, benchmark = settings.values, benchmark_of(settings)
     fixed = {key: values[key] for key in ("task", "system", "propagation", "scene", "eta", "snr_db", "user_power")}
@@ -73,26 +73,32 @@ def fingerprint(name):
     fixed["scoring"] = {"cases": CASES, "min_gain_db": benchmark.min_gain_db, "price": RATE_PER_MISSING_DB}
     if name == "room_pilots":
         fixed["site"] = {key: values["data"][key] for key in ("channels", "seed", "positions")}
-    return {"settings": json.loads(json.dumps(fixed)), "sums": sums(benchmark, settings)}
+    return json.loads(json.dumps(fixed))
 
 
-def sums(benchmark, settings):
-    def weighed(parts):
-        values = torch.cat(list(parts)).double()
-        return round(float(torch.arange(len(values)).double().cos() @ values), 3)
+def weighed(parts):
+    values = torch.cat(list(parts)).double()
+    return round(float(torch.arange(len(values)).double().cos() @ values), 3)
 
+
+def case_sums(problems):
+    powers = [abs2(each.channel[:, 0]).sum(1) for each in problems]
+    return {
+        "azimuths": weighed(each.targets[..., 0].sum(1) for each in problems),
+        "power": weighed(each.sum(1).log() for each in powers),
+        "one_port": weighed(each[:, 5] / each.mean(1) for each in powers),
+    }
+
+
+def sums(name):
+    """Over all a task's cases, and over the noise on the first of them."""
+    settings = named_settings(name)
+    benchmark = benchmark_of(settings)
     scenario, conditions = settings.build(Scenario), benchmark.fixed_conditions
     cases = benchmark.cases(scenario, dense=False)
     dense = next(iter(benchmark.cases(scenario, dense=True)))
-    compact = list(type(cases)(cases.scenario, cases.trials, dense=False))
-    found = {
-        "azimuths": weighed(each.targets[..., 0].sum(1) for each in compact),
-        "power": weighed(abs2(each.channel).sum((1, 2, 3)).log() for each in compact),
-        "one_port": weighed(
-            abs2(each.channel[:, 0, :, 5]).sum(1) / abs2(each.channel).mean(-1).sum((1, 2)) for each in compact
-        ),
-        "known_channel": weighed([conditions.known(dense, 0).channel[:, 0, 0, 5].abs()]),
-    }
+    found = case_sums(list(type(cases)(cases.scenario, cases.trials, dense=False)))
+    found["known_channel"] = weighed([conditions.known(dense, 0).channel[:, 0, 0, 5].abs()])
     if settings.values["task"] == "pilots":
         probes = Probes.random(scenario.system, settings.build(Sounding, "sounding"))
         found["pilots"] = weighed([heard_pilots(probes, dense, 0, "targets")[:, 0, 3].abs()])
@@ -156,7 +162,10 @@ def record_calibration():
 def record():
     record_interface()
     record_manual()
-    named = {name: fingerprint(name) | {"solver": solver_row(name)} for name in task_names()}
+    named = {
+        name: {"settings": fixed_settings(name), "sums": sums(name), "solver": solver_row(name)}
+        for name in task_names()
+    }
     Path("named.json").write_text(json.dumps(named, indent=0))
     record_calibration()
     for name, command in (STORES | RUNS).items():

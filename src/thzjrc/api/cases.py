@@ -10,7 +10,7 @@ from thzjrc.data_gen import Dataset, Scenario, open_dataset
 from thzjrc.data_gen.held_out import HeldOutChannels
 from thzjrc.errors import require
 from thzjrc.evaluation import Conditions
-from thzjrc.evaluation.cases import Cases
+from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.checkpoints import Networks
 from thzjrc.evaluation.link import Link
 from thzjrc.io.recognition import packed
@@ -21,14 +21,14 @@ from thzjrc.settings import differences, to_plain
 from thzjrc.tasks import TASKS
 
 
-def open_cases(settings: Settings, link: Link, networks: Networks) -> Cases:
+def open_cases(settings: Settings, link: Link, networks: Networks) -> TrialSet:
     dataset = open_dataset(settings.values["dataset"]) if settings.values["dataset"] else None
     require(not dataset or settings.values["channel"] is None, "Give channel= or dataset=, not both.")
     settings = _inheriting(settings, networks, dataset)
     targets = None if settings.values["targets"] is None else read_targets(settings.values["targets"])
     scenario = _scenario(settings, link, targets)
     dense = settings.values["channel_error_db"] is not None
-    cases = Cases(scenario, settings.values["trials"], dense, targets)
+    cases = TrialSet(scenario, settings.values["trials"], dense, targets)
     if not dataset and settings.values["channel"] is None:
         return cases
     require(
@@ -38,10 +38,10 @@ def open_cases(settings: Settings, link: Link, networks: Networks) -> Cases:
     trials = cases.trials if dataset or "trials" in settings.typed else len(source)
     snr_db = link.received_snr_db(source.system, scenario.propagation, source.path_gain_db)
     scenario = replace(scenario, system=source.system, snr_db=snr_db)
-    return Cases(scenario, trials, True, targets, source, seen=_seen(source, networks, settings.values["site"]))
+    return TrialSet(scenario, trials, True, targets, source, seen=_seen(source, networks, settings.values["site"]))
 
 
-def facts_about(cases: Cases, conditions: Conditions) -> list[str]:
+def facts_about(cases: TrialSet, conditions: Conditions) -> list[str]:
     scenario = cases.scenario
     facts = [
         f"{scenario.system}.",

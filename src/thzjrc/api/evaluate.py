@@ -8,18 +8,17 @@ from typing import Any, Literal
 from thzjrc.api.array import facts_about_array, real_array
 from thzjrc.api.cases import facts_about, open_cases
 from thzjrc.api.figures import write_figures
-from thzjrc.api.leaderboard import evaluate_named
+from thzjrc.api.leaderboard import evaluate_on_task
 from thzjrc.api.lineup import chosen_methods, line_up
 from thzjrc.api.modules import as_network, in_eval_mode
 from thzjrc.api.published import publish
 from thzjrc.api.report import Report
-from thzjrc.api.task import metric_entries, own_metrics
-from thzjrc.api.task import task as make_task
+from thzjrc.api.task import make_task, metric_entries, own_metrics
 from thzjrc.config.settings import Settings, one_level
 from thzjrc.data_gen import Dataset, open_dataset
-from thzjrc.errors import require
+from thzjrc.errors import UserError, require
 from thzjrc.evaluation import Conditions, compare
-from thzjrc.evaluation.cases import Cases, seen_cases
+from thzjrc.evaluation.cases import TrialSet, seen_cases
 from thzjrc.evaluation.checkpoints import KINDS, Networks, load_networks
 from thzjrc.evaluation.label_curve import label_curve
 from thzjrc.evaluation.link import Link
@@ -28,7 +27,9 @@ from thzjrc.evaluation.study import Lineup
 from thzjrc.evaluation.tables import ranking, tables
 from thzjrc.models.recipes import own_random_state
 from thzjrc.settings import differences, to_plain
-from thzjrc.tasks import Task
+from thzjrc.tasks.built_in import BuiltInTask
+from thzjrc.tasks.contract import Task
+from thzjrc.tasks.registry import TASKS
 from thzjrc.training.metrics import Metric, beam_metric
 from thzjrc.training.tracking import Tracking
 
@@ -63,7 +64,7 @@ def evaluate(networks: Any = None, /, **keys: Any) -> Report:
             an array, and `dataset`, `seen` and `site` datasets.
     """
     task = keys.pop("task", None)
-    task = make_task(task, keys.get("dataset")) if isinstance(task, str) else task
+    task = _task_named(task, keys.get("dataset"), keys.get("config_dir")) if isinstance(task, str) else task
     if networks is not None:
         keys["networks" if isinstance(networks, Mapping) else "checkpoints"] = networks
     given = {key: _as_networks(keys[key], task) for key in ("networks", *KINDS, "checkpoints") if key in keys}
@@ -77,16 +78,19 @@ def evaluate(networks: Any = None, /, **keys: Any) -> Report:
 def evaluate_with(settings: Settings) -> Report:
     task = settings.objects.get("task")
     if name := settings.values["benchmark"]:
-        task = make_task(name, settings.values["dataset"])
+        task = _task_named(name, settings.values["dataset"], next(iter(settings.folders), None))
         settings = replace(settings, objects={**settings.objects, "task": task})
-    if task and task.benchmark:
+    if task and (task.benchmark or type(task) not in TASKS.values()):
         _check_free(out := settings.folder("outputs"), settings.build(Options))
-        return evaluate_named(settings, task, out)
+        return evaluate_on_task(settings, task, out)
     settings = _on_task(settings, task) if task else settings
     options, link, out = settings.build(Options), settings.build(Link), settings.folder("outputs")
     conditions, _ = settings.build(Conditions), settings.build(Tracking, "logger")
     _check_free(out, options)
     networks = load_networks(settings.values | dict(settings.objects), link)
+    for name, network in networks.checkpoints.items():
+        raise UserError(f"{name} is for the task {network.task_name}. Give that task as task=.")
+    require(not settings.values["publish"], "publish=true needs a named task. Give task=.")
     with own_random_state(), in_eval_mode(networks.all):
         cases = open_cases(settings, link, networks)
         facts, methods = facts_about(cases, conditions), chosen_methods(settings, networks, cases.scenario.system)
@@ -114,13 +118,18 @@ def evaluate_with(settings: Settings) -> Report:
     return report
 
 
+def _task_named(name: str, dataset: Any, config_dir: Any) -> Task:
+    keys = {"data": {"path": dataset}} if dataset else {}
+    return make_task(name, keys | ({"config_dir": config_dir} if config_dir else {}), needs_store=False)
+
+
 def _as_networks(given: Any, task: Task | None) -> Any:
     if isinstance(given, Mapping):
         return {str(name): as_network(each, task) for name, each in given.items()}
     return [as_network(each, task) for each in given] if isinstance(given, list | tuple) else as_network(given, task)
 
 
-def _on_task(settings: Settings, task: Task) -> Settings:
+def _on_task(settings: Settings, task: BuiltInTask) -> Settings:
     """The task's keys, under those that the caller gave."""
     keys = task.evaluation_keys()
     if task.errors:
@@ -148,7 +157,7 @@ def _check_free(out: Path, options: Options) -> None:
 
 
 def _compared(
-    settings: Settings, cases: Cases, lineup: Lineup, networks: Networks, conditions: Conditions
+    settings: Settings, cases: TrialSet, lineup: Lineup, networks: Networks, conditions: Conditions
 ) -> dict[str, Any]:
     seen = _seen_dataset(settings.values["seen"], cases)
     timed, metrics = cases.first_on_array(), _own_metrics(settings, networks)
@@ -161,7 +170,7 @@ def _compared(
     return results | {"ranking": _rankings(networks, results)}
 
 
-def _seen_dataset(path: str | None, cases: Cases) -> Dataset | None:
+def _seen_dataset(path: str | None, cases: TrialSet) -> Dataset | None:
     if not path:
         return None
     dataset = open_dataset(path)

@@ -16,7 +16,7 @@ from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Executor
 from thzjrc.errors import require
 from thzjrc.evaluation import Entry
-from thzjrc.evaluation.cases import Cases
+from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.checkpoints import Networks
 from thzjrc.evaluation.figures import choose_figures, draw_figures, forget_trials
 from thzjrc.evaluation.figures.spec import PAPER_TARGETS, Study
@@ -28,7 +28,7 @@ from thzjrc.settings import differences, fingerprint, to_plain, to_stored
 
 
 def write_figures(
-    settings: Settings, cases: Cases, lineup: Lineup, networks: Networks, out: Path, facts: Sequence[str]
+    settings: Settings, cases: TrialSet, lineup: Lineup, networks: Networks, out: Path, facts: Sequence[str]
 ) -> list[Path]:
     """Draw those that `figures` names, and a page with them all. Returns the pictures."""
     wanted = settings.values["figures"]
@@ -44,7 +44,7 @@ def write_figures(
     return [out / f"{figure.name}.png" for figure in figures]
 
 
-def _study(settings: Settings, cases: Cases, lineup: Lineup) -> Study:
+def _study(settings: Settings, cases: TrialSet, lineup: Lineup) -> Study:
     targets = PAPER_TARGETS if cases.targets is None else tuple(map(tuple, np.asarray(cases.targets).tolist()))
     require(
         targets and cases.scenario.scene.count,

@@ -1,70 +1,60 @@
-"""`thzjrc-evaluate task=NAME`: new rows among those of a named task's leaderboard."""
+"""An evaluation that a task runs by itself: its board, with new rows among those that are published."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-
-from tqdm import tqdm
 
 from thzjrc.api.methods import named_method
 from thzjrc.api.modules import in_eval_mode
 from thzjrc.api.report import Report
 from thzjrc.config.settings import Settings
 from thzjrc.errors import require
-from thzjrc.evaluation.benchmark import CASES, Row, as_table, best_first
+from thzjrc.evaluation.benchmark import as_table, best_first
 from thzjrc.evaluation.checkpoints import Networks, load_networks
-from thzjrc.evaluation.entries import Entry, Finder
+from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.report import Section, write_page
+from thzjrc.evaluation.scoring import score_entries
 from thzjrc.files import write_json
 from thzjrc.models.recipes import own_random_state
-from thzjrc.physics.as_built import ErrorModel
-from thzjrc.settings import to_plain
 from thzjrc.solvers.checks import is_digital
-from thzjrc.solvers.from_pilots import FromPilots, coming_closest
-from thzjrc.tasks import Task
+from thzjrc.tasks.contract import Task
 from thzjrc.training.tracking import Tracking
 
 FREE = {"benchmark", "checkpoints", "deepbf", "deepmusic", "networks", "imports", "methods", "controls", "errors"}
-FREE |= {"out", "overwrite", "logger", "curve_trials"}
+FREE |= {"out", "overwrite", "logger", "curve_trials", "publish"}
 
 
-def evaluate_named(settings: Settings, task: Task, out: Path) -> Report:
-    benchmark = task.named()
+def evaluate_on_task(settings: Settings, task: Task, out: Path) -> Report:
+    benchmark = task.benchmark
+    name = benchmark.name if benchmark else task.name
     for key in sorted(key for key in settings.typed if settings.values.get(key, key) is not None):
-        require(
-            key.partition(".")[0] in FREE,
-            f"task={benchmark.name} is scored in one way for good. Leave out {key}, or leave out task=.",
-        )
-    typical = Settings.of("design", {"errors": "typical"}).build(ErrorModel, "errors")
-    errors = settings.build(ErrorModel, "errors")
-    require(
-        (errors.is_ideal or errors == typical) and not settings.values["errors"]["file"],
-        "A leaderboard has scores for errors=ideal and errors=typical. For others, leave out task=.",
-    )
+        is_free = key.partition(".")[0] in FREE or (not benchmark and key in ("trials", "seed"))
+        require(is_free, f"task={name} is scored in one way for good. Leave out {key}, or leave out task=.")
+    if not benchmark:
+        task = task.changed(data=replace(task.data, validation_samples=settings.values["trials"]))
+    board = benchmark.leaderboard() if benchmark else []
     networks = load_networks(settings.values | dict(settings.objects), settings.build(Link))
-    methods = settings.values["methods"] if settings.chose("methods") else []
+    rivals = [] if board else (benchmark and benchmark.classical) or list(task.baselines())
+    methods = settings.values["methods"] if settings.chose("methods") else rivals
     with own_random_state(), in_eval_mode(networks.all):
-        contestants = [*_of_networks(networks, task, settings.values["controls"]), *methods]
-        rows = [_row(each, task, settings, typical) for each in tqdm(contestants, "rows", delay=2, leave=False)]
-    board = [row for row in benchmark.leaderboard() if row["name"] not in methods]
-    shown = [*board, *(row | {"label": f"▶ {row['label']}"} for row in rows)]
-    if not errors.is_ideal:
-        rows, shown = ([row | row["typical"] for row in each if "typical" in row] for each in (rows, shown))
-    facts = [benchmark.about, f"{benchmark.scoring} There are {CASES} cases, and ± is a 95% interval."]
-    if rows:
-        facts.append("Rows with ▶ were scored now. The others' times are from another machine.")
-    if not errors.is_ideal:
-        facts.append("The array has errors=typical.")
-    results = {"task": benchmark.name, "trials": CASES, "leaderboard": best_first(shown), "notes": facts}
-    results["methods"] = {row["name"]: row for row in rows}
-    results["directions"] = results["methods"] if benchmark.min_gain_db is None else {}
-    title, table = f"Leaderboard of {benchmark.name}", as_table(best_first(shown))
-    write_page(out / "report.html", title, facts, [Section("Best first", table=table)])
+        entries = [*_of_networks(networks, task, settings.values["controls"])]
+        entries += [_of_method(each, task, settings) for each in methods]
+        scored = score_entries(task, entries, task.batches("test"))
+        sections = list(task.sections({each.entry.name: each for each in scored}))
+    rows = [each.row() for each in scored]
+    board = [row for row in board if row["name"] not in methods]
+    if settings.values["publish"]:
+        write_json(task.required_benchmark().file, {"task": name, "rows": best_first(board + rows)})
+    shown = best_first([*board, *(row | {"label": f"▶ {row['label']}"} for row in rows)])
+    facts = [f"{benchmark.about} {benchmark.scoring}"] if benchmark else []
+    facts.append("± is a 95% interval. Rows with ▶ were scored now.")
+    results = {"task": name, "leaderboard": shown, "notes": facts, "methods": {row["name"]: row for row in rows}}
+    results["directions"] = results["methods"] if task.name == "directions" else {}
+    title, table = f"Leaderboard of {name}", as_table(shown)
+    write_page(out / "report.html", title, facts, [Section("Best first", table=table), *sections])
     write_json(out / "metrics.json", {"format_version": 1} | results)
-    with settings.build(Tracking, "logger").dashboards(
-        "evaluate", out, settings.values | to_plain(task.scenario)
-    ) as boards:
+    with settings.build(Tracking, "logger").dashboards("evaluate", out, settings.values | task.definition()) as boards:
         for checkpoint in filter(None, (network.file for network in networks.all)):
             boards.network(checkpoint, is_input=True)
         boards.log(
@@ -73,43 +63,21 @@ def evaluate_named(settings: Settings, task: Task, out: Path) -> Report:
     return Report({title: table} if table else {}, results, facts, out / "report.html")
 
 
-def _of_networks(networks: Networks, task: Task, untrained: bool) -> Iterator[Entry | Finder]:
-    for name, network in (networks.deepbf | networks.deepmusic).items():
+def _of_networks(networks: Networks, task: Task, untrained: bool) -> Iterator[Entry]:
+    for name, network in networks.by_name.items():
         label = networks.label(name)
-        yield task.contestant(name, label, network)
+        task.check_entry(label, network)
+        yield Entry(name, label, network)
         if untrained:
-            yield task.contestant(f"{name}_untrained", f"{label}, untrained", network.untrained())
+            yield Entry(f"{name}_untrained", f"{label}, untrained", network.untrained())
 
 
-def _row(contestant: Entry | Finder | str, task: Task, settings: Settings, typical: ErrorModel) -> Row:
-    """A name is that of the bound, of `true_channel`, of one of the task's rivals, or of any method."""
-    benchmark, is_told = task.named(), contestant == "true_channel"
-    if contestant == "bound":
-        return benchmark.bound(benchmark.cases(task.scenario, dense=False))
-    if isinstance(contestant, str):
-        settings = settings.changed({"min_gain_db": benchmark.min_gain_db})
-        if is_told:
-            contestant = Entry(contestant, "Direct, given the true channel", named_method("direct", settings))
-        else:
-            contestant = task.rival(contestant) or Entry.of(contestant, named_method(contestant, settings))
-    if isinstance(contestant, Entry):
-        contestant = _allowed(contestant, task)
-    owner = getattr(getattr(contestant, "method", None), "__self__", None)
-    dense = (task.design_input == "pilots" and not is_told) or getattr(owner, "needs_dense_channel", False)
-    row = benchmark.row(contestant, benchmark.cases(task.scenario, dense), is_timed=True, is_told=is_told)
-    with_errors = benchmark.row(contestant, benchmark.cases(task.scenario, dense, errors=typical), is_told=is_told)
-    return row | {"typical": {key: with_errors[key] for key in ("score", "score_ci", "rate", "gain_db")}}
-
-
-def _allowed(entry: Entry, task: Task) -> Entry:
-    """It must use the task's hardware. A floor that is out of reach costs points, and is not refused."""
-    name = task.named().name
+def _of_method(name: str, task: Task, settings: Settings) -> Entry:
+    if name in (baselines := task.baselines()):
+        return Entry.of(name, baselines[name])
+    entry = Entry.of(name, named_method(name, settings.changed({"min_gain_db": getattr(task, "min_gain_db", None)})))
     require(
         entry.structure in (None, task.system.structure) and not is_digital(entry.method),
-        f"{entry.label} needs other hardware than task={name} has. Compare it without task=.",
+        f"{entry.label} needs other hardware than this task has. Compare it without task=.",
     )
-    require(
-        task.design_input == "channel" or entry.name == "true_channel" or isinstance(entry.method, FromPilots),
-        f"{entry.label} needs the channel, which task={name} hides. Try {', '.join(task.named().classical)}.",
-    )
-    return replace(entry, method=coming_closest(entry.method))
+    return entry

@@ -8,7 +8,7 @@ from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Scenario
 from thzjrc.errors import require
 from thzjrc.evaluation import Conditions, Entry
-from thzjrc.evaluation.cases import Cases
+from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.checkpoints import Networks
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.study import CLASSICAL, Evaluation, Lineup
@@ -41,14 +41,16 @@ def line_up(
     methods: list[str],
     controls: bool,
     int8: bool,
-    cases: Cases | None = None,
+    cases: TrialSet | None = None,
 ) -> Lineup:
     """The named methods, joined by what each task brings."""
     named, site = named_entries(request, methods), request.values.get("site")
     require(named or networks.deepbf or request.values["figures"], "Nothing to compare. Give methods= or deepbf=.")
     _check_link_is_read(link, named, networks)
     evaluation = Evaluation(
-        cases=(cases or Cases(scenario, 1, False)).suited_to([*networks.deepbf.values(), *(e.method for e in named)]),
+        cases=(cases or TrialSet(scenario, 1, False)).suited_to(
+            [*networks.deepbf.values(), *(e.method for e in named)]
+        ),
         networks=networks,
         link=link,
         solver=request.build(MMOAltMin, "solver"),

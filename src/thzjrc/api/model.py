@@ -12,12 +12,14 @@ from torch import nn
 
 from thzjrc.api.methods import find_target, locate
 from thzjrc.api.modules import as_network
+from thzjrc.api.task import task_kind
 from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.models import Network, load_network
 from thzjrc.models.recipes import construct, instantiate, is_plain, parameters_of
 from thzjrc.settings import as_plain, differences, flatten
-from thzjrc.tasks import TASKS, Task, task_named
+from thzjrc.tasks.contract import Task
+from thzjrc.tasks.registry import TASKS, task_named
 
 
 @dataclass(frozen=True)
@@ -58,16 +60,18 @@ class Model:
         built = self.target if self.is_instance and self.network_kind else None
         return getattr(self.initial or built, "system", None)
 
-    def task_kind(self, asked: str | None) -> type[Task]:
+    def task_kind(self, settings: Settings) -> type[Task]:
+        """The task that was asked for, or else the network's own."""
         own = getattr(self.network_kind or self.initial, "task_name", None)
+        if not (settings.values["task"] or settings.objects.get("task")):
+            require(own, f"{self.class_name} is a plain module, so it needs a task. Give task={' or '.join(TASKS)}.")
+            return task_named(str(own))
+        asked = task_kind(settings)
         require(
-            own or asked, f"{self.class_name} is a plain module, so it needs a task. Give task={' or '.join(TASKS)}."
+            own in (None, asked.name),
+            f"{self.class_name} is for task={own}, not task={asked.name}. Give a model= for that task.",
         )
-        require(
-            not (own and asked) or own == asked,
-            f"{self.class_name} is for task={own}, not task={asked}. Give a model= for that task.",
-        )
-        return task_named(str(own or asked))
+        return asked
 
     def suited_to(self, task: Task, settings: Settings) -> "Model":
         """With the options that the task, or the checkpoint to start from, settles."""
@@ -79,14 +83,14 @@ class Model:
             return replace(self, options=self.initial.recipe or self.initial.options)
         options = self.options | task.model_options(self.network_kind, self.options)
         if "targets" in options and not settings.chose("model.targets"):
-            options["targets"] = task.scenario.scene.count  # the dataset may have changed it
+            options["targets"] = settings.values["scene"]["count"]  # the dataset may have changed it
         return replace(self, options=options)
 
     def build(self, task: Task, **settled: Any) -> Network:
         """A new network, with the same weights each time. An instance is copied, so a failed run spoils nothing."""
-        torch.manual_seed(task.scenario.seed)
+        torch.manual_seed(task.seed)
         if not self.network_kind:
-            return copy.deepcopy(self.initial) if self.initial else self._in_shell(task)
+            return copy.deepcopy(self.initial) if self.initial else self._wrapped(task)
         if self.is_instance:
             self.target.check_system(task.system)
             network = copy.deepcopy(self.target)
@@ -107,14 +111,16 @@ class Model:
             load_network(checkpoint, self.target)
         return network
 
-    def _in_shell(self, task: Task) -> Network:
-        if self.is_instance:
-            return task.shell.holding(copy.deepcopy(self.target).cpu(), is_untrained=True)
+    def _wrapped(self, task: Task) -> Network:
         shapes = {key: list(getattr(task, key)) for key in ("input_shape", "output_shape")}
-        options = {key: shape for key, shape in shapes.items() if key in parameters_of(self.target)} | self.options
-        module = self._constructed(options)
+        if self.is_instance:
+            module, options = copy.deepcopy(self.target).cpu(), {}
+        else:
+            options = {key: shape for key, shape in shapes.items() if key in parameters_of(self.target)} | self.options
+            module = self._constructed(options)
         require(isinstance(module, nn.Module), f"model._target_ gave a {type(module).__name__}, not a torch.nn.Module.")
-        network = task.shell.holding(module, is_untrained=True)
+        network = task.wrap(module)
+        network.keep_first_weights()
         if (name := importable_name(self.target)) and is_plain(options):
             network.recipe = {"_target_": name} | options
         return network

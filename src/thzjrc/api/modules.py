@@ -9,7 +9,7 @@ from torch import nn
 from thzjrc.errors import UserError
 from thzjrc.models import Network
 from thzjrc.models.plain import network_around
-from thzjrc.tasks import Task
+from thzjrc.tasks.contract import Task
 
 
 def as_network(given: Any, task: Task | None = None) -> Any:

@@ -8,7 +8,7 @@ from thzjrc.config.settings import Settings, one_level
 from thzjrc.errors import require
 from thzjrc.evaluation.benchmark import Benchmark
 from thzjrc.settings import from_plain
-from thzjrc.tasks import TASKS
+from thzjrc.tasks.registry import TASKS
 
 FIXED = ("system", "propagation", "scene", "eta", "snr_db", "user_power", "sounding.slots", "sounding.snr_db")
 # Training is free to use other data, but a model's entry must not change these unasked.
@@ -25,7 +25,8 @@ def benchmark_of(settings: Settings) -> Benchmark | None:
 
 
 def as_named(settings: Settings) -> Settings:
-    if not (benchmark := benchmark_of(settings)):
+    benchmark = benchmark_of(settings)
+    if not benchmark or not isinstance(settings.values["task"], str):  # a task of the user's own keeps its own keys
         return settings
     keys: dict[str, Any] = {"task": benchmark.name, "config_dir": settings.folders[0] if settings.folders else None}
     fixed = Settings.of("train", keys, model="module").values

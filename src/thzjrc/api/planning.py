@@ -20,13 +20,14 @@ from thzjrc.models.precision import real_layers
 from thzjrc.models.recipes import parameters_of
 from thzjrc.notes import note
 from thzjrc.physics import Sounding
-from thzjrc.settings import fingerprint, flatten, to_plain
-from thzjrc.tasks import Task
+from thzjrc.settings import fingerprint, flatten, from_plain, to_plain
+from thzjrc.tasks.built_in import BuiltInTask
+from thzjrc.tasks.contract import Task
 from thzjrc.training.data import DataSettings
 from thzjrc.training.distributed import local_processes, on_cpu, world_size
 from thzjrc.training.job import Job
 from thzjrc.training.memory import check_memory, outline_of
-from thzjrc.training.monitor import Monitor, own_mode
+from thzjrc.training.monitor import Monitor, own_mode, usual_metric
 from thzjrc.training.optimizers import OptimizerSettings
 from thzjrc.training.run import Run
 from thzjrc.training.signals import slurm_job
@@ -56,38 +57,51 @@ def plan(settings: Settings) -> Plan:
     settings = as_named(settings)
     options, optimizer = settings.build(Options), optimizer_settings(settings)
     tracking = settings.build(Tracking, "logger")
-    run, callbacks = _checked_run(settings, options), own_callbacks(settings)
-    settings = _as_begun(settings, run, options.resume or _was_requeued(run))
+    run = _checked_run(settings, options)
+    callbacks = own_callbacks(settings)
+    resume = options.resume or _was_requeued(run)
+    began = run.record.get("settings") if resume and run.has_work else None
+    settings = _as_begun(settings, began) if began else settings
     model = Model.of(settings)
-    kind = model.task_kind(settings.values["task"])
+    kind = model.task_kind(settings)
     check_keys_are_read(settings, kind, is_plain=not model.network_kind)
     settings, task = open_task(settings, kind, model.system)
+    settings, task = _with_usual_aims(settings, task, began)
     run = _monitoring(run, settings, task)
     settings, task, model, outline = _fitted_together(settings, task, model, run, optimizer)
 
-    resume = options.resume or _was_requeued(run)
-    run = _settled(settings, run, task, outline, resume)
+    run = _settled(settings, run, task, outline, began)
     origin = _origin(settings, run, task, model, outline)
-    path = task.dataset.store.path if task.dataset else None
-    job = Job(
-        run, partial(model.build, task), task.scenario, task.data, path, optimizer, tracking, origin, task, callbacks
-    )
+    job = Job(task, partial(model.build, task), run, optimizer, tracking, origin, callbacks)
     return Plan(job, resume, model, task)
 
 
-def _as_begun(settings: Settings, run: Run, resume: bool) -> Settings:
+def _as_begun(settings: Settings, began: dict[str, Any]) -> Settings:
     """A run that began before a model's entry had a range of pilot SNRs goes on without one."""
-    began = run.record.get("settings") if resume and run.has_work else None
-    if began and "pilot_snr_db" not in began["data"] and not settings.chose("data.pilot_snr_db"):
+    if "pilot_snr_db" not in began["data"] and not settings.chose("data.pilot_snr_db"):
         return settings.changed({"data.pilot_snr_db": None})
     return settings
 
 
+def _with_usual_aims(settings: Settings, task: Task, began: dict[str, Any] | None) -> tuple[Settings, Task]:
+    """With the monitor and the loss that the user left open. A run that resumes keeps those that it began with."""
+    if settings.values["monitor"]["metric"] is None:
+        usual = usual_metric(is_scored=bool(task.benchmark) or not isinstance(task, BuiltInTask))
+        settings = settings.changed({"monitor.metric": began["monitor"]["metric"] if began else usual})
+    if not (isinstance(task, BuiltInTask) and task.objective.name == "score" and task.own_loss is None):
+        return settings, task
+    if settings.chose("model.learns_from") or (began and began["loss"] is None):
+        return settings, task.changed(own_loss="own")
+    return settings.changed({"loss": "score"}), task
+
+
+def _monitor(settings: Settings) -> Monitor:
+    return from_plain(Monitor, {key: x for key, x in settings.values["monitor"].items() if x is not None}, "monitor")
+
+
 def _checked_run(settings: Settings, options: Options) -> Run:
-    name, monitor = (
-        settings.objects.get("name") or Path(settings.choice("model")).name,
-        settings.build(Monitor, "monitor"),
-    )
+    name = settings.objects.get("name") or Path(settings.choice("model")).name
+    monitor = _monitor(settings)
     run = Run(_folder(settings, name), name, monitor, options.checkpoint_every, settings.values["trainer"])
     run.check_trainer()
     return run
@@ -97,13 +111,15 @@ def _fitted_together(
     settings: Settings, task: Task, model: Model, run: Run, optimizer: OptimizerSettings
 ) -> tuple[Settings, Task, Model, Network]:
     """A network that knows its shapes is checked before any dataset is made. A plain module needs the data first."""
-    if not model.network_kind:
+    if isinstance(task, BuiltInTask) and not model.network_kind:
         task = with_store(task, settings, None, f"task={task.name}")
     model = model.suited_to(task, settings)
     outline = _checked_outline(partial(model.build, task), run, task.data, optimizer, not model.is_instance)
     settings, task = _following(settings, task, outline)
     task.check(outline)
-    return settings, with_store(task, settings, model.network_kind, f"model={run.name}"), model, outline
+    if isinstance(task, BuiltInTask) and model.network_kind:
+        task = with_store(task, settings, model.network_kind, f"model={run.name}")
+    return settings, task, model, outline
 
 
 def _following(settings: Settings, task: Task, network: Network) -> tuple[Settings, Task]:
@@ -112,7 +128,7 @@ def _following(settings: Settings, task: Task, network: Network) -> tuple[Settin
         return settings, task
     left = {key: value for key, value in to_plain(own).items() if not settings.chose(f"sounding.{key}")}
     settings = settings.changed({"sounding": left})
-    return settings, replace(task, sounding=settings.build(Sounding, "sounding"))
+    return settings, task.changed(sounding=settings.build(Sounding, "sounding"))
 
 
 def _origin(settings: Settings, run: Run, task: Task, model: Model, outline: Network) -> dict[str, Any]:
@@ -127,7 +143,7 @@ def _origin(settings: Settings, run: Run, task: Task, model: Model, outline: Net
         }
         recorded["model"] = recorded["model"] | layers
     is_packaged = run.name == settings.choice("model") and (CONF / f"model/{run.name}.yaml").is_file()
-    origin = {"model": run.name, "name": model.class_name if is_packaged else run.name, "seed": task.scenario.seed}
+    origin = {"model": run.name, "name": model.class_name if is_packaged else run.name, "seed": task.seed}
     origin["command"] = command_line(settings, "train")
     return origin | {"settings": recorded} | task.provenance(outline, model.initial and model.initial.origin)
 
@@ -151,8 +167,9 @@ def _was_requeued(run: Run) -> bool:
 
 def _monitoring(run: Run, settings: Settings, task: Task) -> Run:
     """The run, watching one of the task's metrics in its own direction."""
-    monitor, trainer = run.monitor, run.trainer
-    names = ["val/loss", *(f"val/{metric.name}" for metric in task.metrics)]
+    monitor = _monitor(settings)
+    trainer = run.trainer
+    names = ["val/loss", *(f"val/{metric.name}" for metric in task.all_metrics)]
     require(monitor.metric in names, f"monitor.metric={monitor.metric} must be one of {', '.join(names)}.")
     if trainer.get("limit_val_batches") == 0:
         for key in ("monitor.metric", "monitor.mode", "monitor.patience", "trainer.val_check_interval"):
@@ -166,7 +183,7 @@ def _monitoring(run: Run, settings: Settings, task: Task) -> Run:
             not settings.values["resume"] and not settings.chose("checkpoint_every"),
             "trainer.enable_checkpointing=false leaves nothing to resume from. Leave out resume and checkpoint_every.",
         )
-    mode = settings.values["monitor"]["mode"] or own_mode(monitor.metric, task.metrics)
+    mode = settings.values["monitor"]["mode"] or own_mode(monitor.metric, task.all_metrics)
     return replace(run, monitor=replace(monitor, mode=mode))  # type: ignore[arg-type]
 
 
@@ -187,25 +204,25 @@ def _checked_outline(
     return outline
 
 
-def _settled(settings: Settings, run: Run, task: Task, outline: Network, resume: bool) -> Run:
+def _settled(settings: Settings, run: Run, task: Task, outline: Network, began: dict[str, Any] | None) -> Run:
     """The run with its limits fitted to the data. One that resumes keeps the defaults that it began with."""
     trainer, monitor, epochs_are_ours = dict(run.trainer), run.monitor, not settings.chose("trainer.max_epochs")
-    if resume and run.has_work and (began := run.record.get("settings")):
+    if began:
         if epochs_are_ours and has_own_limit(trainer):
             trainer["max_epochs"], epochs_are_ours = began["trainer"].get("max_epochs"), False
         if settings.values["monitor"]["mode"] is None and began["monitor"]["metric"] == monitor.metric:
             monitor = replace(monitor, mode=began["monitor"]["mode"])
-    if monitor.mode != own_mode(monitor.metric, task.metrics):
+    if monitor.mode != own_mode(monitor.metric, task.all_metrics):
         better = "lower" if monitor.mode == "max" else "higher"
         note(f"{monitor.metric} is better when {better}, so monitor.mode={monitor.mode} keeps the worst network.")
-    trainer = fitted(trainer, task.cases(outline).batch_counts(world_size(trainer)), epochs_are_ours)
+    trainer = fitted(trainer, task.training_data(outline).batch_counts(world_size(trainer)), epochs_are_ours)
     return replace(run, trainer=trainer, monitor=monitor, added_defaults=_defaults(task, outline))
 
 
 def _defaults(task: Task, network: Network) -> dict[str, Any]:
     """What an older run's record means by a key that it lacks."""
     ours = flatten(Settings.of("train", {}).values)
-    if task.system.users and task.scenario.propagation.room and not task.dataset:
+    if isinstance(task, BuiltInTask) and task.system.users and task.scenario.propagation.room and not task.dataset:
         ours["user_power"] = "equal"
     own = {f"model.{key}": each.default for key, each in parameters_of(type(network)).items()}
     return {key: value for key, value in ours.items() if not key.startswith(("model.", "trainer."))} | own

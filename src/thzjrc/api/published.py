@@ -7,7 +7,7 @@ from typing import Any
 
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import open_dataset
-from thzjrc.evaluation.cases import Cases
+from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.checkpoints import Networks
 from thzjrc.settings import to_plain
 from thzjrc.training.tracking import Tracking
@@ -18,7 +18,7 @@ TITLES = {"methods": "Beamformers", "seen": "On channels seen in training", "dir
 def publish(
     settings: Settings,
     out: Path,
-    cases: Cases,
+    cases: TrialSet,
     networks: Networks,
     results: Mapping[str, Any],
     pictures: Sequence[Path],

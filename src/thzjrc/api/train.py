@@ -14,11 +14,11 @@ from thzjrc.api.callbacks import callback_entries
 from thzjrc.api.model import importable_name
 from thzjrc.api.optimizers import as_entry
 from thzjrc.api.planning import Plan, plan
-from thzjrc.api.task import run_keys, under
+from thzjrc.api.task import run_keys, under, with_task_named
 from thzjrc.config.settings import Settings
 from thzjrc.errors import require
 from thzjrc.models.recipes import own_random_state
-from thzjrc.tasks import Task
+from thzjrc.tasks.contract import Task
 from thzjrc.training.distributed import is_main_process, run_on_ranks
 from thzjrc.training.job import Job, quiet_lightning
 from thzjrc.training.run import Run
@@ -37,14 +37,14 @@ def train(model: Any = None, /, data: Any = None, **keys: Any) -> Any:
             `scheduler` classes.
     """
     with own_random_state():
-        planned = _carried_out(_settings(model, data, keys))
+        planned = _run_job(_settings(model, data, keys))
         return planned and planned.model.trained(planned.job.run.result, planned.task)
 
 
 def train_with(settings: Settings) -> Run | None:
     """The finished run; None in the further processes that SLURM or torchrun started."""
     with own_random_state():
-        planned = _carried_out(settings)
+        planned = _run_job(settings)
     return planned.job.run if planned else None
 
 
@@ -52,6 +52,8 @@ def _settings(model: Any, data: Any, keys: dict[str, Any]) -> Settings:
     keys, task = run_keys(data, keys), keys.get("task")
     if isinstance(task, Task):
         keys = under({key: value for key, value in keys.items() if key != "task"}, task)
+    elif isinstance(task, str):
+        keys = with_task_named(task, keys)
     if model is None and callable(keys.get("model")):
         model = keys.pop("model")
     keys |= {key: as_entry(key, keys[key]) for key in ("optimizer", "scheduler") if key in keys}
@@ -77,7 +79,7 @@ def _run_name(model: Any, out: Any) -> str:
     return getattr(kind, "__name__", "module").strip("<>")
 
 
-def _carried_out(settings: Settings) -> Plan | None:
+def _run_job(settings: Settings) -> Plan | None:
     with quiet_lightning(), listening_for_requeue():
         try:
             planned = plan(settings)

@@ -38,10 +38,16 @@ TRACEBACK = "traceback.txt"
 PLUGIN_EXTRAS = {"joblib": "joblib", "submitit_local": "submitit", "submitit_slurm": "submitit", "optuna": "optuna"}
 
 
+def _monitored(config: Mapping[str, Any]) -> str:
+    from thzjrc.training.monitor import usual_metric  # it imports torch
+
+    return config["monitor"]["metric"] or usual_metric("_benchmark" in config or isinstance(config["task"], Mapping))
+
+
 def _sweep_direction(config: Mapping[str, Any]) -> str:
     from thzjrc.training.monitor import sweep_direction  # it imports torch
 
-    return sweep_direction(config["monitor"]["metric"], config["monitor"]["mode"], config["metrics"])
+    return sweep_direction(_monitored(config), config["monitor"]["mode"], config["metrics"])
 
 
 OmegaConf.register_new_resolver("sweep_direction", lambda *, _root_: _sweep_direction(_root_), replace=True)
@@ -148,7 +154,7 @@ def _in_sweep(hydra_cfg: Any) -> dict[str, str]:
 
 def _check_direction(settings: Settings, hydra_cfg: Any) -> None:
     """An Optuna sweep must want what the monitor wants, unless the user says otherwise."""
-    metric, direction = settings.values["monitor"]["metric"], hydra_cfg.sweeper.get("direction")
+    metric, direction = _monitored(settings.values), hydra_cfg.sweeper.get("direction")
     wanted = _sweep_direction(settings.values)
     if direction is None or (given := getattr(direction, "name", direction)) == wanted:
         return

@@ -22,7 +22,7 @@ FREE_TEXT = LISTS_OF_PATHS | {
     "logger.entity", "true_variable", "pilots", "pilots_variable", "echoes", "echoes_variable", "site", "dataset",
     "trainer.default_root_dir", "trainer.max_time", "calibration", "logger.notes", "logger.mlflow_uri", "errors.file",
 }  # fmt: skip
-NEED_NO_PLUS = ("trainer.", "optimizer.", "scheduler.", "loss.", "metrics.", "callbacks.")
+NEED_NO_PLUS = ("task.", "trainer.", "optimizer.", "scheduler.", "loss.", "metrics.", "callbacks.")
 SWEPT_KEYS = "THZJRC_SWEPT_KEYS"
 MOST_REQUEUES = 20
 POSITIONAL = {"inspect": "path", "evaluate": "checkpoints", "design": "channel"}

@@ -14,6 +14,7 @@ from thzjrc.settings import flatten
 # Their keys are checked where they are used.
 OPEN_GROUPS = (
     "model.",
+    "task.",
     "method.",
     "trainer.",
     "propagation.room.",

@@ -56,9 +56,8 @@ class Settings:
         values, objects, typed = _sorted_out(given)
         defaults, chosen = compose(command, choices, folders)
         for group in groups:  # another class takes none of the default's keys
-            if (target := flatten(values).get(f"{group}._target_")) and target != defaults.get(group, {}).get(
-                "_target_"
-            ):
+            target = flatten(values).get(f"{group}._target_")
+            if target and isinstance(defaults.get(group), dict) and target != defaults[group].get("_target_"):
                 defaults[group] = {}
         tree = resolved(merged(defaults, *(nested(key, literal(value)) for key, value in values.items())))
         check_keys(command, tree)

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
+from thzjrc.compat.moved import forwarder
 from thzjrc.data_gen import Dataset, Purpose, Scenario
 from thzjrc.data_gen.labelling import batch_size
 from thzjrc.io.source import Channels
@@ -36,7 +37,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Cases:
+class TrialSet:
     """Fresh channels, or a user's from `first_row` on that are not `seen`. Targets are random unless given."""
 
     scenario: Scenario
@@ -63,7 +64,7 @@ class Cases:
         pairs = zip(self._mounted(array.believed.orientation)._problems(), truths, strict=True)
         return (Trial(believed, truth, array) for believed, truth in pairs)
 
-    def _mounted(self, orientation: Angles) -> "Cases":
+    def _mounted(self, orientation: Angles) -> "TrialSet":
         source = self.source and self.source.mounted(orientation)
         return replace(self, scenario=self.scenario.mounted(orientation), source=source)
 
@@ -83,7 +84,7 @@ class Cases:
         usable = source.valid & (np.arange(len(source)) >= self.first_row)
         return usable if self.seen is None else usable & ~self.seen
 
-    def suited_to(self, methods: Sequence[object]) -> "Cases":
+    def suited_to(self, methods: Sequence[object]) -> "TrialSet":
         """With the dense channel or the covariance, if any of these needs it."""
         dense = self.dense or any(getattr(each, "needs_dense_channel", False) for each in methods)
         return replace(self, dense=dense, with_covariance=any(getattr(m, "needs_covariance", False) for m in methods))
@@ -97,12 +98,16 @@ class Cases:
             return None
         return self.scenario.rays(Purpose.EVALUATION, range(self.trials)).position.numpy()
 
-    def _drawn(self) -> Iterator[Problem]:
+    @property
+    def batch_ranges(self) -> list[range]:
+        """The numbers of the drawn cases in each batch."""
         size = min(25, batch_size(self.scenario.system))
         if self.dense:
             size = max(1, min(size, DENSE_BATCH_ENTRIES // self.scenario.dense_entries))
-        for first in range(0, self.trials, size):
-            yield self.scenario.problem(Purpose.EVALUATION, range(first, min(first + size, self.trials)), self.dense)
+        return [range(first, min(first + size, self.trials)) for first in range(0, self.trials, size)]
+
+    def _drawn(self) -> Iterator[Problem]:
+        return (self.scenario.problem(Purpose.EVALUATION, numbers, self.dense) for numbers in self.batch_ranges)
 
     def _from_file(self, source: Channels) -> Iterator[Problem]:
         scenario, left, usable = self.scenario, self.trials, self.usable(source)
@@ -118,7 +123,7 @@ class Cases:
                 return
 
 
-def seen_cases(dataset: Dataset, cases: Cases) -> Iterator[Problem]:
+def seen_cases(dataset: Dataset, cases: TrialSet) -> Iterator[Problem]:
     """The channels of a dataset's training split, evenly spread, with new scenes."""
     rows, scenario = dataset.split("train"), cases.scenario
     picks = np.linspace(rows.start, rows.stop - 1, cases.trials).astype(int)
@@ -127,3 +132,6 @@ def seen_cases(dataset: Dataset, cases: Cases) -> Iterator[Problem]:
         stored = dataset.problem(read_runs(dataset, [range(row, row + 1) for row in batch]), cases.dense)
         targets = scenario.targets(Purpose.EVALUATION, ((first + k, 0) for k in range(len(batch))))
         yield Problem(scenario.system, stored.channel, targets, scenario.eta, scenario.snr_db)
+
+
+__getattr__ = forwarder(__name__)

@@ -28,22 +28,27 @@ class Networks:
     paths: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     given_names: set[str] = field(default_factory=set)
+    checkpoints: dict[str, Any] = field(default_factory=dict)  # those of any other task
+
+    @property
+    def by_name(self) -> dict[str, Any]:
+        return self.deepbf | self.deepmusic | self.checkpoints
 
     @property
     def all(self) -> list[Any]:
-        return [*self.deepbf.values(), *self.deepmusic.values()]
+        return list(self.by_name.values())
 
     def on_task(self, task_name: str) -> dict[str, Any]:
-        return {name: each for name, each in (self.deepbf | self.deepmusic).items() if each.task_name == task_name}
+        return {name: each for name, each in self.by_name.items() if each.task_name == task_name}
 
     def family(self, name: str) -> str:
         """What the network is, whichever run it came from."""
-        network = (self.deepbf | self.deepmusic)[name]
+        network = self.by_name[name]
         return name if name in self.given_names else network.own_name or network.title
 
     def label(self, name: str) -> str:
         """Its family, or its name where that family has several runs."""
-        families = [self.family(each) for each in self.deepbf | self.deepmusic]
+        families = [self.family(each) for each in self.by_name]
         return self.family(name) if name in KINDS or families.count(self.family(name)) == 1 else name
 
 
@@ -56,12 +61,12 @@ def load_networks(values: Mapping[str, Any], link: Link) -> Networks:
         networks.given_names.add(name)
     for key in (*KINDS, "checkpoints"):
         unnamed |= _by_path(key, values[key], link, networks.notes, len(unnamed))
-    for kind in KINDS:
+    for kind in (*KINDS, "checkpoints"):
         files = [file for file, network in unnamed.items() if network.checkpoint_key == kind]
         for file in files:
-            lone_name = unnamed[file].own_name if unnamed[file].is_plain else kind
+            lone_name = unnamed[file].row_name
             name = lone_name if len(files) == 1 else str(file.relative_to(os.path.commonpath(files)))
-            require(name not in networks.deepbf | networks.deepmusic, f"Two networks are named {name}. Rename one.")
+            require(name not in networks.by_name, f"Two networks are named {name}. Rename one.")
             getattr(networks, kind)[name] = unnamed[file]
     networks.paths.extend(unnamed)
     return networks

@@ -48,6 +48,7 @@ LABELS = {
     "deepmusic": "DeepMUSIC",
     "music": "MUSIC",
     "ml": "Maximum likelihood",
+    "sbl": "Sparse Bayesian learning",
 }
 
 
@@ -82,7 +83,7 @@ class Entry:
 
     name: str
     label: str
-    method: Method
+    method: Any
     structure: Structure | None = None
     finder: str | None = None
     facts: dict[str, Any] = field(default_factory=dict)

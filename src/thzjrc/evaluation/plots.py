@@ -139,3 +139,15 @@ def _time(results: dict[str, Any]) -> Figure:
     axes.bar_label(axes.barh(range(len(rows)), [row["time_ms"] for row in rows], color=colours), fmt="%.1f", padding=3)
     axes.invert_yaxis()
     return figure
+
+
+def over_azimuth(azimuths: Tensor, curves: dict[str, Tensor], targets: Tensor, ylabel: str) -> Figure:
+    figure = Figure(figsize=(6, 3), layout="constrained")
+    axes = figure.subplots()
+    for name, values in curves.items():
+        axes.plot(azimuths, values.float(), label=name, linewidth=1)
+    for azimuth in targets[:, 0].tolist():
+        axes.axvline(azimuth, color="grey", linestyle=":")
+    axes.set(xlabel="azimuth (degrees); targets dotted", ylabel=ylabel)
+    axes.legend()
+    return figure

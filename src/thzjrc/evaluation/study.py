@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from thzjrc.evaluation.cases import Cases
+from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.checkpoints import Networks
 from thzjrc.evaluation.comparison import Conditions
 from thzjrc.evaluation.entries import Entry, Finder, solver_in_the_time_of
@@ -32,7 +32,7 @@ class Evaluation:
         site: the store that rivals learn a site from, if it is not where the checkpoint says.
     """
 
-    cases: Cases
+    cases: TrialSet
     networks: Networks
     link: Link
     solver: MMOAltMin
@@ -59,7 +59,7 @@ class Lineup:
     from_pilots: Sequence[Entry] = ()
     chained: bool = True
     studies: Sequence["TaskStudy"] = field(default_factory=list)
-    cases: Cases | None = None
+    cases: TrialSet | None = None
 
     @property
     def all_finders(self) -> list[Finder]:

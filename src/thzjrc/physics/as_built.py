@@ -132,6 +132,10 @@ class DrawnErrors:
     def __call__(self, rng: np.random.Generator) -> ArrayErrors:
         return self.source if isinstance(self.source, ArrayErrors) else self.source.draw(self.system, rng)
 
+    def of_its_seed(self) -> ArrayErrors:
+        """The one array that a test set is scored on."""
+        return self.source if isinstance(self.source, ArrayErrors) else self.source.draw(self.system)
+
 
 def through_ports(
     precoder: Complex[Tensor, "*batch tx stream"], errors: ArrayErrors | None

@@ -110,7 +110,9 @@ class Pictures(pl.Callback):
     ) -> None:
         if index or not trainer.is_global_zero or not isinstance(task, Learner):
             return
-        name, figure = task.picture(batch)
+        if not (picture := task.picture(batch)):
+            return
+        name, figure = picture
         path = self.folder / f"{name}.png"
         with atomic(path) as partial:
             figure.savefig(partial, format="png", dpi=90)

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pytorch_lightning as pl
+import torch
 
 from thzjrc.data_gen import Purpose, Scenario
+from thzjrc.data_gen.dataset import Split
 from thzjrc.data_gen.sampling import Draw, generator
 from thzjrc.errors import require
 from thzjrc.physics.as_built import ArrayErrors, DrawnErrors
@@ -84,11 +86,26 @@ class Batches:
         return map(self.make, range(self.count))
 
 
-class Cases(pl.LightningDataModule):
+def map_tensors(change: Callable[[torch.Tensor], torch.Tensor], held: Any) -> Any:
+    """A copy of nested dataclasses, dicts, lists and tuples, with each tensor changed."""
+    if isinstance(held, torch.Tensor):
+        return change(held)
+    if isinstance(held, dict):
+        return {key: map_tensors(change, each) for key, each in held.items()}
+    if isinstance(held, list | tuple):
+        items = [map_tensors(change, each) for each in held]
+        return type(held)(*items) if hasattr(held, "_fields") else type(held)(items)
+    if is_dataclass(held) and not isinstance(held, type):
+        return replace(held, **map_tensors(change, {f.name: getattr(held, f.name) for f in fields(held) if f.init}))
+    return held
+
+
+class TaskData(pl.LightningDataModule):
     """Numbered cases, dealt out so that no two DDP processes get the same one."""
 
     DEFAULT_EPOCH_SAMPLES = 4096
     errors: DrawnErrors | None = None
+    test_set: Batches | None = None  # a named task's, which every process scores whole
 
     def __init__(self, scenario: Scenario, settings: DataSettings) -> None:
         super().__init__()
@@ -132,7 +149,16 @@ class Cases(pl.LightningDataModule):
         return self._held_out(Purpose.VALIDATION)
 
     def test_dataloader(self) -> Batches:
-        return self._held_out(Purpose.TEST)
+        return self.test_set or self._held_out(Purpose.TEST)
+
+    def loader(self, split: Split) -> Batches:
+        loaders = {"train": self.train_dataloader, "validation": self.val_dataloader, "test": self.test_dataloader}
+        require(split in loaders, f"There is no split {split}. Give train, validation or test.")
+        return loaders[split]()
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        """Lightning's own way refuses frozen dataclasses."""
+        return batch.to(device) if hasattr(batch, "to") else map_tensors(lambda each: each.to(device), batch)
 
     def _stream(self, batch_at: Callable[[int], Any], count: int) -> Batches:
         """An endless sequence, served `count` batches to an epoch from wherever it stands."""

@@ -10,14 +10,14 @@ from typing import Any, Protocol
 
 from pytorch_lightning import Callback
 
-from thzjrc.data_gen import Dataset, Scenario
+from thzjrc.data_gen import Dataset
 from thzjrc.models import Network
 from thzjrc.models.recipes import is_plain
-from thzjrc.physics.as_built import DrawnErrors
+from thzjrc.notes import report_progress
 from thzjrc.solvers.real_array import RealArray
-from thzjrc.training.data import Cases, DataSettings
+from thzjrc.training.data import TaskData
 from thzjrc.training.distributed import is_main_process
-from thzjrc.training.learner import Learner
+from thzjrc.training.learner import Learner, Teacher
 from thzjrc.training.optimizers import OptimizerSettings
 from thzjrc.training.run import Run
 from thzjrc.training.tracking import Tracking
@@ -25,47 +25,46 @@ from thzjrc.training.tracking import Tracking
 LIGHTNING_CHATTER = ("is smaller than the logging interval", "LeafSpec", "exists and is not empty", "You're resuming")
 
 
-class Trainable(Protocol):
+class Trainable(Teacher, Protocol):
     """What a run needs of a task."""
 
+    seed: int
     dataset: Dataset | None
-    errors: DrawnErrors | None
     array: RealArray | None
 
-    def prepare(self, build: Callable[..., Network], is_new: bool) -> tuple[Network, Cases]: ...
+    def prepare(self, build: Callable[..., Network], is_new: bool) -> tuple[Network, TaskData]: ...
 
-    def learner(self, network: Network, optimizer: OptimizerSettings) -> Learner: ...
+    def describe_training(self, network: Any) -> str: ...
 
 
 @dataclass(frozen=True)
 class Job:
     """It is sent to each DDP process. `build` takes model options that only the data can settle."""
 
-    run: Run
+    task: Trainable
     build: Callable[..., Network]
-    scenario: Scenario
-    data: DataSettings
-    dataset_path: Path | None
+    run: Run
     optimizer: OptimizerSettings
     tracking: Tracking
     origin: dict[str, Any]
-    task: Trainable | None = None
     callbacks: Sequence[Callback] = ()
 
     def fit(self) -> None:
-        assert self.task is not None
+        task = self.task
         settings = self.origin["settings"]
-        network, data = self.task.prepare(self.build, is_new=not settings.get("init"))
-        network.origin, data.errors = self.origin, self.task.errors
-        learner = self.task.learner(network if network.training else network.train(), self.optimizer)
-        run, dataset = replace(self.run, array=self.task.array), self.task.dataset
+        network, data = task.prepare(self.build, is_new=not settings.get("init"))
+        network.origin = self.origin
+        learner = Learner(network if network.training else network.train(), self.optimizer, task.seed, task)
+        run = replace(self.run, array=task.array)
         tracking = self.tracking if is_main_process() else Tracking("disabled")
-        config = _as_it_runs(settings, network, dataset)
+        config = _as_it_runs(settings, network, task.dataset)
+        if is_main_process():
+            report_progress(task.describe_training(network))
         with quiet_lightning(), tracking.dashboards("train", run.folder, config, run.record.get("wandb_id")) as boards:
             if boards.wandb:
                 run.note(wandb_id=boards.wandb.id)  # a W&B sweep hands out its own
-            if dataset:
-                boards.dataset(dataset, is_input=True)
+            if task.dataset:
+                boards.dataset(task.dataset, is_input=True)
             if Path(str(settings.get("init"))).is_file():
                 boards.network(Path(settings["init"]), is_input=True)
             scores = run.fit(learner, data, boards.for_lightning(), self.callbacks)

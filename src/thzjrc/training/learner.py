@@ -1,8 +1,8 @@
 """The Lightning module that trains a network."""
 
 import time
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 import pytorch_lightning as pl
@@ -14,7 +14,6 @@ from torch import Tensor
 from thzjrc.errors import UserError
 from thzjrc.models.network import Network
 from thzjrc.models.precision import autocast_in_real_layers
-from thzjrc.training.metrics import Metric
 from thzjrc.training.optimizers import OptimizerSettings
 
 
@@ -26,35 +25,34 @@ class Diverged(UserError):
         return f"Training diverged: the loss or a weight is not finite at step {self.args[0]}. Lower optimizer.lr."
 
 
+class Teacher(Protocol):
+    """What the learner needs of a task."""
+
+    def training_loss(self, network: Any, cases: Any) -> Tensor: ...
+
+    def scores(self, method: Any, cases: Any) -> dict[str, Tensor]: ...
+
+    def picture(self, network: Any, cases: Any) -> tuple[str, Figure] | None: ...
+
+
 class Learner(pl.LightningModule):
-    """Trains any network on its own `loss`. Each task's subclass adds the answers that are scored, and a picture."""
+    """Trains any network on the task's loss, and scores it on the task's metrics."""
 
-    METRICS: tuple[Metric, ...] = ()
-    SCORES: tuple[str, ...] = ()
-
-    def __init_subclass__(cls) -> None:
-        cls.SCORES = vars(cls).get("SCORES") or tuple(metric.name for metric in cls.METRICS)
-
-    def __init__(
-        self, network: Network, optimizer: OptimizerSettings, seed: int, metrics: Sequence[Metric] | None = None
-    ) -> None:
+    def __init__(self, network: Network, optimizer: OptimizerSettings, seed: int, task: Teacher) -> None:
         super().__init__()
-        self.network: Any = network
-        self.settings, self.seed, self.metrics = optimizer, seed, self.METRICS if metrics is None else metrics
+        self.network = network
+        self.settings = optimizer
+        self.seed = seed
+        self.task = task
         self.monitored = "val/loss"
         self._last_step_time: float | None = None
 
-    def answers(self, batch: Any) -> tuple[Any, Any, Any]:
-        """The network's answer, the truth, and the solver's answer if there is one."""
-        raise NotImplementedError
-
     def scores(self, batch: Any) -> dict[str, Tensor]:
         """Each metric's value on each sample."""
-        answer, truth, reference = self.answers(batch)
-        return {metric.name: metric(answer, truth, reference) for metric in self.metrics}
+        return self.task.scores(self.network, batch)
 
-    def picture(self, batch: Any) -> tuple[str, Figure]:
-        raise NotImplementedError
+    def picture(self, batch: Any) -> tuple[str, Figure] | None:
+        return self.task.picture(self.network, batch)
 
     def configure_optimizers(self) -> Any:
         optimizer, steps = self.settings.optimizer(self.parameters()), max(1.0, self.trainer.estimated_stepping_batches)
@@ -74,7 +72,7 @@ class Learner(pl.LightningModule):
         key = (self.global_step, index % self.trainer.accumulate_grad_batches, self.global_rank)
         torch.manual_seed(int(np.random.SeedSequence(self.seed, spawn_key=key).generate_state(1)[0]))
         with autocast_in_real_layers(self.network, self.device.type):
-            loss = self._finite(lambda: self.network.loss(batch))
+            loss = self._finite(lambda: self.task.training_loss(self.network, batch))
         self.log("train/loss", loss, prog_bar=True, batch_size=len(batch))
         self.log("train/lr", self.trainer.optimizers[0].param_groups[0]["lr"], batch_size=len(batch))
         previous, self._last_step_time = self._last_step_time, time.perf_counter()
@@ -92,11 +90,11 @@ class Learner(pl.LightningModule):
     def _held_out_step(self, stage: str, batch: Any) -> None:
         self._last_step_time = None
         with torch.autocast(self.device.type, enabled=False):  # as the saved network will run
-            scores = {"loss": self._finite(lambda: self.network.loss(batch))} | self.scores(batch)
+            scores = {"loss": self._finite(lambda: self.task.training_loss(self.network, batch))} | self.scores(batch)
         means = {f"{stage}/{name}": values.float().mean().to(self.device) for name, values in scores.items()}
         self.log_dict(means, batch_size=len(batch), sync_dist=True)
 
-    def _finite(self, compute: Any) -> Tensor:
+    def _finite(self, compute: Callable[[], Tensor]) -> Tensor:
         try:
             loss = compute()
         except torch.linalg.LinAlgError as error:  # how NaN first shows in an SVD or a solve
@@ -104,15 +102,3 @@ class Learner(pl.LightningModule):
         if not loss.isfinite():
             raise Diverged(self.global_step)
         return loss
-
-
-def over_azimuth(azimuths: Tensor, curves: dict[str, Tensor], targets: Tensor, ylabel: str) -> Figure:
-    figure = Figure(figsize=(6, 3), layout="constrained")
-    axes = figure.subplots()
-    for name, values in curves.items():
-        axes.plot(azimuths, values.float(), label=name, linewidth=1)
-    for azimuth in targets[:, 0].tolist():
-        axes.axvline(azimuth, color="grey", linestyle=":")
-    axes.set(xlabel="azimuth (degrees); targets dotted", ylabel=ylabel)
-    axes.legend()
-    return figure

@@ -28,6 +28,11 @@ def own_mode(name: str, metrics: Sequence[Metric] = (*BEAM_METRICS, *DIRECTION_M
     return modes.get(name, "max")
 
 
+def usual_metric(is_scored: bool) -> str:
+    """The default monitor. A named task, or a user's own, `is_scored`."""
+    return "val/score" if is_scored else "val/loss"
+
+
 def sweep_direction(metric: str, mode: str | None, own_metrics: Mapping[str, Any] | None = None) -> str:
     """In Optuna's words. `own_metrics` are the entries under the key `metrics`."""
     entry = (own_metrics or {}).get(metric.removeprefix("val/"))

@@ -27,7 +27,7 @@ from thzjrc.settings import differences, flatten
 from thzjrc.solvers.real_array import RealArray
 from thzjrc.training.callbacks import Checkpoints, Pictures, WholeFiles
 from thzjrc.training.curves import write_curves
-from thzjrc.training.data import Cases
+from thzjrc.training.data import TaskData
 from thzjrc.training.distributed import check_launch, on_cpu, world_size
 from thzjrc.training.learner import Learner
 from thzjrc.training.monitor import Monitor
@@ -176,7 +176,7 @@ class Run:
         scores |= checkpoints.last_scores if monitor.keep == "last" else checkpoints.best_scores
         scores.setdefault(monitor.metric, checkpoints.best_score)
         if trainer.is_global_zero:
-            if isinstance(data, Cases):
+            if isinstance(data, TaskData):
                 data.conclude(task.network)
                 count = data.sample_count()
                 report_progress(f"The run saw {count}.")

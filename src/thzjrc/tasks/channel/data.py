@@ -11,13 +11,13 @@ from thzjrc.data_gen.layout import LABEL_SOLVER
 from thzjrc.data_gen.sampling import misjudged
 from thzjrc.errors import require
 from thzjrc.models.network import BeamBatch
-from thzjrc.training.data import Batches, Cases, DataSettings, SampleCount
+from thzjrc.training.data import Batches, DataSettings, SampleCount, TaskData
 from thzjrc.training.loaders import ShuffledRows, read_runs, spread_runs
 
 HELD_OUT: dict[Purpose, Split] = {Purpose.VALIDATION: "validation", Purpose.TEST: "test"}
 
 
-class FreshBeams(Cases):
+class FreshBeams(TaskData):
     """A new channel for every sample. Only the held-out ones are solved, to have the solver's scores."""
 
     def __init__(self, scenario: Scenario, settings: DataSettings, dense: bool = False) -> None:

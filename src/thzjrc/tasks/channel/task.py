@@ -2,29 +2,33 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from torch import Tensor
 
-from thzjrc.evaluation.comparison import Conditions
 from thzjrc.evaluation.entries import Entry, network_entries
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.report import Section
+from thzjrc.evaluation.rivals import PathFit
 from thzjrc.evaluation.study import Evaluation, Lineup, TaskStudy
+from thzjrc.models import Network
+from thzjrc.models.network import BeamBatch, Objective
 from thzjrc.models.plain_channel import ChannelModule
+from thzjrc.models.recipes import parameters_of
 from thzjrc.notes import note
 from thzjrc.physics import System
-from thzjrc.solvers import Method, MMOAltMin, Problem
+from thzjrc.solvers import Design, Direct, Method, MMOAltMin, ZeroForcing
+from thzjrc.solvers.from_pilots import coming_closest
+from thzjrc.tasks.beams import BEAM_KEYS, BeamTask
+from thzjrc.tasks.built_in import OnDemand
 from thzjrc.tasks.channel.data import FreshBeams, StoredBeams
-from thzjrc.tasks.channel.learner import BeamLearner
 from thzjrc.tasks.channel.speed import speed_section
 from thzjrc.tasks.channel.users import user_sections
-from thzjrc.tasks.task import Task
-from thzjrc.training.data import Cases
+from thzjrc.training.data import TaskData
 
 METHODS_FOR_USERS = ["wmmse", "zf", "direct", "hybrid_zf", "mmo"]
-BEAM_KEYS = ("eta", "snr_db", "propagation", *(f"data.{k}" for k in ("generate", "root", "channels", "scenes", "seed")))
 
 
 class ChannelStudy(TaskStudy):
@@ -65,11 +69,10 @@ def check_serves(network: Any, evaluation: Evaluation) -> Any:
     return structure
 
 
-class ChannelTask(Task):
+class ChannelTask(BeamTask):
     """From F_C and F_R, or from a noisy H, to F. It is projected onto the hardware before it is scored."""
 
     name = "channel"
-    learner_kind = BeamLearner
     study_kind = ChannelStudy
     design_input = "channel"
     own_keys = (
@@ -80,31 +83,68 @@ class ChannelTask(Task):
         "data.samples",
         "user_power",
     )
-    losses = ("labels", "rate")
+    losses = ("labels", "rate", "score")
 
-    def make_shell(self) -> ChannelModule:
+    def run(self, method: Any, cases: BeamBatch) -> Design:
+        return self.sent(self.as_method(method)(cases.known), cases, method)
+
+    def as_method(self, method: Any) -> Method:
+        return method.design if isinstance(method, Network) else coming_closest(method)
+
+    def baselines(self) -> Mapping[str, Any]:
+        makers = {"direct": partial(Direct, self.min_gain_db), "mmo": MMOAltMin}
+        if self.system.users:
+            makers["hybrid_zf"] = partial(ZeroForcing, self.min_gain_db, hybrid=True)
+        elif self.data.channel_error_db:
+            makers["path_fit"] = partial(PathFit, self.min_gain_db)
+        return OnDemand(makers)  # type: ignore[arg-type]
+
+    @property
+    def objective(self) -> Objective:
+        """On a named task the loss is the score, unless `loss` says otherwise."""
+        name = self.own_loss if isinstance(self.own_loss, str) else "score" if self.benchmark else "own"
+        return Objective(None if name == "own" else name, None if name == "rate" else self.min_gain_db, self.loss)
+
+    def make_wrapper(self) -> ChannelModule:
         is_noisy = self.data.channel_error_db is not None
         # The solver's labels serve several users badly, and a noisy channel does not settle their phases.
         usual = "labels" if self.dataset and not (is_noisy or self.system.users or self.errors) else "rate"
-        learns_from: Any = self.own_loss if isinstance(self.own_loss, str) else usual
+        learns_from: Any = self.own_loss if self.own_loss in ("labels", "rate") else usual
         return ChannelModule(self.system, self.scenario.eta, learns_from, is_noisy)
 
+    def model_options(self, kind: type[Network], options: Mapping[str, Any]) -> dict[str, Any]:
+        """A network that can keep a gain is told a named task's floor."""
+        is_open = "min_gain_db" in parameters_of(kind) and options.get("min_gain_db") is None
+        return {"min_gain_db": self.min_gain_db} if is_open and self.objective.name == "score" else {}
+
+    def describe_training(self, network: Any) -> str:
+        if callable(self.own_loss):
+            return "The loss is your own."
+        if self._loss_of(network) == "labels":
+            return "The loss is the distance from the solver's labels. loss=score trains for the score instead."
+        if self._loss_of(network) in ("score", "rate"):
+            return "The loss is minus the score. loss=labels trains on the solver's labels instead."
+        return "The loss is the network's own."
+
     def check(self, network: Any) -> None:
-        if self.errors and getattr(network, "learns_from", "labels" if network.needs_labels else None) == "labels":
+        if self.errors and self._loss_of(network) == "labels":
             note("labels are those of a perfect array, so errors= changes the scores, and not what is learned.")
 
-    def why_store(self, kind: Any) -> str | None:
-        return "trains on labels" if kind and kind.needs_labels else None
+    def _loss_of(self, network: Any) -> str | None:
+        return self.objective.name or getattr(network, "learns_from", "labels" if network.needs_labels else None)
 
-    def cases(self, network: Any, read: bool = False) -> Cases:
+    def why_store(self, kind: Any) -> str | None:
+        name = self.objective.name
+        return "trains on labels" if kind and (name == "labels" or (not name and kind.needs_labels)) else None
+
+    def make_data(self, network: Any) -> TaskData:
         dense = bool(network.needs_dense_channel)
         if self.dataset:
             return StoredBeams(self.dataset, self.data, self.scenario.seed, dense)
         return FreshBeams(self.scenario, self.data, dense)
 
-    def inputs_for(self, truth: Problem, conditions: Conditions, batch: int) -> Tensor:
-        shell: Any = self.shell
-        return shell.inputs(conditions.known(truth, batch))
+    def module_inputs(self, cases: BeamBatch) -> Tensor:
+        return self.wrapper.pair(cases)[0]
 
     def evaluation_keys(self) -> dict[str, Any]:
         """Errors are those at the middle of the range that is trained on."""

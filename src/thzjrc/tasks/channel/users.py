@@ -11,7 +11,7 @@ import torch
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from thzjrc.evaluation.cases import Cases, Trial
+from thzjrc.evaluation.cases import Trial, TrialSet
 from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.figures.spec import Chart, Panel, Point
 from thzjrc.evaluation.plots import GAIN, STYLE, as_png
@@ -27,7 +27,7 @@ AXES = {"floor": "gain floor (dB)", "snr": "SNR (dB)", "users": "users"}
 FRONT = {"xy": ((-180, 180), (0, 90)), "yz": ((-90, 90), (0, 180)), "xz": ((0, 180), (0, 180))}  # the rest mirrors it
 
 
-def user_sections(entries: Sequence[Entry], cases: Cases, folder: Path) -> dict[str, Section]:
+def user_sections(entries: Sequence[Entry], cases: TrialSet, folder: Path) -> dict[str, Section]:
     trials, entries = list(cases.on_array()), [entry for entry in entries if not entry.finder]
     floored = [entry for entry in entries if isinstance(entry.method, UnderFloor)]
     axes = {

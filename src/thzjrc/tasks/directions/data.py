@@ -11,12 +11,12 @@ from thzjrc.models.network import EchoBatch
 from thzjrc.physics import RadarReceiver, sample_targets
 from thzjrc.physics.echoes import waveforms
 from thzjrc.physics.linalg import complex_gaussian
-from thzjrc.training.data import Cases, DataSettings
+from thzjrc.training.data import DataSettings, TaskData
 
 DB_PER_DECADE = 7.0  # what ten times fewer snapshots cost: between 5 dB for faint echoes and 10 for strong ones
 
 
-class Echoes(Cases):
+class Echoes(TaskData):
     """A new scene for every sample, at a random SNR, with coherent echoes in a share of them."""
 
     def __init__(self, scenario: Scenario, settings: DataSettings, receiver: RadarReceiver) -> None:

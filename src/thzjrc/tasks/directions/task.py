@@ -1,31 +1,74 @@
 """The `directions` task."""
 
-from dataclasses import replace
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import torch
+from matplotlib.figure import Figure
 from torch import Tensor
 
+from thzjrc.data_gen.dataset import Split
 from thzjrc.errors import require
 from thzjrc.estimation.directions import check_resolvable
+from thzjrc.evaluation.benchmark import Benchmark
+from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.comparison import Conditions
-from thzjrc.evaluation.entries import Finder, classical_finders
+from thzjrc.evaluation.entries import Finder, classical_finders, seconds_per_call
+from thzjrc.evaluation.plots import over_azimuth
+from thzjrc.models import SpectrumNetwork
+from thzjrc.models.network import BeamBatch, EchoBatch
+from thzjrc.models.plain import Truth
 from thzjrc.models.plain_directions import DirectionsModule
 from thzjrc.models.sector import sparse_bayesian_learning
 from thzjrc.physics import RadarReceiver, Scene
-from thzjrc.solvers import Problem
+from thzjrc.solvers import MMOAltMin
+from thzjrc.solvers.real_array import RealArray, as_built
+from thzjrc.tasks.built_in import BuiltInTask, OnDemand
 from thzjrc.tasks.directions.data import Echoes, VariedEchoes
-from thzjrc.tasks.directions.learner import DirectionLearner
 from thzjrc.tasks.directions.study import DirectionStudy, check_scene
-from thzjrc.tasks.task import Task
+from thzjrc.training.data import Batches
+from thzjrc.training.metrics import DIRECTION_METRICS, DIRECTION_SCORE, Metric
 
 ECHO_KEYS = ("echo_snr_db", "snapshots", "coherent_share", "least_snapshots", "least_targets", "echo_spread_db")
 
 
-class DirectionsTask(Task):
+@dataclass(frozen=True)
+class Scenes:
+    """Test cases, whose echoes are the same draws behind any combiner. `link` has the channels to aim a design with."""
+
+    link: BeamBatch
+    conditions: Conditions
+    number: int
+
+    @property
+    def truth(self) -> Tensor:
+        return self.link.truth.targets
+
+    def __len__(self) -> int:
+        return len(self.link)
+
+    def to(self, device: torch.device) -> "Scenes":
+        return self  # echoes are simulated on the CPU
+
+    def echoes(self, receiver: RadarReceiver) -> Tensor:
+        finder = Finder("", "", Tensor, receiver).on(RealArray(receiver.system, self.link.errors))
+        return self.conditions.echoes(finder, self.truth, self.number)
+
+    def heard(self, network: SpectrumNetwork) -> EchoBatch:
+        """In the form of a training batch."""
+        covariance = network.receiver.covariance(self.echoes(network.receiver))
+        snapshots = torch.full((len(self),), self.conditions.snapshots)
+        return EchoBatch(*(each.to(network.weights_device) for each in (covariance, self.truth, snapshots)))
+
+
+class DirectionsTask(BuiltInTask):
     """From the whitened covariance of the echoes to a heat map, whose peaks are refined off the grid."""
 
     name = "directions"
-    learner_kind = DirectionLearner
+    task_metrics = DIRECTION_METRICS
     study_kind = DirectionStudy
     design_input = "echoes"
     keys_from_store = ("system",)
@@ -33,7 +76,70 @@ class DirectionsTask(Task):
     plain_keys = ("sensing",)
     uses_store = False
 
-    def make_shell(self) -> DirectionsModule:
+    def run(self, method: Any, cases: Scenes | EchoBatch) -> Tensor:
+        """The directions that a network or a `Finder` finds, ``[batch, target, 2]`` in degrees."""
+        if isinstance(cases, EchoBatch):
+            return _found_in(method, cases)
+        count = cases.truth.shape[1] if cases.conditions.count_known else None
+        return method.find(cases.echoes(method.receiver), count)
+
+    def score_metric(self) -> Metric:
+        return DIRECTION_SCORE
+
+    def scores(self, method: Any, cases: Scenes | EchoBatch) -> dict[str, Tensor]:
+        """On test cases, also MMO-AltMin's rate and gain when it aims at what was found."""
+        found = self.run(method, cases)
+        scores = {metric.name: metric(found, cases.truth.cpu()) for metric in self.all_metrics}
+        if isinstance(cases, EchoBatch) or not found.isfinite().all():
+            return scores
+        known, truth = cases.link.known, cases.link.truth
+        precoder = as_built(MMOAltMin()(known.with_comm(known.comm, targets=found)), cases.link.errors).precoder
+        return scores | {"rate": truth.rate(precoder), "gain_db": truth.gain_db(precoder)}
+
+    def baselines(self) -> Mapping[str, Any]:
+        """They listen through the task's combiner, as a plain module does."""
+        return OnDemand({name: partial(self._baseline, name) for name in ("sbl", "ml", "music")})
+
+    def _baseline(self, name: str) -> Finder:
+        wrapper: Any = self.wrapper
+        if name == "sbl":
+            network = sparse_bayesian_learning(wrapper)
+            return Finder(name, "Sparse Bayesian learning", network.find, network.receiver, grid=network.grid)
+        finders = classical_finders(wrapper.receiver, self.scenario.scene, refine=True)
+        return next(replace(each, angles=None) for each in finders if each.name == name)
+
+    def seconds_per_case(self, method: Any, cases: Scenes | EchoBatch) -> float:
+        if isinstance(cases, EchoBatch):
+            return super().seconds_per_case(method, cases)
+        return seconds_per_call(partial(method.find, cases.echoes(method.receiver)[:1], cases.truth.shape[1]))
+
+    def batches(self, split: Split) -> Batches:
+        """Classical finders need the echoes themselves, so a test split is always `Scenes`."""
+        if split != "test" or self.benchmark:
+            return super().batches(split)
+        conditions = Conditions(echo_snr_db=sum(self.data.echo_snr_db) / 2, snapshots=self.data.snapshots)
+        fresh = Benchmark(self.name, conditions=conditions, cases=max(2, self.data.validation_samples), seed=self.seed)
+        return self.changed(benchmark=fresh).test_set()
+
+    def test_batch(self, trials: TrialSet, number: int) -> Scenes:
+        link = super().test_batch(replace(trials, dense=False), number)
+        return Scenes(link, self.required_benchmark().fixed_conditions, number)
+
+    def training_loss(self, network: Any, cases: Scenes | EchoBatch) -> Tensor:
+        return super().training_loss(network, cases.heard(network) if isinstance(cases, Scenes) else cases)
+
+    def describe_training(self, network: Any) -> str:
+        loss = "your own" if callable(self.own_loss) else "the network's fit to a map of the targets"
+        return f"The loss is {loss}. The combiner is {network.combiner_kind}."
+
+    def picture(self, network: Any, cases: EchoBatch) -> tuple[str, Figure]:
+        directions = network.grid.directions
+        spectrum = network.spectrum(network.hear(cases).covariance, cases.snapshots)[0].cpu()
+        curves = {"network": spectrum.reshape(directions.shape[:2]).amax(0)}
+        targets = cases.targets[0].cpu()
+        return "spectrum", over_azimuth(directions[0, :, 0], curves, targets[targets[:, 0].isfinite()], "score")
+
+    def make_wrapper(self) -> DirectionsModule:
         scene, sensing = self.scenario.scene, self.sensing
         grid = (list(scene.azimuth), list(scene.elevation), sensing.step, sensing.elevation_step)
         return DirectionsModule(self.system, *grid, sensing.combiner)
@@ -51,27 +157,25 @@ class DirectionsTask(Task):
         )
         check_scene(name, network.grid, scene)
 
-    def cases(self, network: Any, read: bool = False) -> Echoes:
+    def make_data(self, network: Any) -> Echoes:
         kind = VariedEchoes if self.data.varies_echoes or self.errors or network.combiner_turn is not None else Echoes
-        return kind(self.scenario, self.data, network.receiver if read else RadarReceiver.seeded(self.system))
+        return kind(self.scenario, self.data, RadarReceiver.seeded(self.system))
 
-    def inputs_for(self, truth: Problem, conditions: Conditions, batch: int) -> Tensor:
-        shell: Any = self.shell
-        echoes = conditions.echoes(Finder("", "", shell.find, shell.receiver), truth.targets, batch)
-        return shell.inputs(shell.receiver.covariance(echoes))
+    def read_data(self, network: Any) -> Echoes:
+        data: Any = self.training_data(network)
+        data.receiver = network.receiver
+        return data
 
-    def _contestant(self, name: str, label: str, network: Any) -> Finder:
+    def module_inputs(self, cases: Scenes) -> Tensor:
+        return self._pair(cases)[0]
+
+    def _pair(self, cases: Scenes | EchoBatch) -> tuple[Tensor, Truth]:
+        wrapper: Any = self.wrapper
+        return super()._pair(cases.heard(wrapper) if isinstance(cases, Scenes) else cases)
+
+    def check_entry(self, label: str, network: Any) -> None:
+        super().check_entry(label, network)
         check_scene(label, network.grid, self.scenario.scene)
-        return Finder(name, label, network.find, network.receiver, grid=network.grid)
-
-    def rival(self, name: str) -> Finder | None:
-        """They listen through the task's combiner, as a plain module does."""
-        shell: Any = self.shell
-        if name == "sbl":
-            finder = sparse_bayesian_learning(shell)
-            return Finder(name, "Sparse Bayesian learning", finder.find, finder.receiver, grid=finder.grid)
-        finders = classical_finders(shell.receiver, self.scenario.scene, refine=True)
-        return next((replace(each, angles=None) for each in finders if each.name == name), None)
 
     def evaluation_keys(self) -> dict[str, Any]:
         """Echoes are at the middle of the range that is trained on."""
@@ -82,3 +186,16 @@ class DirectionsTask(Task):
     def scenario_of(network: Any, scene: Scene) -> dict[str, Any]:
         grid = network.grid
         return {} if grid.covers(scene) else {"scene": {"azimuth": grid.azimuth, "elevation": grid.elevation}}
+
+
+def _found_in(network: SpectrumNetwork, batch: EchoBatch) -> Tensor:
+    """A training batch's scenes differ in their numbers of targets and of snapshots."""
+    covariance = network.hear(batch).covariance
+    spectra = network.spectrum(covariance, batch.snapshots).cpu()
+    counts = batch.targets[..., 0].isfinite().sum(1).cpu()
+    looks = torch.ones_like(counts) if batch.snapshots is None else batch.snapshots.cpu()
+    found = torch.full(batch.targets.shape, math.nan)
+    for count, snapshots in set(zip(counts.tolist(), looks.tolist(), strict=True)):
+        own = (counts == count) & (looks == snapshots)
+        found[own, :count] = network.targets_from(spectra[own], covariance.cpu()[own], snapshots, count)
+    return found

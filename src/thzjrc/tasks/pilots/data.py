@@ -14,7 +14,7 @@ from thzjrc.parallel import one_thread
 from thzjrc.physics import Sounding
 from thzjrc.physics.linalg import complex_gaussian
 from thzjrc.tasks.channel.data import FreshBeams, StoredBeams
-from thzjrc.training.data import Batches, Cases, SampleCount
+from thzjrc.training.data import Batches, SampleCount, TaskData
 
 
 class PilotCases(FreshBeams):
@@ -35,7 +35,7 @@ class SurveyedPilots(PilotCases):
     site: Site
 
     def train_dataloader(self) -> Batches:
-        return Cases.train_dataloader(self)
+        return TaskData.train_dataloader(self)
 
     def batch(self, purpose: Purpose, cases: range) -> Any:
         if purpose != Purpose.TRAINING:
@@ -52,7 +52,7 @@ class SurveyedPilots(PilotCases):
         """A sample is a position of the site."""
         seen = np.zeros(len(self.site), bool)
         size = self.settings.batch_size
-        for first in range(0, Cases.sample_count(self).seen, size):
+        for first in range(0, TaskData.sample_count(self).seen, size):
             seen[self._positions(self._rng(Purpose.TRAINING, range(first, first + size)), size)] = True
         return SampleCount(int(seen.sum()), len(seen))
 

@@ -1,6 +1,7 @@
 """The classical methods that work from the same pilots as a network."""
 
 import copy
+from collections.abc import Callable
 
 from thzjrc.data_gen import Scenario
 from thzjrc.estimation import (
@@ -19,19 +20,44 @@ from thzjrc.physics import Probes, Sounding, System
 from thzjrc.solvers.from_pilots import Estimator
 from thzjrc.tasks.pilots.priors import prior_pursuit, tuned_hedge
 
+# Their names in a report, and whether each needs a site.
+RIVALS = {
+    "omp_random": False,
+    "sweep": True,
+    "linear": True,
+    "omp_site": True,
+    "lookup_matched": True,
+    "lookup": True,
+    "pursuit": False,
+    "hedged_pursuit": False,
+}
+
+
+def rival(name: str, sites: Scenario, sounding: Sounding, site: Callable[[], Site]) -> Estimator:
+    """One of `RIVALS`. `sites` are the random ones that give a prior, and `site` reads the known one."""
+    if name in ("pursuit", "hedged_pursuit"):
+        return rivals_without_site(sites, sounding)[name]
+    known = site() if RIVALS[name] else None
+    return _makers(known.system if known else sites.system, known, sounding, sites.snr_db)[name]()
+
 
 def pilot_rivals(system: System, site: Site | None, sounding: Sounding, snr_db: float = 10.0) -> dict[str, Estimator]:
     """By their names in a report. All but the first know the `site`; `snr_db` is where rates are scored."""
-    rivals: dict[str, Estimator] = {"omp_random": MatchingPursuit(system, Probes.random(system, sounding))}
+    return {name: make() for name, make in _makers(system, site, sounding, snr_db).items()}
+
+
+def _makers(system: System, site: Site | None, sounding: Sounding, snr_db: float) -> dict[str, Callable[[], Estimator]]:
+    makers: dict[str, Callable[[], Estimator]] = {
+        "omp_random": lambda: MatchingPursuit(system, Probes.random(system, sounding))
+    }
     if site is None:
-        return rivals
-    matched, scattered = matched_probes(site, sounding), scattered_probes(site, sounding)
-    return rivals | {
-        "sweep": BeamSweep(system, sweep_probes(site, sounding)),
-        "linear": LinearEstimate(site, matched),
-        "omp_site": MatchingPursuit(system, scattered, site),
-        "lookup_matched": LookUp(site, matched, snr_db),
-        "lookup": LookUp(site, scattered, snr_db),
+        return makers
+    return makers | {
+        "sweep": lambda: BeamSweep(system, sweep_probes(site, sounding)),
+        "linear": lambda: LinearEstimate(site, matched_probes(site, sounding)),
+        "omp_site": lambda: MatchingPursuit(system, scattered_probes(site, sounding), site),
+        "lookup_matched": lambda: LookUp(site, matched_probes(site, sounding), snr_db),
+        "lookup": lambda: LookUp(site, scattered_probes(site, sounding), snr_db),
     }
 
 

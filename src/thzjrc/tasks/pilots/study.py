@@ -13,7 +13,7 @@ from tqdm import tqdm
 from thzjrc.data_gen import Dataset, Scenario, open_dataset
 from thzjrc.errors import UserError, require
 from thzjrc.estimation import LookUp, Site, scattered_probes
-from thzjrc.evaluation.cases import Cases
+from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.entries import LABELS, Entry, variants
 from thzjrc.evaluation.figures.spec import Chart, Panel, Point
 from thzjrc.evaluation.plots import GAIN, RATE
@@ -235,7 +235,7 @@ class PilotStudy(TaskStudy):
                 families.setdefault(self.evaluation.networks.family(name), {}).setdefault(Budget.of(network), network)
         return families
 
-    def _points(self, cases: Cases) -> Iterator[Point]:
+    def _points(self, cases: TrialSet) -> Iterator[Point]:
         base, trials, families = self.budget, list(cases.on_array()), self._families()
         trained = {
             budget._replace(positions=budget.positions or base.positions)

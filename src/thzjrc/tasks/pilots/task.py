@@ -1,60 +1,88 @@
 """The `pilots` task."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from torch import Tensor
 
 from thzjrc.errors import require
 from thzjrc.estimation import Site
-from thzjrc.evaluation.benchmark import steady
-from thzjrc.evaluation.comparison import Conditions
-from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.link import Link
 from thzjrc.models import DeepBFAnySite, Network
+from thzjrc.models.network import BeamBatch
 from thzjrc.models.plain_pilots import PilotsModule
 from thzjrc.models.recipes import parameters_of, takes_any_keyword
-from thzjrc.physics import Sounding, System
-from thzjrc.solvers import Direct, FromPilots, Method, MMOAltMin, Problem
-from thzjrc.solvers.from_pilots import coming_closest
+from thzjrc.physics import Probes, Sounding, System
+from thzjrc.settings import to_plain
+from thzjrc.solvers import Design, Direct, FromPilots, Method, MMOAltMin
+from thzjrc.solvers.from_pilots import coming_closest, heard_pilots
+from thzjrc.tasks.beams import BEAM_KEYS, BeamTask
+from thzjrc.tasks.built_in import OnDemand
 from thzjrc.tasks.channel.data import FreshBeams, StoredBeams
-from thzjrc.tasks.channel.learner import BeamLearner
-from thzjrc.tasks.channel.task import BEAM_KEYS
 from thzjrc.tasks.pilots.data import PursuedPilots, SitePilots, SurveyedPilots
 from thzjrc.tasks.pilots.priors import any_site, drawn_site, prior_sample
-from thzjrc.tasks.pilots.rivals import pilot_rivals, rivals_without_site
+from thzjrc.tasks.pilots.rivals import RIVALS, rival
 from thzjrc.tasks.pilots.study import PilotStudy
-from thzjrc.tasks.task import Task
-from thzjrc.training.data import Cases
+from thzjrc.training.data import TaskData
 
 
-class PilotsTask(Task):
+class PilotsTask(BeamTask):
     """From whitened pilots to beams, which the direct solver puts on the hardware while it lights the targets."""
 
     name = "pilots"
-    learner_kind = BeamLearner
     study_kind = PilotStudy
     design_input = "pilots"
     own_keys = (*BEAM_KEYS, "sounding", "data.positions", "data.pilot_snr_db")
     plain_keys = ("sounding.probes",)
     keeps_floor = True
 
+    def run(self, method: Any, cases: BeamBatch) -> Design:
+        listener = self.as_method(method)
+        return self.sent(listener.design(cases.known, self._pilots(listener.estimator.probes, cases)), cases, method)
+
+    def as_method(self, method: Any) -> Any:
+        if isinstance(method, Network):
+            method = method.method(Direct(self.min_gain_db), 0, self.sounding.snr_db)  # type: ignore[operator]
+        require(isinstance(method, FromPilots), "This method needs the channel, which the task hides.")
+        return coming_closest(method)
+
+    def _pilots(self, probes: Probes, cases: BeamBatch) -> Tensor:
+        w = cases.errors.realised(probes.w) if cases.errors else probes.w
+        # A channel's last bits differ between processors, and a named task's noise must not.
+        return heard_pilots(Probes(w, self.sounding.snr_db), cases.truth, 0, "targets" if self.benchmark else "channel")
+
+    def baselines(self) -> Mapping[str, Any]:
+        has_site = bool(self.dataset or self.open_store)
+        names = [name for name, needs_site in RIVALS.items() if has_site or not needs_site]
+        return OnDemand({name: partial(self._baseline, name) for name in names})
+
+    def _baseline(self, name: str) -> FromPilots:
+        sites = any_site(self.system, self.scenario.snr_db)
+        return FromPilots(rival(name, sites, self.sounding, self.site), Direct(self.min_gain_db))
+
     def site(self, modes: int | None = None) -> Site:
         """The store's training positions; without a store, a sample of random sites taken as one."""
-        if (
-            key := ("site", self.dataset.hash if self.dataset else self.scenario, self.data.positions, modes)
-        ) not in self.cache:
-            positions = self.data.positions
-            self.cache[key] = (
-                self.dataset.site(positions, modes) if self.dataset else drawn_site(self.scenario, positions, modes)
-            )
+        dataset = self.dataset or (self.open_store() if self.open_store else None)
+        positions = self.data.positions
+        key = "site", dataset.hash if dataset else self.scenario, positions, modes
+        if key not in self.cache:
+            self.cache[key] = dataset.site(positions, modes) if dataset else drawn_site(self.scenario, positions, modes)
         return self.cache[key]
 
-    def make_shell(self) -> PilotsModule:
+    def definition(self) -> dict[str, Any]:
+        return super().definition() | {"sounding": to_plain(self.sounding)}
+
+    def describe_training(self, network: Any) -> str:
+        loss = "your own" if callable(self.own_loss) else "minus the rate of the beams, before the direct solver"
+        known = f" The probes start from {len(self.site()):,} positions." if network.learns_site else ""
+        return f"The loss is {loss}.{known}"
+
+    def make_wrapper(self) -> PilotsModule:
         site = self.site()
-        shell = PilotsModule(self.system, self.sounding.slots, self.sounding.snr_db, site.basis.shape[1], self.probes)
-        shell.adopt(site, is_new=True)
-        return shell
+        wrapper = PilotsModule(self.system, self.sounding.slots, self.sounding.snr_db, site.basis.shape[1], self.probes)
+        wrapper.adopt(site, is_new=True)
+        return wrapper
 
     def model_options(self, kind: type[Network], options: Mapping[str, Any]) -> dict[str, Any]:
         wanted = {"slots": self.sounding.slots, "snr_db": self.sounding.snr_db}
@@ -73,7 +101,7 @@ class PilotsTask(Task):
     def why_store(self, kind: Any) -> str | None:
         return None if self.scenario.propagation.sites or (kind and not kind.learns_site) else "learns one site"
 
-    def cases(self, network: Any, read: bool = False) -> Any:
+    def make_data(self, network: Any) -> Any:
         cases: Any
         if isinstance(network, DeepBFAnySite):
             require(not self.dataset, "deepbf_any_site draws its own sites. Leave out data.path and data.generate.")
@@ -84,28 +112,31 @@ class PilotsTask(Task):
         else:
             cases = (SurveyedPilots if network.learns_site else FreshBeams)(self.scenario, self.data, dense=True)
         cases.sounding = network.sounding
-        if read and network.learns_site:
-            cases.site = self.site()
         return cases
 
-    def prepare(self, build: Callable[..., Network], is_new: bool) -> tuple[Network, Cases]:
+    def read_data(self, network: Any) -> Any:
+        data: Any = self.training_data(network)
+        if network.learns_site:
+            data.site = self.site()
+        return data
+
+    def prepare(self, build: Callable[..., Network], is_new: bool) -> tuple[Network, TaskData]:
         """A new network that leaves its number of modes open is built again, with as many as the site needs."""
         network: Any = build()
+        cases: Any
         if not network.learns_site:
-            cases = self.cases(network)
+            cases = self.training_data(network)
             if isinstance(network, DeepBFAnySite):
                 if is_new:
                     network.survey(prior_sample(self.scenario))
                 cases.pursuit = network.pursuit
             return network, cases
-        if network.is_plain:
-            site = self.site()
-        elif is_new and network.options.get("modes", 0) is None:
-            site = self.site()
+        site = self.site()
+        if is_new and network.options.get("modes", 0) is None:
             network = build(modes=site.basis.shape[1])
-        else:
+        elif network.basis.shape[1] != site.basis.shape[1]:
             site = self.site(network.basis.shape[1])
-        cases = self.cases(network)
+        cases = self.training_data(network)
         cases.site = network.adopt(site, is_new)
         return network, cases
 
@@ -126,27 +157,16 @@ class PilotsTask(Task):
         network.remember(self.site())
         return network
 
-    def inputs_for(self, truth: Problem, conditions: Conditions, batch: int) -> Tensor:
-        shell: Any = self.shell
-        return shell.inputs(shell.whitened(steady(shell.method()).sound(truth)))
+    def module_inputs(self, cases: BeamBatch) -> Tensor:
+        wrapper: Any = self.wrapper
+        return wrapper.inputs(wrapper.whitened(self._pilots(wrapper.probes, cases)))
 
-    def _contestant(self, name: str, label: str, network: Any) -> Entry:
+    def check_entry(self, label: str, network: Any) -> None:
+        super().check_entry(label, network)
         slots = network.sounding.slots
         require(
             slots == self.sounding.slots, f"{label} listens for {slots} slot(s), not the task's {self.sounding.slots}."
         )
-        return Entry(
-            name, label, coming_closest(network.method(Direct(self.named().min_gain_db), 0, self.sounding.snr_db))
-        )
-
-    def rival(self, name: str) -> Entry | None:
-        if name in ("pursuit", "hedged_pursuit"):
-            rivals = rivals_without_site(any_site(self.system, self.scenario.snr_db), self.sounding)
-        else:
-            if "rivals" not in self.cache:
-                self.cache["rivals"] = pilot_rivals(self.system, self.site() if self.dataset else None, self.sounding)
-            rivals = self.cache["rivals"]
-        return Entry.of(name, FromPilots(rivals[name], Direct(self.named().min_gain_db))) if name in rivals else None
 
     @staticmethod
     def usual_methods(system: System) -> list[str] | None:

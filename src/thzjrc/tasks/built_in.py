@@ -1,36 +1,38 @@
-"""What every task has."""
+"""What the tasks `channel`, `pilots` and `directions` share: a scenario, a store, and an array with errors."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from thzjrc.data_gen import Dataset, Scenario
+from thzjrc.compat.task_hooks import ReleasedHooks
+from thzjrc.data_gen import Dataset, Purpose, Scenario
 from thzjrc.data_gen.dataset import Split
-from thzjrc.errors import UserError, require
-from thzjrc.evaluation.benchmark import CASES, Benchmark, Row
-from thzjrc.evaluation.comparison import Conditions
-from thzjrc.evaluation.entries import Entry, Finder
+from thzjrc.errors import require
+from thzjrc.evaluation.benchmark import Benchmark, Row
+from thzjrc.evaluation.cases import DENSE_BATCH_ENTRIES, TrialSet
+from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.link import Link
+from thzjrc.evaluation.scoring import score_entries
 from thzjrc.evaluation.study import TaskStudy
 from thzjrc.io.recognition import packed, unpacked
 from thzjrc.models import Network
+from thzjrc.models.network import BeamBatch, Objective
 from thzjrc.models.plain import PlainNetwork, Shape, Truth
 from thzjrc.models.recipes import own_random_state
 from thzjrc.physics import Scene, Sounding, System
 from thzjrc.physics.as_built import DrawnErrors
-from thzjrc.settings import to_plain
-from thzjrc.solvers import Method, MMOAltMin, Problem
+from thzjrc.settings import to_plain, to_stored
+from thzjrc.solvers import Method, MMOAltMin
 from thzjrc.solvers.real_array import RealArray
+from thzjrc.tasks.contract import Task
 from thzjrc.tasks.replay import Replay
-from thzjrc.training.data import Batches, Cases, DataSettings
-from thzjrc.training.learner import Learner
+from thzjrc.training.data import Batches, DataSettings, TaskData
 from thzjrc.training.metrics import Metric
-from thzjrc.training.optimizers import OptimizerSettings
 
 Loss = Callable[[Tensor, Any], Tensor]
 
@@ -61,15 +63,34 @@ class Loader:
             yield pair
 
 
+@dataclass(frozen=True)
+class OnDemand(Mapping[str, Any]):
+    """Baselines by name. Some take seconds to tune, so each is made only when it is asked for."""
+
+    makers: Mapping[str, Callable[[], Any]]
+
+    def __getitem__(self, name: str) -> Any:
+        return self.makers[name]()
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.makers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.makers)
+
+    def __len__(self) -> int:
+        return len(self.makers)
+
+
 @dataclass(eq=False, repr=False)
-class Task:
-    """A problem for a network. `thzjrc.task` makes one.
+class BuiltInTask(ReleasedHooks, Task):
+    """The tasks that `thzjrc.task` makes from the keys of ``thzjrc-train``.
 
     A plain module maps float32 ``[batch, *input_shape]`` to ``[batch, *output_shape]``, flat or not.
     """
 
-    name: ClassVar[str]
-    learner_kind: ClassVar[type[Learner]]
+    name: ClassVar[str] = "built_in"
+    task_metrics: ClassVar[tuple[Metric, ...]]  # beside the score
     study_kind: ClassVar[type[TaskStudy]]
     design_input: ClassVar[str]  # the key of thzjrc-design whose file its networks work from
     keys_from_store: ClassVar[tuple[str, ...]] = ("system", "propagation", "scene", "eta")
@@ -92,115 +113,161 @@ class Task:
     array: RealArray | None = field(default=None, kw_only=True)  # a calibration is applied to what a run writes
     benchmark: Benchmark | None = field(default=None, kw_only=True)
     cache: dict[Any, Any] = field(default_factory=dict)  # what is slow to read, shared with those calls
+    open_store: Callable[[], Dataset] | None = field(default=None, kw_only=True)  # if it is opened only on demand
+    made_with: Mapping[str, Any] = field(default_factory=dict, kw_only=True)  # `as_keys`, as `keys` gave them
 
     def __post_init__(self) -> None:
         require(
-            not isinstance(self.own_loss, str) or self.own_loss in self.losses,
+            not isinstance(self.own_loss, str) or self.own_loss in (*self.losses, "own"),
             f"loss={self.own_loss} is not a loss of task={self.name}. Give "
             f"{''.join(f'{name}, ' for name in self.losses)}a function, or loss._target_.",
         )
-        taken = {"loss", *(metric.name for metric in self.learner_kind.METRICS)}
+        taken = {"loss", *(metric.name for metric in self.task_metrics), *(["score"] if self.benchmark else [])}
         for metric in self.own_metrics:
             require(metric.name not in taken, f"There is a metric {metric.name} already. Give yours another name.")
 
     # What a user calls.
 
     @property
-    def system(self) -> System:
+    def system(self) -> System:  # type: ignore[override]
         return self.scenario.system
 
     @property
-    def input_shape(self) -> Shape:
-        return self.shell.input_shape
+    def seed(self) -> int:  # type: ignore[override]
+        return self.scenario.seed
 
     @property
-    def output_shape(self) -> Shape:
-        return self.shell.output_shape
+    def min_gain_db(self) -> float | None:
+        """The floor in a named task's score."""
+        return self.benchmark.min_gain_db if self.benchmark else None
 
     @property
-    def metrics(self) -> tuple[Metric, ...]:
-        return (*self.learner_kind.METRICS, *self.own_metrics)
+    def input_shape(self) -> Shape:  # type: ignore[override]
+        return self.wrapper.input_shape
+
+    @property
+    def output_shape(self) -> Shape:  # type: ignore[override]
+        return self.wrapper.output_shape
+
+    @property
+    def metrics(self) -> tuple[Metric, ...]:  # type: ignore[override]
+        return (self.score_metric(), *self.task_metrics, *self.own_metrics)
 
     def loader(self, split: Split = "train", batch_size: int | None = None) -> Loader:
         """``(inputs, truth)`` for a loop of your own, over `train`, `validation` or `test`."""
-        require(split in ("train", "validation", "test"), f"There is no split {split}. Give train, validation or test.")
         if (split, batch_size) not in self._loaders:  # so that the next epoch goes on from where this one ends
-            task = replace(self, data=replace(self.data, batch_size=batch_size or self.data.batch_size))
-            cases = task.cases(self.shell, read=True)
-            cases.errors = self.errors
-            make = {"train": cases.train_dataloader, "validation": cases.val_dataloader, "test": cases.test_dataloader}
-            self._loaders[split, batch_size] = Loader(make[split](), self.shell.pair)
+            task = self.changed(data=replace(self.data, batch_size=batch_size or self.data.batch_size))
+            self._loaders[split, batch_size] = Loader(task.read_data(self.wrapper).loader(split), self._pair)
         return self._loaders[split, batch_size]
+
+    def batches(self, split: Split) -> Batches:
+        return self.test_set() if split == "test" and self.benchmark else self.read_data(self.wrapper).loader(split)
 
     def loss(self, outputs: Tensor, truth: Truth) -> Tensor:
         """One number, from a module's outputs and the loader's truth."""
         truth = truth.to(outputs.device) if isinstance(outputs, Tensor) else truth
-        return self.own_loss(truth.shaped(outputs), truth).mean() if callable(self.own_loss) else truth.loss(outputs)
+        loss = self.own_loss(truth.shaped(outputs), truth) if callable(self.own_loss) else truth.loss(outputs)
+        require(isinstance(loss, Tensor), f"The loss returned a {type(loss).__name__}. It must return a tensor.")
+        return loss.mean()
 
     def network(self, module: nn.Module) -> PlainNetwork:
-        """A module from a loop of your own, as a network that designs, is evaluated and is saved like any other."""
-        network = self.shell.holding(module)
+        network = self.wrap(module)
         network.origin = self.provenance(network) | {"settings": self.described()}
         return network
 
     def test_inputs(self) -> np.ndarray:
         """A named task's test set, as float32 ``[cases, *input_shape]``."""
-        benchmark = self.named()
-        cases = benchmark.cases(self.scenario, self.design_input == "pilots")
         with torch.no_grad():
-            return torch.cat(
-                [self.inputs_for(truth, benchmark.fixed_conditions, k) for k, truth in enumerate(cases)]
-            ).numpy()
+            return torch.cat([self.module_inputs(cases) for cases in self.test_set()]).numpy()
 
     def score(self, outputs: Any) -> Row:
         """For outputs to `test_inputs`: the `score`, where higher is better, `score_ci`, `rate` and `gain_db`."""
-        benchmark, network = self.named(), self.shell.without_module()
-        network.module = Replay(outputs, CASES, network)
-        cases = benchmark.cases(self.scenario, self.design_input == "pilots")
-        return benchmark.row(self.contestant("yours", "Yours", network.eval()), cases)
+        network = self.wrapper.without_module()
+        network.module = Replay(outputs, self.required_benchmark().cases, network)
+        (result,) = score_entries(self, [Entry("yours", "Yours", network.eval())], self.test_set(), timed=False)
+        return result.row()
 
-    def leaderboard(self) -> list[Row]:
-        """Rows like that of `score`, best first."""
-        return self.named().leaderboard()
+    # What each of the three gives.
 
-    def __repr__(self) -> str:
-        name = self.benchmark.name if self.benchmark else self.name
-        return f"Task {name}: float32 {['batch', *self.input_shape]} to {['batch', *self.output_shape]}"
-
-    # What a run calls.
-
-    @cached_property
-    def shell(self) -> PlainNetwork:
-        """The network that a plain module goes into."""
-        with torch.device("cpu"), own_random_state(0):
-            return self.make_shell()
-
-    def make_shell(self) -> PlainNetwork:
+    def score_metric(self) -> Metric:
         raise NotImplementedError
 
-    def model_options(self, kind: type[Network], options: Mapping[str, Any]) -> dict[str, Any]:
-        """The arguments of a network's constructor that the task settles, where `options` lacks them."""
-        return {}
+    def make_wrapper(self) -> PlainNetwork:
+        raise NotImplementedError
 
-    def check(self, network: Any) -> None:
-        """Refuse a network that does not do what the task's settings say."""
+    def make_data(self, network: Any) -> TaskData:
+        raise NotImplementedError
+
+    def module_inputs(self, cases: Any) -> Tensor:
+        """What a plain module gets for these test cases."""
+        raise NotImplementedError
 
     def why_store(self, kind: Any) -> str | None:
         """Why a network of this class needs a dataset, if it does. None stands for a plain module."""
         return None
 
-    def cases(self, network: Any, read: bool = False) -> Cases:
-        """Without `read` nothing is read or drawn yet, which is enough to know the loaders' lengths."""
-        raise NotImplementedError
+    # What a run calls.
 
-    def prepare(self, build: Callable[..., Network], is_new: bool) -> tuple[Network, Cases]:
+    @cached_property
+    def wrapper(self) -> PlainNetwork:
+        """The network that a plain module goes into."""
+        with torch.device("cpu"), own_random_state(0):
+            return self.make_wrapper()
+
+    def wrap(self, module: nn.Module) -> PlainNetwork:
+        return self.wrapper.around(module)
+
+    @property
+    def objective(self) -> Objective:
+        return Objective(None, None, self.loss)
+
+    def training_loss(self, network: Any, cases: Any) -> Tensor:
+        return network.loss_for(self.objective, cases)
+
+    def training_data(self, network: Any) -> TaskData:
+        data = self.make_data(network)
+        data.errors = self.errors
+        return self.with_test_set(data)
+
+    def read_data(self, network: Any) -> TaskData:
+        """`training_data`, with whatever is slow to read."""
+        return self.training_data(network)
+
+    def prepare(self, build: Callable[..., Network], is_new: bool) -> tuple[Network, TaskData]:
         network = build()
-        return network, self.cases(network, read=True)
+        return network, self.read_data(network)
 
-    def learner(self, network: Network, optimizer: OptimizerSettings) -> Learner:
-        if isinstance(network, PlainNetwork):
-            network.use_loss(self.own_loss if callable(self.own_loss) else None)
-        return self.learner_kind(network, optimizer, self.scenario.seed, self.metrics)
+    def test_set(self) -> Batches:
+        """With the array's `errors`, if the task has any."""
+        benchmark = self.required_benchmark()
+        scenario = replace(self.scenario, seed=benchmark.seed)
+        is_dense = scenario.dense_entries <= DENSE_BATCH_ENTRIES or benchmark.conditions.channel_error_db is not None
+        trials = TrialSet(scenario, benchmark.cases, is_dense)
+        return Batches(partial(self.test_batch, trials), len(trials.batch_ranges))
+
+    def test_batch(self, trials: TrialSet, number: int) -> Any:
+        numbers = trials.batch_ranges[number]
+        truth = trials.scenario.problem(Purpose.EVALUATION, numbers, trials.dense)
+        known = self.required_benchmark().fixed_conditions.known(truth, number)
+        errors = self.errors.of_its_seed() if self.errors else None
+        if errors:
+            truth = trials.scenario.mounted(errors.orientation).problem(Purpose.EVALUATION, numbers, trials.dense)
+        return BeamBatch(known, truth, None, errors)
+
+    def definition(self) -> dict[str, Any]:
+        scenario = {key: value for key, value in to_stored(self.scenario).items() if key != "seed"}
+        return {"task": self.name} | scenario
+
+    def as_keys(self) -> dict[str, Any]:
+        """The task as it is now, in the keys of a run."""
+        groups = {"data": self.data, "sounding": self.sounding, "sensing": self.sensing}
+        keys = to_plain(self.scenario) | {key: to_plain(group) for key, group in groups.items()}
+        keys["sounding"]["probes"] = self.probes
+        return keys
+
+    def _pair(self, cases: Any) -> tuple[Tensor, Truth]:
+        inputs, truth = self.wrapper.pair(cases)
+        return inputs, truth.aiming_at(self.objective)
 
     def provenance(self, network: Network, earlier: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """Which channels training and validation use, with those in the `earlier` origin of a fine-tuned network."""
@@ -229,33 +296,7 @@ class Task:
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_loaders"} | {"keys": {}}
-
-    # What a leaderboard calls.
-
-    def named(self) -> Benchmark:
-        if not self.benchmark:
-            raise UserError(f"task={self.name} has no fixed test set. Use a named task, such as room_pilots.")
-        return self.benchmark
-
-    def inputs_for(self, truth: Problem, conditions: Conditions, batch: int) -> Tensor:
-        """What a plain module gets for these test cases."""
-        raise NotImplementedError
-
-    def contestant(self, name: str, label: str, network: Any) -> Entry | Finder:
-        """A network as a row, once it is known to work from what the task gives, and from no more."""
-        require(
-            network.task_name == self.name, f"{label} is for task={network.task_name}, and {self.named().name} is not."
-        )
-        network.check_system(self.system)
-        return self._contestant(name, label, network)
-
-    def _contestant(self, name: str, label: str, network: Any) -> Entry | Finder:
-        return Entry(name, label, network.design)
-
-    def rival(self, name: str) -> Entry | Finder | None:
-        """A classical method that is this task's own."""
-        return None
+        return {name: value for name, value in super().__getstate__().items() if name != "_loaders"}
 
     # What an evaluation and a design call, for a network of this task.
 

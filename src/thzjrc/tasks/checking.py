@@ -1,0 +1,133 @@
+"""Tries a task's contract."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import is_dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from thzjrc.errors import UserError, first_line, require
+from thzjrc.models.recipes import own_random_state
+from thzjrc.tasks.contract import Task
+from thzjrc.training.data import map_tensors
+from thzjrc.training.metrics import Metric
+
+
+class BrokenTask(UserError):
+    """A task that does not keep its contract."""
+
+
+class _Spy(nn.Module):
+    """A linear module that keeps what it is given. Further arguments, such as a state, are handed back."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(
+            nn.Linear(math.prod(task.input_shape), 4), nn.Linear(4, math.prod(task.output_shape))
+        )
+        self.shape = tuple(task.input_shape)
+        self.given: list[Tensor] = []
+
+    def forward(self, inputs: Tensor, *more: Any) -> Any:
+        found = getattr(inputs, "dtype", type(inputs)), tuple(getattr(inputs, "shape", ()))[1:]
+        require(found == (torch.float32, self.shape), f"the module is given {found}, not float32 of input_shape.")
+        self.given += _tensors((inputs, *more))
+        outputs = self.layers(inputs.flatten(1))
+        return (outputs, *more) if more else outputs
+
+
+def check_task(task: Task) -> None:
+    """Try each part of a task's contract on a few cases. It raises a `UserError` that names the part that fails."""
+    require(isinstance(task, Task), f"{task!r} is not a thzjrc.Task. Give an instance, such as thzjrc.task(name).")
+    task = task.changed(data=replace(task.data, batch_size=4, validation_samples=4))
+    with own_random_state(0):
+        check_declarations(task)
+        cases = _check_cases(task)
+        _check_network(task, cases)
+        with _part(task, "baselines"), torch.no_grad():
+            baselines = task.baselines()
+            require(len(baselines), "there is none. A learned result needs a classical one beside it.")
+            tried = next(iter(task.batches("test")))
+        for name in baselines:
+            with _part(task, f"run, on the baseline {name}"), torch.no_grad():
+                require(task.scores(baselines[name], tried)["score"].isfinite().all(), "the score is not finite.")
+
+
+def check_declarations(task: Task) -> None:
+    """The parts that need no case."""
+    with _part(task, "Config"):
+        kind: Any = task.Config
+        require(is_dataclass(kind) and kind.__dataclass_params__.frozen, "it must be a frozen dataclass.")  # type: ignore[union-attr]
+    with _part(task, "metrics"):
+        require(task.metrics and all(isinstance(each, Metric) for each in task.metrics), "give a list of Metric.")
+        require(task.metrics[0].mode == "max", "the first is the score, which must be better when higher. Negate it.")
+
+
+def _check_cases(task: Task) -> Any:
+    for name in ("input_shape", "output_shape"):
+        with _part(task, name):
+            require(all(isinstance(n, int) and n > 0 for n in getattr(task, name)), "give a tuple of positive lengths.")
+    with _part(task, "draw"):
+        cases, again, training = (next(iter(task.batches(split))) for split in ("validation", "validation", "train"))
+        require(len(cases) == 4, f"it gave {len(cases)} cases for 4 numbers.")
+        require(_same(cases, again), "the same cases came out differently. Take all chance from its rng.")
+        require(
+            not (_tensors(cases) and _same(cases, training)),
+            "training and validation get the same cases. Use its rng, or its split.",
+        )
+    return cases
+
+
+def _check_network(task: Task, cases: Any) -> None:
+    spy = _Spy(task)
+    with _part(task, "run, on a plain module"), torch.no_grad():
+        network = task.wrap(spy).eval()
+        spy.given.clear()
+        task.run(network, cases)
+        truth = {each.untyped_storage().data_ptr() for each in _tensors(cases.truth)}
+        is_leaked = any(each.untyped_storage().data_ptr() in truth for each in spy.given)
+        require(not is_leaked, "the module is handed the truth, or a view of it. Give it only what it may know.")
+    with _part(task, "metrics"), torch.no_grad():
+        scores = task.scores(network, cases)["score"]
+        require(scores.isfinite().all(), "the score is not finite.")
+    with _part(task, "run"), torch.no_grad():
+        is_repeated = torch.allclose(scores.double(), task.scores(network, cases)["score"].double(), atol=1e-4)
+        require(
+            is_repeated, "the same cases scored differently. Draw its noise in draw, and leave the cases as they are."
+        )
+    with _part(task, "training_loss"):
+        loss = task.training_loss(network.train(), next(iter(task.batches("train"))))
+        advice = "its gradient reaches no weight. Override training_loss with a smooth form of the score."
+        require(loss.requires_grad, advice)
+        loss.backward()
+        require(any(each.grad is not None and each.grad.any() for each in spy.parameters()), advice)
+
+
+@contextmanager
+def _part(task: Task, name: str) -> Iterator[None]:
+    try:
+        yield
+    except BrokenTask:
+        raise
+    except Exception as error:
+        cause = first_line(error) if isinstance(error, UserError) else f"{type(error).__name__}: {first_line(error)}"
+        raise BrokenTask(f"{type(task).__name__} breaks the contract in {name}: {cause}") from error
+
+
+def _tensors(held: Any) -> list[Tensor]:
+    found: list[Tensor] = []
+
+    def noted(tensor: Tensor) -> Tensor:
+        found.append(tensor)
+        return tensor
+
+    map_tensors(noted, held)
+    return found
+
+
+def _same(first: Any, second: Any) -> bool:
+    pairs = zip(_tensors(first), _tensors(second), strict=False)
+    return all(a.shape == b.shape and torch.allclose(a, b, equal_nan=True) for a, b in pairs)
