@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from thzjrc.errors import require
 from thzjrc.models.network import BeamBatch, Beamformer, check_positive
-from thzjrc.physics import System, comm_precoder, weakest_gain_db
+from thzjrc.physics import System, comm_precoder
 from thzjrc.physics.linalg import abs2, energy
 from thzjrc.physics.modes import channel_modes
 from thzjrc.physics.precoders import joint_precoder
@@ -105,17 +105,26 @@ class DeepBF(Unrolled):
 class DeepBFDirect(Unrolled):
     """The direct solver's ascent, trained on rate and target gain with no labels.
 
-    It aims `margin_db` above the gain of a few plain rounds of alternation, which stand in for MMO-AltMin's.
-    In the loss, each dB that is missing costs `penalty` bit/s/Hz.
+    It aims at `min_gain_db`, which a named task sets. Without that it aims `margin_db` above the gain of a few plain
+    rounds of alternation, which stand in for MMO-AltMin's. In its own loss, each dB that is missing costs `penalty`
+    bit/s/Hz.
     """
 
     needs_labels = False
     WARM_ROUNDS = 5
 
-    def __init__(self, system: System, layers: int = 10, margin_db: float = 0.2, penalty: float = 6.0) -> None:
+    def __init__(
+        self,
+        system: System,
+        layers: int = 10,
+        margin_db: float = 0.2,
+        penalty: float = 6.0,
+        min_gain_db: float | None = None,
+    ) -> None:
         super().__init__(system)
         check_positive(layers=layers)
         self._layers, self.margin_db, self.penalty = layers, margin_db, penalty
+        self.min_gain_db = min_gain_db
         self.sizes = nn.Parameter(torch.tensor(StepSizes()).repeat(layers, 1))
         self.aim_db = nn.Parameter(torch.zeros(layers))
         self.first_price = nn.Parameter(torch.zeros(()))
@@ -133,7 +142,7 @@ class DeepBFDirect(Unrolled):
         turns = np.full((self.WARM_ROUNDS, 1, 2), WARM_TURN)
         previous = np.zeros((len(problem), problem.system.rf_chains, problem.system.tx_ports), np.complex64)
         start = alternated(problem, comm, turns, np.ones(self.WARM_ROUNDS), previous)
-        floor = problem.gain_db(start.precoder) + self.margin_db
+        floor = self._floor_db(problem, start.precoder)
         schedule = torch.cat([self.sizes, self.aim_db[:, None]], 1).detach().numpy()
         return climbed(problem, channel, start, previous, floor, schedule, float(self.first_price.detach()))
 
@@ -167,7 +176,12 @@ class DeepBFDirect(Unrolled):
             goal = joint_precoder(comm, problem.radar, problem.eta, iterate.precoder)
             iterate = iterate.refit(goal)
         iterate = iterate.at_full_power()
-        return iterate, weakest_gain_db(iterate.precoder, problem.steering) + self.margin_db
+        return iterate, self._floor_db(problem, iterate.precoder)
+
+    def _floor_db(self, problem: Problem, start: Tensor) -> Tensor:
+        if self.min_gain_db is None:
+            return problem.gain_db(start) + self.margin_db
+        return start.real.new_full((len(problem),), self.min_gain_db)
 
 
 class DeepBFRobust(DeepBFDirect):
@@ -176,9 +190,15 @@ class DeepBFRobust(DeepBFDirect):
     needs_dense_channel = True
 
     def __init__(
-        self, system: System, layers: int = 6, margin_db: float = 0.2, penalty: float = 6.0, width: int = 8
+        self,
+        system: System,
+        layers: int = 6,
+        margin_db: float = 0.2,
+        penalty: float = 6.0,
+        width: int = 8,
+        min_gain_db: float | None = None,
     ) -> None:
-        super().__init__(system, layers, margin_db, penalty)
+        super().__init__(system, layers, margin_db, penalty, min_gain_db)
         check_positive(width=width)
         require(system.array == "gosa", "deepbf_robust filters on a grid of ports. Use system.array=gosa.")
         require(not system.users, "deepbf_robust serves one receiver. For several users, train deepbf_direct.")
