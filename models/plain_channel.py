@@ -129,7 +129,7 @@ def checked_outputs(outputs: Any, system: System, shape: Shape, batch: int) -> O
         real = as_real(part) if isinstance(part, Tensor) and part.is_complex() else part
         wanted = f"Its {name} must be complex {[batch, *lengths]}, or real with one more axis of length 2."
         parts.append(as_complex(in_shape(real, (*lengths, 2), batch, wanted)))
-    return Design(*parts)
+    return Design(parts[0], parts[1])
 
 
 def precoder_of(outputs: Outputs) -> Tensor:

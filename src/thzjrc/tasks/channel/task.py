@@ -14,7 +14,7 @@ from thzjrc.evaluation.report import Section
 from thzjrc.evaluation.rivals import PathFit
 from thzjrc.evaluation.study import Evaluation, Lineup, TaskStudy
 from thzjrc.models import Network
-from thzjrc.models.network import BeamBatch, Objective
+from thzjrc.models.network import BeamBatch, Beamformer, Objective
 from thzjrc.models.plain_channel import ChannelModule
 from thzjrc.models.recipes import parameters_of
 from thzjrc.notes import note
@@ -89,7 +89,7 @@ class ChannelTask(BeamTask):
         return self.sent(self.as_method(method)(cases.known), cases, method)
 
     def as_method(self, method: Any) -> Method:
-        return method.design if isinstance(method, Network) else coming_closest(method)
+        return method.design if isinstance(method, Beamformer) else coming_closest(method)
 
     def baselines(self) -> Mapping[str, Any]:
         makers = {"direct": partial(Direct, self.min_gain_db), "mmo": MMOAltMin}

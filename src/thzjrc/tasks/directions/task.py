@@ -61,7 +61,8 @@ class Scenes:
         """In the form of a training batch."""
         covariance = network.receiver.covariance(self.echoes(network.receiver))
         snapshots = torch.full((len(self),), self.conditions.snapshots)
-        return EchoBatch(*(each.to(network.weights_device) for each in (covariance, self.truth, snapshots)))
+        device = network.weights_device
+        return EchoBatch(covariance.to(device), self.truth.to(device), snapshots.to(device))
 
 
 class DirectionsTask(BuiltInTask):
