@@ -6,6 +6,7 @@ All are timed in this one run, one case at a time on one thread, with F_C given.
 import sys
 
 from thzjrc.data_gen import Purpose, Scenario
+from thzjrc.effort import Effort
 from thzjrc.models import load_network
 from thzjrc.solvers import MMOAltMin
 from thzjrc.tasks.channel import speed
@@ -18,7 +19,7 @@ if __name__ == "__main__":
         network = load_network(checkpoint)
         problem = Scenario(network.system).problem(Purpose.EVALUATION, range(CASES))
         own = {"trained": network.design, "untrained": network.untrained().design, "converged solver": MMOAltMin()}
-        points, curves = speed.measured(own, MMOAltMin(), problem, PASSES)
+        points, curves = speed.measured(own, MMOAltMin(), problem, Effort(timing_passes=PASSES))
         print(f"\n{checkpoint} ({network.system.structure})")
         for name, point in points.items():
             print(

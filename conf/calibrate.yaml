@@ -19,5 +19,6 @@ parts: [chains, mounting, ports]  # what is fitted
 checkpoint: null  # a network whose probes or combiner are written too, as the settings to command; or alone
 imports: []  # modules that define that network, if it is your own
 out: null  # a folder; a new one under outputs/ by default
+effort: ${oc.env:THZJRC_EFFORT,full}  # quick is for a trial: it climbs for fewer steps
 overwrite: false
 seed: 0

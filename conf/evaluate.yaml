@@ -34,6 +34,7 @@ controls: true  # beside a network, show it untrained, and the solver given the 
 weight_bits: null  # 8 also shows each network with 8-bit weights
 site: null  # the store that a network from pilots was trained on, if it has moved; beside any_site, one for the look-up
 curve_trials: 50  # for each point of the curves about speed, pilots, faint echoes and users; 0 leaves those out
+effort: ${oc.env:THZJRC_EFFORT,full}  # quick is for a trial: it tunes the classical rivals less, so they score lower, and draws fewer points
 seen: null  # the training dataset, to also score on channels that the networks have seen
 trials: 100  # channels
 eta: 0.5

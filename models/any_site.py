@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
+from thzjrc.effort import FULL
 from thzjrc.estimation.hedging import Hedge, Lesson
 from thzjrc.estimation.prior import Aperture, PriorGrid, prior_probes
 from thzjrc.estimation.pursuit import PATH_SHARES, Found, Pursuit
@@ -74,10 +75,10 @@ class DeepBFAnySite(PilotNetwork):
     def beams(self, white: Tensor) -> Tensor:
         return self(self.pursuit(white.cpu()).to(white.device))
 
-    def survey(self, paths: Paths) -> None:
+    def survey(self, paths: Paths, probe_steps: int = FULL.probe_steps) -> None:
         """Take the prior, and the probes that suit it, from a sample of sites."""
         self.prior.copy_(self.aperture.prior(paths))
-        probes = prior_probes(PriorGrid(self.aperture, self.prior.cpu()), self.sounding.slots)
+        probes = prior_probes(PriorGrid(self.aperture, self.prior.cpu()), self.sounding.slots, steps=probe_steps)
         self.phases.copy_(shifter_phases(probes.w, self.system))
         self._pursuit = None
 

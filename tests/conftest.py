@@ -5,6 +5,7 @@ gc.disable()  # until the libraries are loaded
 os.environ.update(
     WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", WANDB_X_DISABLE_STATS="true", OMP_NUM_THREADS="1"
 )
+os.environ["THZJRC_EFFORT"] = "quick"  # tuning the rivals would be most of a small report's time
 
 import shapes
 
@@ -14,18 +15,6 @@ import pytest
 from helpers import QUICK, ROOM, SMALL_PILOTS, succeed
 from hypothesis import settings
 
-from thzjrc.estimation import LookUp, calibration, hedging, prior
-from thzjrc.evaluation import entries
-from thzjrc.tasks.channel import speed
-from thzjrc.tasks.pilots import priors, study
-
-# The rivals' tuning would be most of a small report's time.
-LookUp.TUNING_POSITIONS, hedging.HedgedPursuit.STEPS, prior.PROBE_STEPS = 24, 10, 5
-calibration.STEPS, entries.TIMING_REPEATS = 192, 1
-study.SLOTS, study.SNRS_DB = (1, 2), (-20, 0)
-speed.ROUNDS, speed.STEPS, speed.CLIMBS, speed.TIMED_CASES = (1, 4, 20), (2,), (3, 20), 1
-speed.PASSES = speed.REPEATS = 1
-priors.PRIOR_SITES, priors.TUNING_SITES = 256, 128
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 

@@ -9,6 +9,7 @@ import torch
 from helpers import DESK, QUICK, ROOT, refuse, succeed
 
 import thzjrc
+from thzjrc import effort
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.estimation.hedging import Hedge, Lesson
 from thzjrc.estimation.prior import Aperture
@@ -79,7 +80,7 @@ def test_the_pursuit_finds_paths_off_its_grid():
 
 
 def test_a_lesson_scores_beams_as_the_dense_channel_does():
-    paths, pursuit = SITES.paths(Purpose.TEST, range(6)), prior_pursuit(SITES, 4)
+    paths, pursuit = SITES.paths(Purpose.TEST, range(6)), prior_pursuit(SITES, 4, effort.QUICK)
     lesson = Lesson.of(pursuit, paths, (0, 0), 10, np.random.default_rng(0))
     beams = Hedge(Aperture(SYSTEM))(lesson.found).detach()
     expected = spectral_efficiency(dense_channel(SYSTEM, paths), beams[:, None], 10)

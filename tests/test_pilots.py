@@ -9,6 +9,7 @@ import torch
 from helpers import DESK, QUICK, SMALL_PILOTS, assert_obeys_the_hardware, cases, refuse, results, succeed
 
 import thzjrc
+from thzjrc import effort
 from thzjrc.data_gen import Purpose
 from thzjrc.data_gen.sampling import misjudged
 from thzjrc.estimation import MatchingPursuit, fit_paths
@@ -64,7 +65,7 @@ def test_matching_pursuit_finds_a_lone_path_from_loud_pilots():
 
 
 def test_knowing_the_site_pays_and_every_rival_uses_phase_shifters(room, unseen):
-    rivals = pilot_rivals(unseen.system, thzjrc.open_dataset(room).site(), Sounding())
+    rivals = pilot_rivals(unseen.system, thzjrc.open_dataset(room).site(), Sounding(), effort=effort.QUICK)
     rates = {name: digital_rate(unseen, each) for name, each in rivals.items()}
     assert unseen.rate(unseen.comm).mean() > rates["lookup"] > rates["omp_site"] > rates["omp_random"]
     for rival in rivals.values():

@@ -111,6 +111,8 @@ TABLE = [
     ("", "trainer.enable_autolog_hparams=false", "always go"),
     ("", "trainer.model_registry=mine", "stay in out="),
     ("", "seed=1", other_weights),
+    ("", "effort=some", "full or quick"),
+    ("", "data.samples=16", lambda run: run.record["samples"] == {"seen": 16, "available": 64}),
     ("", "eta=0.9", "made otherwise"),
     ("fresh", "eta=0.9", other_weights),
     ("", "snr_db=0", lambda run: run.record["scores"]["test/rate"] < run.usual.record["scores"]["test/rate"] - 3),

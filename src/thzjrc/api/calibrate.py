@@ -13,6 +13,7 @@ from thzjrc.config.compose import packaged
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import open_dataset
 from thzjrc.data_gen.labelling import paths_from
+from thzjrc.effort import effort_named
 from thzjrc.errors import require
 from thzjrc.estimation.calibration import Calibration, Unsupported, calibrate_from_pilots
 from thzjrc.estimation.powers import calibrate_from_powers
@@ -40,6 +41,7 @@ class Options:
     parts: tuple[Literal["chains", "mounting", "ports"], ...]
     overwrite: bool
     seed: int
+    effort: str = "full"
 
     def __post_init__(self) -> None:
         require(
@@ -175,8 +177,9 @@ def _from_pilots(system: System, site: SitePaths, log: PilotLog, options: Option
     if options.wave is None:
         note("y is taken as our simulator makes it, the conjugate of what an array hears. If measured: wave=physical.")
     y = log.y.conj().resolve_conj() if options.wave == "physical" else log.y
+    steps = effort_named(options.effort).calibration_steps
     with torch.enable_grad():
-        return calibrate_from_pilots(system, site, log.w / log.w.abs().max(), log.setting, y, options.parts)
+        return calibrate_from_pilots(system, site, log.w / log.w.abs().max(), log.setting, y, options.parts, steps)
 
 
 def _from_powers(settings: Settings, options: Options, log: PowerLog) -> tuple[System, Calibration]:

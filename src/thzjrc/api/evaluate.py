@@ -100,6 +100,8 @@ def evaluate_with(settings: Settings) -> Report:
             "figures= and seen= are for a perfect array. Leave out errors= and calibration=.",
         )
         facts += facts_about_array(settings, array)
+        if settings.values["effort"] == "quick":
+            facts.append("With effort=quick the classical methods are barely tuned. Do not quote these numbers.")
         lineup = line_up(
             settings, cases.scenario, networks, link, methods, options.controls, bool(options.weight_bits), cases
         )

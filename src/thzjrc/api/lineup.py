@@ -6,6 +6,7 @@ from pathlib import Path
 from thzjrc.api.methods import named_method
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Scenario
+from thzjrc.effort import effort_named
 from thzjrc.errors import require
 from thzjrc.evaluation import Conditions, Entry
 from thzjrc.evaluation.cases import TrialSet
@@ -62,6 +63,7 @@ def line_up(
         own_wiring=not request.asked("system.structure"),
         draws_figures=bool(request.values["figures"]),
         site=site and Path(site),
+        effort=effort_named(request.values.get("effort", "full")),
     )
     studies = [task.study_kind(networks.on_task(task.name), evaluation) for task in TASKS.values()]
     lineup = Lineup(evaluation.solver, named, [], [], [], evaluation.controls)

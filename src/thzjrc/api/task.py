@@ -13,6 +13,7 @@ from thzjrc.config.compose import merged
 from thzjrc.config.settings import Settings, one_level
 from thzjrc.data_gen import Dataset, DatasetConfig, Scenario, open_dataset
 from thzjrc.data_gen.generation import matching_store
+from thzjrc.effort import FULL, effort_named
 from thzjrc.errors import UserError, require, suggestion
 from thzjrc.physics import Sounding, System
 from thzjrc.settings import differences, from_plain, to_plain
@@ -230,6 +231,7 @@ def _open_built_in(
         "errors": training_errors(settings, scenario.system),
         "array": real_array(settings, scenario.system),
         "benchmark": benchmark_of(settings),
+        "effort": FULL if benchmark_of(settings) else effort_named(settings.values["effort"]),
     }
     if not given:
         return settings, kind(**parts)

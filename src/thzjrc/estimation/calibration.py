@@ -11,6 +11,7 @@ from jaxtyping import Complex, Int
 from torch import Tensor, nn
 from tqdm import tqdm
 
+from thzjrc.effort import FULL
 from thzjrc.errors import UserError, require
 from thzjrc.estimation.gain_model import MOUNTING_SPREAD_DEG, PARTS, GainModel
 from thzjrc.estimation.site_likelihood import Listener, SitePaths, likeliest, log_likelihoods
@@ -21,7 +22,6 @@ from thzjrc.physics.linalg import abs2, complex_gaussian
 HELD_OUT_SHARE = 8  # one pilot in so many
 BATCH = 128
 CANDIDATES = 6  # positions that each pilot keeps for the gradient
-STEPS = 640
 SEARCH_EVERY = 3  # passes over the log
 RATES = {
     "chain_phase": 0.08,
@@ -98,6 +98,7 @@ def calibrate_from_pilots(
     setting: Int[Tensor, "sample"],
     pilots: Complex[Tensor, "sample rf"],
     parts: Collection[str] = tuple(PARTS),
+    steps: int = FULL.calibration_steps,
 ) -> Calibration:
     """Climb the likelihood of the pilots under the site, a mixture over its positions. Only `parts` are fitted."""
     _check_log(system, w, setting)
@@ -109,7 +110,7 @@ def calibrate_from_pilots(
     held_out, training = (list(_batches(listeners, setting[rows], pilots[rows])) for rows in (held, used))
 
     fit = _Fit(system, site)
-    _climb(fit, training, parts, rng)
+    _climb(fit, training, parts, rng, steps)
     fit, kept = _without_needless_parts(fit, held_out, training, parts)
     scores = {
         "uncalibrated": _without(fit, PARTS, training).evidence_of(held_out),
@@ -141,18 +142,18 @@ def _batches(listeners: dict[int, Listener], setting: Tensor, pilots: Tensor) ->
             yield from (_Batch(listener, part) for part in own.tensor_split(math.ceil(len(own) / BATCH)))
 
 
-def _climb(fit: _Fit, batches: Sequence[_Batch], parts: Collection[str], rng: np.random.Generator) -> None:
+def _climb(fit: _Fit, batches: Sequence[_Batch], parts: Collection[str], rng: np.random.Generator, steps: int) -> None:
     """At first all of a pilot counts as noise, which smooths the likelihood; the fit then lowers that share itself."""
     groups = [{"params": [fit.gains.values[name]], "lr": RATES[name]} for part in parts for name in PARTS[part]]
     optimizer = torch.optim.Adam(
         [*groups, {"params": [fit.log_noise, fit.log_mismatch], "lr": 0.03}], betas=(0.9, 0.99)
     )
-    schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: min(1.0, 0.02 + 1.6 * (1 - step / STEPS)))
+    schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: min(1.0, 0.02 + 1.6 * (1 - step / steps)))
     total, candidates = sum(len(batch.pilots) for batch in batches), dict[int, Tensor]()
-    order = np.concatenate([rng.permutation(len(batches)) for _ in range(math.ceil(STEPS / len(batches)))])
-    for step in tqdm(range(STEPS), "calibrating", unit="step", delay=1, leave=False):
+    order = np.concatenate([rng.permutation(len(batches)) for _ in range(math.ceil(steps / len(batches)))])
+    for step in tqdm(range(steps), "calibrating", unit="step", delay=1, leave=False):
         number = int(order[step])
-        if step < STEPS // 4 or step // len(batches) % SEARCH_EVERY == 0 or number not in candidates:
+        if step < steps // 4 or step // len(batches) % SEARCH_EVERY == 0 or number not in candidates:
             with torch.no_grad():
                 candidates[number] = likeliest(fit.scores(batches[number]), CANDIDATES)
         evidence = fit.evidence(fit.scores(batches[number], candidates[number])).mean()
@@ -160,7 +161,7 @@ def _climb(fit: _Fit, batches: Sequence[_Batch], parts: Collection[str], rng: np
         (-evidence - fit.gains.log_prior() / total).backward()
         optimizer.step()
         schedule.step()
-        if "ports" in parts and step > STEPS // 2 and step % (STEPS // 16) == 0:
+        if "ports" in parts and step > steps // 2 and step % (steps // 16) == 0:
             fit.gains.learn_spreads(_port_information(fit, batches))
 
 

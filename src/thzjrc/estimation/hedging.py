@@ -9,6 +9,7 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor, nn
 
+from thzjrc.effort import FULL
 from thzjrc.estimation.pilots import Estimate, Pilots, beams_as_channel
 from thzjrc.estimation.prior import Aperture
 from thzjrc.estimation.pursuit import PATH_SHARES, Found, Pursuit
@@ -117,16 +118,15 @@ class Hedge(nn.Module):
 class HedgedPursuit:
     """The pursuit, with one fixed `Hedge` for all cases: the one with the best mean rate on a `lesson`, if given."""
 
-    STEPS = 500
     knows_site = False
 
-    def __init__(self, pursuit: Pursuit, lesson: Lesson | None = None) -> None:
+    def __init__(self, pursuit: Pursuit, lesson: Lesson | None = None, steps: int = FULL.hedge_steps) -> None:
         self.pursuit, self.probes, self.hedge = pursuit, pursuit.probes, Hedge(pursuit.grid.aperture)
         if lesson is None:
             return
         rng, optimizer = np.random.default_rng(0), torch.optim.Adam(self.hedge.parameters(), 0.03)
-        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, self.STEPS)
-        for _ in range(self.STEPS):
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
+        for _ in range(steps):
             batch = lesson[torch.from_numpy(rng.integers(len(lesson), size=64))]
             optimizer.zero_grad()
             with torch.enable_grad():

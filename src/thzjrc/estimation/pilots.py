@@ -7,6 +7,7 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
+from thzjrc.effort import FULL
 from thzjrc.estimation.probing import beam_grid
 from thzjrc.estimation.site import Site
 from thzjrc.physics import Probes, System, spectral_efficiency
@@ -112,18 +113,18 @@ class LookUp:
 
     CANDIDATES = 64
     MISMATCHES = (0.0, 0.01, 0.03, 0.1, 0.2, 0.4, 0.8)
-    TUNING_POSITIONS = 256
+    TUNING_POSITIONS = FULL.tuning_positions
     STEPS = 12
     IN_CACHE = 8  # cases at a time
 
-    def __init__(self, site: Site, probes: Probes, snr_db: float = 10.0) -> None:
+    def __init__(self, site: Site, probes: Probes, snr_db: float = 10.0, tuning_positions: int | None = None) -> None:
         self.site, self.probes, self.snr_db = site, probes, snr_db
         response = probes.response(site.basis)
         blocks = (slice(first, first + 4096) for first in range(0, len(site), 4096))
         self.fingerprints = Fingerprints(torch.cat([response @ site.pilot_paths(block) for block in blocks]))
 
         rng = np.random.default_rng(0)
-        own = rng.permutation(len(site))[: self.TUNING_POSITIONS]
+        own = rng.permutation(len(site))[: tuning_positions or self.TUNING_POSITIONS]
         channel = site.draw(own, rng)
         white = (response @ channel[:, :1].mH)[..., 0] + complex_gaussian(rng, len(own), len(response))
 

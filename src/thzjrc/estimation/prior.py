@@ -10,6 +10,7 @@ from jaxtyping import Complex, Float
 from scipy.ndimage import gaussian_filter
 from torch import Tensor
 
+from thzjrc.effort import FULL
 from thzjrc.errors import require
 from thzjrc.physics import Paths, Probes, System
 from thzjrc.physics.arrays import phasor, port_positions, rotation, unit_vectors
@@ -19,7 +20,6 @@ from thzjrc.physics.wiring import chain_ports
 
 OVERSAMPLING = 2
 KEPT_SHARE = 0.995  # of the prior, that the grid's rows and columns must hold
-PROBE_STEPS = 200
 
 
 @dataclass(frozen=True)
@@ -87,15 +87,15 @@ class PriorGrid:
         return (self.slow.T @ (gains.unflatten(-1, (len(self.slow), -1)) @ self.fast)).flatten(-2)
 
 
-def prior_probes(grid: PriorGrid, slots: int, snr_db: float = 0.0) -> Probes:
+def prior_probes(grid: PriorGrid, slots: int, snr_db: float = 0.0, steps: int = FULL.probe_steps) -> Probes:
     """Draws from the prior, then turned until a faint path of the prior is told from the others most often."""
     system, rng = grid.aperture.system, np.random.default_rng(0)
     ports = chain_ports(system).repeat(slots, 1)
     phases = grid.draws(len(ports), rng).gather(1, ports).angle().unflatten(0, (slots, -1)).requires_grad_()
     optimizer, chances = torch.optim.Adam([phases], 0.15), grid.chances.double().numpy()
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, PROBE_STEPS)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
     power = 4 * system.tx_ports / len(ports)  # a path that is only just heard
-    for _ in range(PROBE_STEPS):
+    for _ in range(steps):
         with torch.enable_grad():
             responses = grid.responses(Probes.from_phases(system, phases, snr_db).measurement.white.weights)
             cells = torch.from_numpy(rng.choice(len(chances), 256, p=chances / chances.sum()))

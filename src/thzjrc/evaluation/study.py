@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from thzjrc.effort import FULL, Effort
 from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.checkpoints import Networks
 from thzjrc.evaluation.comparison import Conditions
@@ -44,6 +45,7 @@ class Evaluation:
     own_wiring: bool
     draws_figures: bool
     site: Path | None = None
+    effort: Effort = FULL
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from thzjrc.compat.task_hooks import ReleasedHooks
 from thzjrc.data_gen import Dataset, Purpose, Scenario
 from thzjrc.data_gen.dataset import Split
+from thzjrc.effort import FULL, Effort
 from thzjrc.errors import require
 from thzjrc.evaluation.benchmark import Benchmark, Row
 from thzjrc.evaluation.cases import DENSE_BATCH_ENTRIES, TrialSet
@@ -114,6 +115,7 @@ class BuiltInTask(ReleasedHooks, Task):
     benchmark: Benchmark | None = field(default=None, kw_only=True)
     cache: dict[Any, Any] = field(default_factory=dict)  # what is slow to read, shared with those calls
     open_store: Callable[[], Dataset] | None = field(default=None, kw_only=True)  # if it is opened only on demand
+    effort: Effort = field(default=FULL, kw_only=True)
     made_with: Mapping[str, Any] = field(default_factory=dict, kw_only=True)  # `as_keys`, as `keys` gave them
 
     def __post_init__(self) -> None:

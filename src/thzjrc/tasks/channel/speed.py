@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from tqdm import tqdm
 
+from thzjrc.effort import Effort
 from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.plots import GAIN, RATE, STYLE, as_png, look, plain_log_ticks
 from thzjrc.evaluation.report import Section
@@ -21,11 +22,6 @@ from thzjrc.files import write_csv
 from thzjrc.parallel import one_thread
 from thzjrc.solvers import Direct, Method, MMOAltMin, Problem
 
-ROUNDS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 14, 20, 40, 100)
-STEPS = (1, 2, 3, 4, 6)
-CLIMBS = (3, 5, 7, 10, 14, 20, 30, 45, 60)
-TIMED_CASES = 3
-PASSES = 4
 REPEATS = 3  # in a row, since a first call finds the caches cold
 AIM_DB = 0.05
 
@@ -40,13 +36,13 @@ class Measured(NamedTuple):
 
 
 def measured(
-    networks: Mapping[str, Method], solver: MMOAltMin, problem: Problem, passes: int
+    networks: Mapping[str, Method], solver: MMOAltMin, problem: Problem, effort: Effort
 ) -> tuple[dict[str, Measured], dict[str, dict[str, Measured]]]:
     """Each network's point, and each solver's curve. The direct solver aims at the first network's gain."""
     gain_db = float(problem.gain_db(next(iter(networks.values()))(problem).precoder).mean())
-    groups = {"networks": networks} | budgets(solver, gain_db)
+    groups = {"networks": networks} | budgets(solver, gain_db, effort)
     methods = {(group, name): method for group in groups for name, method in groups[group].items()}
-    times = _least_ms(list(methods.values()), problem, passes)
+    times = _least_ms(list(methods.values()), problem, effort)
     found: dict[str, dict[str, Measured]] = {group: {} for group in groups}
     for ((group, name), method), ms in zip(methods.items(), times, strict=True):
         precoder = method(problem).precoder
@@ -55,27 +51,31 @@ def measured(
     return found.pop("networks"), found
 
 
-def _least_ms(methods: Sequence[Method], problem: Problem, passes: int) -> list[float]:
+def _least_ms(methods: Sequence[Method], problem: Problem, effort: Effort) -> list[float]:
     """They take turns, and each case's least time counts, so that a slow spell of the machine decides nothing."""
-    singles = [problem.on_targets(problem.targets[k : k + 1], [k]) for k in range(min(TIMED_CASES, len(problem)))]
+    singles = [
+        problem.on_targets(problem.targets[k : k + 1], [k]) for k in range(min(effort.timed_cases, len(problem)))
+    ]
     with one_thread():
         seconds = [
             [[min(repeat(partial(method, one), number=1, repeat=REPEATS)) for one in singles] for method in methods]
-            for _ in tqdm(range(passes), "timing", delay=2, leave=False)
+            for _ in tqdm(range(effort.timing_passes), "timing", delay=2, leave=False)
         ]
     return (1e3 * np.min(seconds, 0).mean(1)).tolist()
 
 
-def budgets(solver: MMOAltMin, gain_db: float) -> dict[str, dict[str, Method]]:
+def budgets(solver: MMOAltMin, gain_db: float, effort: Effort) -> dict[str, dict[str, Method]]:
     """For each solver, its budgets by name. The direct one aims just over a network's `gain_db`."""
     floor_db = gain_db + AIM_DB if math.isfinite(gain_db) else None
     quick = replace(solver, tolerance=0)
     return {
-        "MMO-AltMin": {f"{n} × {steps}": replace(quick, outer=n, inner=steps) for n in ROUNDS for steps in STEPS},
+        "MMO-AltMin": {
+            f"{n} × {steps}": replace(quick, outer=n, inner=steps) for n in effort.rounds for steps in effort.steps
+        },
         "Direct": {
             f"{n} × 2, then {steps}": Direct(floor_db, steps, solver=replace(quick, outer=n, inner=2)).search
             for n in (1, 3)
-            for steps in CLIMBS
+            for steps in effort.climbs
         },
     }
 
@@ -90,8 +90,10 @@ def frontier(points: Mapping[str, Measured], key: str) -> list[Measured]:
     return kept
 
 
-def speed_section(networks: Sequence[Entry], solver: MMOAltMin, problem: Problem, folder: Path) -> dict[str, Section]:
-    points, curves = measured({entry.label: entry.method for entry in networks}, solver, problem, PASSES)
+def speed_section(
+    networks: Sequence[Entry], solver: MMOAltMin, problem: Problem, folder: Path, effort: Effort
+) -> dict[str, Section]:
+    points, curves = measured({entry.label: entry.method for entry in networks}, solver, problem, effort)
     label, first = next(iter(points.items()))
     rows = [(name, *pair) for name, curve in curves.items() for pair in curve.items()]
     rows += [(label, "", point) for label, point in points.items()]

@@ -52,7 +52,7 @@ class ChannelStudy(TaskStudy):
         same_wiring = [each for each in lineup.networks if each.structure in (None, cases.scenario.system.structure)]
         if not (trials and evaluation.controls and is_exact and same_wiring):
             return {}
-        return speed_section(same_wiring, evaluation.solver, next(iter(cases)), folder)
+        return speed_section(same_wiring, evaluation.solver, next(iter(cases)), folder, evaluation.effort)
 
 
 def beamformer_entries(name: str, network: Any, evaluation: Evaluation) -> list[Entry]:

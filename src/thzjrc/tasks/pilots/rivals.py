@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable
 
 from thzjrc.data_gen import Scenario
+from thzjrc.effort import FULL, Effort
 from thzjrc.estimation import (
     BeamSweep,
     LinearEstimate,
@@ -33,20 +34,24 @@ RIVALS = {
 }
 
 
-def rival(name: str, sites: Scenario, sounding: Sounding, site: Callable[[], Site]) -> Estimator:
+def rival(name: str, sites: Scenario, sounding: Sounding, site: Callable[[], Site], effort: Effort) -> Estimator:
     """One of `RIVALS`. `sites` are the random ones that give a prior, and `site` reads the known one."""
     if name in ("pursuit", "hedged_pursuit"):
-        return rivals_without_site(sites, sounding)[name]
+        return rivals_without_site(sites, sounding, effort=effort)[name]
     known = site() if RIVALS[name] else None
-    return _makers(known.system if known else sites.system, known, sounding, sites.snr_db)[name]()
+    return _makers(known.system if known else sites.system, known, sounding, sites.snr_db, effort)[name]()
 
 
-def pilot_rivals(system: System, site: Site | None, sounding: Sounding, snr_db: float = 10.0) -> dict[str, Estimator]:
+def pilot_rivals(
+    system: System, site: Site | None, sounding: Sounding, snr_db: float = 10.0, effort: Effort = FULL
+) -> dict[str, Estimator]:
     """By their names in a report. All but the first know the `site`; `snr_db` is where rates are scored."""
-    return {name: make() for name, make in _makers(system, site, sounding, snr_db).items()}
+    return {name: make() for name, make in _makers(system, site, sounding, snr_db, effort).items()}
 
 
-def _makers(system: System, site: Site | None, sounding: Sounding, snr_db: float) -> dict[str, Callable[[], Estimator]]:
+def _makers(
+    system: System, site: Site | None, sounding: Sounding, snr_db: float, effort: Effort
+) -> dict[str, Callable[[], Estimator]]:
     makers: dict[str, Callable[[], Estimator]] = {
         "omp_random": lambda: MatchingPursuit(system, Probes.random(system, sounding))
     }
@@ -56,17 +61,19 @@ def _makers(system: System, site: Site | None, sounding: Sounding, snr_db: float
         "sweep": lambda: BeamSweep(system, sweep_probes(site, sounding)),
         "linear": lambda: LinearEstimate(site, matched_probes(site, sounding)),
         "omp_site": lambda: MatchingPursuit(system, scattered_probes(site, sounding), site),
-        "lookup_matched": lambda: LookUp(site, matched_probes(site, sounding), snr_db),
-        "lookup": lambda: LookUp(site, scattered_probes(site, sounding), snr_db),
+        "lookup_matched": lambda: LookUp(site, matched_probes(site, sounding), snr_db, effort.tuning_positions),
+        "lookup": lambda: LookUp(site, scattered_probes(site, sounding), snr_db, effort.tuning_positions),
     }
 
 
-def rivals_without_site(sites: Scenario, sounding: Sounding, pursuit: Pursuit | None = None) -> dict[str, Estimator]:
+def rivals_without_site(
+    sites: Scenario, sounding: Sounding, pursuit: Pursuit | None = None, effort: Effort = FULL
+) -> dict[str, Estimator]:
     """They know only the prior of random `sites`. With a network's `pursuit` they hear the very same pilots."""
     if sites.system.array != "gosa":
         return {}
-    pursuit = pursuit or prior_pursuit(sites, sounding.slots)
-    rivals = {"pursuit": HedgedPursuit(pursuit), "hedged_pursuit": copy.copy(tuned_hedge(pursuit, sites))}
+    pursuit = pursuit or prior_pursuit(sites, sounding.slots, effort)
+    rivals = {"pursuit": HedgedPursuit(pursuit), "hedged_pursuit": copy.copy(tuned_hedge(pursuit, sites, effort))}
     for rival in rivals.values():
         rival.probes = Probes(pursuit.probes.w, sounding.snr_db)
     return dict(rivals)

@@ -30,7 +30,6 @@ from thzjrc.tasks.pilots.rivals import pilot_rivals, rivals_without_site
 
 TRUE_CHANNEL = {"mmo": "MMO-AltMin, true channel", "direct": "Direct, true channel"}
 FAMILIARITY_CASES = 200
-SLOTS, SNRS_DB = (1, 2, 4), (-20, -10, 0, 10, 20)
 FEW_POSITIONS = (10, 30, 100, 300, 1000, 3000)
 AXES = {"slots": "pilot slots", "snr_db": "pilot SNR (dB)", "positions": "training positions"}
 
@@ -55,6 +54,7 @@ class PilotStudy(TaskStudy):
     def __init__(self, networks: Mapping[str, PilotNetwork], evaluation: Evaluation) -> None:
         super().__init__(networks, evaluation)
         self.solver, self.site_path = Direct(evaluation.link.min_gain_db, solver=evaluation.solver), evaluation.site
+        self.effort = evaluation.effort
         self._rivals: dict[Budget, list[Entry]] = {}
         self._sites: dict[int, Site] = {}
         self._is_familiar: dict[PilotNetwork, bool] = {}
@@ -149,7 +149,8 @@ class PilotStudy(TaskStudy):
             return rows
         rows += self.rivals(self.budget)
         if self.first.learns_site and (site := self._site(self.budget.positions)):
-            borrowed = FromPilots(LookUp(site, self.first.probes, self.cases.scenario.snr_db), self.solver, self._seed)
+            lookup = LookUp(site, self.first.probes, self.cases.scenario.snr_db, self.effort.tuning_positions)
+            borrowed = FromPilots(lookup, self.solver, self._seed)
             rows.append(Entry("lookup_learned_probes", "Look-up, with the network's probes", borrowed))
         return rows
 
@@ -157,11 +158,15 @@ class PilotStudy(TaskStudy):
         if budget not in self._rivals:
             sounding, scenario = Sounding(budget.slots, budget.snr_db), self.cases.scenario
             site, first = self._site(budget.positions), self.first
-            found = pilot_rivals(scenario.system, site if first.learns_site else None, sounding, scenario.snr_db)
+            found = pilot_rivals(
+                scenario.system, site if first.learns_site else None, sounding, scenario.snr_db, self.effort
+            )
             if site and not first.learns_site:
-                found["lookup"] = LookUp(site, scattered_probes(site, sounding), scenario.snr_db)
+                found["lookup"] = LookUp(
+                    site, scattered_probes(site, sounding), scenario.snr_db, self.effort.tuning_positions
+                )
             own = getattr(first, "pursuit", None) if budget.slots == first.sounding.slots else None
-            found |= rivals_without_site(self._prior, sounding, own)
+            found |= rivals_without_site(self._prior, sounding, own, self.effort)
             self._rivals[budget] = [
                 Entry.of(name, FromPilots(each, self.solver, self._seed)) for name, each in found.items()
             ]
@@ -243,7 +248,7 @@ class PilotStudy(TaskStudy):
             for budget in runs
         }
         fewer = (base.positions // 10,) if self.first.learns_site else [n for n in FEW_POSITIONS if n < base.positions]
-        usual = {"slots": SLOTS, "snr_db": SNRS_DB, "positions": fewer}
+        usual = {"slots": self.effort.slots, "snr_db": self.effort.pilot_snrs_db, "positions": fewer}
         steps = []
         for axis in AXES:
             given = {getattr(each, axis) for each in trained if each._replace(**{axis: getattr(base, axis)}) == base}

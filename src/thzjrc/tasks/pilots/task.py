@@ -59,15 +59,17 @@ class PilotsTask(BeamTask):
 
     def _baseline(self, name: str) -> FromPilots:
         sites = any_site(self.system, self.scenario.snr_db)
-        return FromPilots(rival(name, sites, self.sounding, self.site), Direct(self.min_gain_db))
+        return FromPilots(rival(name, sites, self.sounding, self.site, self.effort), Direct(self.min_gain_db))
 
     def site(self, modes: int | None = None) -> Site:
         """The store's training positions; without a store, a sample of random sites taken as one."""
         dataset = self.dataset or (self.open_store() if self.open_store else None)
-        positions = self.data.positions
+        positions = self.data.positions or (0 if dataset else self.effort.prior_sites)
         key = "site", dataset.hash if dataset else self.scenario, positions, modes
         if key not in self.cache:
-            self.cache[key] = dataset.site(positions, modes) if dataset else drawn_site(self.scenario, positions, modes)
+            self.cache[key] = (
+                dataset.site(positions or None, modes) if dataset else drawn_site(self.scenario, positions, modes)
+            )
         return self.cache[key]
 
     def definition(self) -> dict[str, Any]:
@@ -128,7 +130,7 @@ class PilotsTask(BeamTask):
             cases = self.training_data(network)
             if isinstance(network, DeepBFAnySite):
                 if is_new:
-                    network.survey(prior_sample(self.scenario))
+                    network.survey(prior_sample(self.scenario, self.effort.prior_sites), self.effort.probe_steps)
                 cases.pursuit = network.pursuit
             return network, cases
         site = self.site()
