@@ -84,7 +84,13 @@ def test_every_link_in_the_manual_leads_somewhere():
     assert len(links) > 10 and [link for link in links if not link.exists()] == []
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "docs/gallery").glob("*.py")), ids=lambda script: script.stem)
+def gallery_scripts():
+    """Those of every release and of today. One that has not changed runs once."""
+    scripts = sorted([*ROOT.glob("tests/released/v*/gallery/*.py"), *ROOT.glob("docs/gallery/*.py")])
+    return list({script.read_text(): script for script in scripts}.values())
+
+
+@pytest.mark.parametrize("script", gallery_scripts(), ids=lambda script: f"{script.parts[-3]}_{script.stem}")
 def test_each_script_of_the_gallery_ends_in_its_picture(script):
     Path(script.name).write_text(shrunk(script.read_text()))
     runpy.run_path(script.name, run_name="__main__")

@@ -1,7 +1,6 @@
 """What the third release wrote still opens, and its named tasks hold. `released/record_v3.py` made the files."""
 
 import json
-import runpy
 import shutil
 import tarfile
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, contents, shrunk, succeed
+from helpers import ROOT, contents, succeed
 from released import record, record_v3
 
 import thzjrc
@@ -97,10 +96,3 @@ def test_a_task_keeps_its_members(released, name, keys):
     assert [
         each for each in json.loads(Path("interface.json").read_text())["task_members"] if not hasattr(task, each)
     ] == []
-
-
-@pytest.mark.parametrize("script", sorted((V3 / "gallery").glob("*.py")), ids=lambda script: script.stem)
-def test_each_script_of_its_gallery_still_runs(script):
-    Path(script.name).write_text(shrunk(script.read_text()))
-    runpy.run_path(script.name, run_name=script.stem)
-    assert Path(f"{script.stem}.png").stat().st_size > 10_000

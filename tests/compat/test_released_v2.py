@@ -1,7 +1,6 @@
 """What the second release wrote still opens, and its manual's scripts run. `released/record_v2.py` made the files."""
 
 import re
-import runpy
 import shutil
 import tarfile
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import QUICK, ROOT, contents, logged, results, shrunk, succeed
+from helpers import QUICK, ROOT, contents, logged, results, succeed
 from released import record, record_v2
 
 from thzjrc import load_network, open_dataset
@@ -88,13 +87,6 @@ def test_a_design_from_pilots_is_written_as_it_was(released):
     assert all(old[name].shape == new[name].shape for name in old)
     for name in ("valid", "unlike_site", "gain_db", "target_gain_db", "targets", "format_version"):
         np.testing.assert_allclose(new[name], old[name], atol=0.05)
-
-
-@pytest.mark.parametrize("script", sorted((V2 / "gallery").glob("*.py")), ids=lambda script: script.stem)
-def test_each_script_of_its_gallery_still_runs(script):
-    Path(script.name).write_text(shrunk(script.read_text()))
-    runpy.run_path(script.name, run_name=script.stem)
-    assert Path(f"{script.stem}.png").stat().st_size > 10_000
 
 
 def test_the_subclass_in_its_guide_still_trains_and_is_found_under_deepbf(store):
