@@ -163,6 +163,10 @@ def write_index(pipeline: Pipeline) -> None:
     sections = [Section(title, table=table) for title, table in tables(report).items() if "Ranking" not in title]
     repeats = " and ".join(f"{pipeline.least_samples(model):,} samples for model={model}" for model in LEAST_SAMPLES)
     text = f"{curve['label_curve']} Every run makes one pass, and repeats a small set of labels up to {repeats}."
+    text += (
+        " Where a curve has levelled off, more labels do not help that model. The rest of the store is for models that"
+    )
+    text += " can memorise their training channels, as the paper's CNN does, and for runs that never repeat a sample."
     sections.append(Section("Do the labels matter?", text, png=Path("curve/labels.png").read_bytes()))
     sections.append(Section("Rate and target gain", png=Path("report/rate_and_gain.png").read_bytes()))
     links = {"The whole comparison": "report/report.html", "The curve's numbers": "curve/labels.csv"}

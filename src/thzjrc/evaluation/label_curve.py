@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from thzjrc.evaluation.checkpoints import Networks
-from thzjrc.evaluation.plots import GAIN, RATE, STYLE, as_png, look, plain_log_ticks
+from thzjrc.evaluation.plots import GAIN, RATE, STYLE, as_png, look
 from thzjrc.evaluation.report import Section
 from thzjrc.files import write_csv
 
@@ -71,6 +72,6 @@ def _picture(models: Mapping[str, Sequence[Run]], solver: Mapping[str, Any] | No
             if solver:
                 axes.axhline(solver[key], color="black", linestyle="--", linewidth=1, label=solver["label"])
             axes.set(xlabel="labels trained on", ylabel=label, xscale="log")
-            plain_log_ticks(axes.xaxis)
+            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
         return figure
