@@ -165,6 +165,9 @@ class DeepBFDirect(Unrolled):
         for sizes, aim in zip(self.sizes, self.aim_db, strict=True):
             steps = StepSizes(*sizes)
             iterate, prices = ascend(iterate, prices, channel, problem.steering, floor + aim, problem.snr_db, steps)
+            if prices.requires_grad and self.min_gain_db is not None:
+                for state in (iterate.band, iterate.f_bb, prices):
+                    state.register_hook(_without_outliers)
         return iterate, floor
 
     @torch.no_grad()
@@ -220,6 +223,18 @@ class DeepBFRobust(DeepBFDirect):
         gate = torch.sigmoid(self.openness + 4 * self.gate(above_median - 1)).unflatten(0, beams.shape[:2])
         channel = torch.fft.ifft2(beams * gate)[..., :slow, :fast].flatten(-2)
         return channel, comm_precoder(channel.detach(), system.streams)
+
+
+def _without_outliers(gradient: Tensor | None) -> Tensor | None:
+    """Hold each case's gradient to three times the batch's median.
+
+    On a few cases the climb towards a fixed floor is chaotic, and their gradient grows tenfold with each layer.
+    """
+    if gradient is None:
+        return None
+    norms = torch.linalg.vector_norm(gradient.flatten(1), dim=1)
+    share = (3 * norms.nanmedian() / (norms + 1e-20)).clamp_max(1)
+    return gradient * share.reshape(-1, *(1 for _ in gradient.shape[1:]))
 
 
 def _inherits(network: Unrolled, ours: type, *names: str) -> bool:
