@@ -34,9 +34,9 @@ calibration: null  # a calibration.npz from thzjrc-calibrate; training then meet
 sounding:
   slots: 1  # of pilots
   snr_db: 0  # of a pilot, on one port
-  probes: scattered  # for a plain module; or matched, or learned with it
+  probes: scattered  # for a plain module; or matched, prior, learned with it, or leading: those of the board's leading row
 sensing:
-  combiner: matched  # for a plain module; or separating, random, or learned with it
+  combiner: matched  # for a plain module; or separating, random, learned with it, or leading: that of the board's leading row
   step: 1.0  # degrees between the azimuths that it scores
   elevation_step: 2.5
 loss: null  # on task=channel score, the default of its named tasks, labels or own; for a plain module also loss._target_, a function of (outputs, truth)

@@ -24,6 +24,7 @@ class DeepBFAnySite(PilotNetwork):
     """It is trained on the rate of its beams, on random sites alone. Its pilots must have unit noise on each port."""
 
     title = "DeepBF for any site"
+    probes_kind = "prior"
     prior: Tensor
     phases: Tensor
 

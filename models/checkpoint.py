@@ -24,6 +24,7 @@ from thzjrc.models.recipes import (
     own_random_state,
     with_keywords_spread,
 )
+from thzjrc.models.weights import changed_since
 from thzjrc.physics import System
 from thzjrc.settings import from_plain, to_plain
 
@@ -45,7 +46,10 @@ def save_network(network: Network, path: str | Path, int8: bool = False) -> None
     elif not is_plain(network.options):
         described["options"] = network.recipe
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__, "class": network.class_name()}
-    save_tensors(header | json.loads(json.dumps(described)) | {"state_dict": weights, "scales": scales}, Path(path))
+    tensors = {"state_dict": weights, "scales": scales}
+    if network.initial_state is not None and not int8:
+        tensors["initial_state"] = changed_since(network.initial_state, network)
+    save_tensors(header | json.loads(json.dumps(described)) | tensors, Path(path))
 
 
 def in_eight_bits(network: Network) -> Any:
@@ -80,6 +84,7 @@ def load_network(path: str | Path, module: nn.Module | None = None, imports: Seq
             network = _rebuilt(content, module, partial(already_imported, trusted=imports))
         network.load_state_dict(_expanded(content["state_dict"], content["scales"]), assign=module is None)
         network.origin, network.file = content["origin"], path.absolute()
+        network.initial_state = content.get("initial_state")
     except UserError as error:
         raise UserError(f"{path} cannot be loaded: {error}") from error
     except (KeyError, TypeError, RuntimeError, AttributeError) as error:
@@ -144,7 +149,6 @@ def _rebuilt(content: dict[str, Any], module: nn.Module | None, find: Callable[[
     network = construct(kind, instantiate(with_keywords_spread(kind, content["options"]), find), system)
     if kind.is_plain:
         network = network.around(instantiate(recipe, find) if module is None else module)
-        network.first_weights = content["state_dict"]["first_weights"].clone()
     network.recipe = recipe
     return network
 

@@ -48,6 +48,7 @@ class PilotNetwork(Beamformer):
     needs_labels = False
     needs_dense_channel = True
     learns_site: ClassVar[bool] = False
+    probes_kind = "its own"  # what a board says of its probes
 
     def __init__(self, system: System, sounding: Sounding) -> None:
         super().__init__(system)

@@ -15,6 +15,7 @@ from thzjrc.estimation.combiner import separating_receiver
 from thzjrc.estimation.directions import check_resolvable
 from thzjrc.estimation.likelihood import Likelihood
 from thzjrc.models.recipes import construct, options_of, own_random_state, redrawn
+from thzjrc.models.weights import State
 from thzjrc.physics import RadarReceiver, System
 from thzjrc.physics.arrays import phasor, reframed
 from thzjrc.physics.as_built import ArrayErrors
@@ -116,6 +117,7 @@ class Network(nn.Module):
         origin: how it was trained, as saved in its checkpoint.
         recipe: the `options` as a config file gave them, where some of those are modules.
         file: the checkpoint that it was loaded from.
+        initial_state: the weights and buffers before training, where the seed cannot give them again.
         task_name: the task that trains and scores it.
         checkpoint_key: the key of ``thzjrc-evaluate`` that takes it.
         title: what a report calls it, if it is one of ours.
@@ -131,6 +133,7 @@ class Network(nn.Module):
     options: dict[str, Any]
     recipe: dict[str, Any] | None = None
     file: Path | None = None
+    initial_state: State | None = None
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -179,9 +182,18 @@ class Network(nn.Module):
         return self.companions()
 
     def untrained(self) -> Self:
-        with own_random_state(0):
+        """The network as it was before training."""
+        with own_random_state(self.origin.get("seed", 0)):
             options = {name: redrawn(x) if isinstance(x, nn.Module) else x for name, x in self.options.items()}
-            return construct(type(self), options, self.system).eval()
+            network = construct(type(self), options, self.system).eval()
+        if self.initial_state is not None:
+            network.load_state_dict(self.state_dict() | self.initial_state)
+        return network
+
+    @property
+    def twin_label(self) -> str:
+        """What a report calls the result of `untrained`."""
+        return "before fine-tuning" if self.origin.get("settings", {}).get("init") else "untrained"
 
     def check_system(self, system: System) -> None:
         """Refuse a system that this network cannot serve, naming the keys."""

@@ -18,6 +18,8 @@ class DeepBFPilots(SiteNetwork):
     so any targets and any `min_gain_db` work without training again. It knows one site, and fails on another.
     """
 
+    probes_kind = "learned"
+
     def __init__(
         self,
         system: System,

@@ -14,6 +14,7 @@ from torch.nn.modules.batchnorm import _NormBase
 from thzjrc.errors import require
 from thzjrc.models.network import Network, Objective
 from thzjrc.models.recipes import own_random_state, redrawn
+from thzjrc.models.weights import State, in_eval_mode, with_state
 from thzjrc.physics import System
 
 Shape = tuple[int, ...]
@@ -52,7 +53,7 @@ class PlainNetwork(Network):
 
     Attributes:
         recipe: the module's `_target_` entry, if it was built from one.
-        first_weights: the module's parameters before training, if they are known.
+        first_weights: the module's parameters before training, in an older checkpoint.
     """
 
     is_plain = True
@@ -69,12 +70,8 @@ class PlainNetwork(Network):
         """A copy of this network around `module`. A `trial` of it sizes any lazy layers, and checks the shapes."""
         network = self.without_module()
         network.module = module
-        modes = [(layer, layer.training) for layer in module.modules()]
-        network.eval()
-        with torch.no_grad():
+        with torch.no_grad(), in_eval_mode([network]):
             trial(network) if trial else network.try_out()
-        for layer, was_training in modes:
-            layer.training = was_training
         network.training = module.training
         network.register_buffer("first_weights", torch.empty(0, device=network.module_device))
         return network
@@ -85,11 +82,6 @@ class PlainNetwork(Network):
 
     def try_out(self) -> None:
         self(torch.ones(2, *self.input_shape, device=self.module_device))
-
-    def keep_first_weights(self) -> None:
-        self.first_weights = torch.cat(
-            [self.first_weights, *(each.detach().flatten() for each in self.module.parameters())]
-        )
 
     def without_module(self) -> Self:
         """A copy of all the rest."""
@@ -119,19 +111,45 @@ class PlainNetwork(Network):
         return objective.of_outputs(self(inputs), truth.aiming_at(objective))
 
     def untrained(self) -> Self:
-        """The module as it was before training, or else with new random weights, behind the same hardware."""
-        network = copy.deepcopy(self).eval()
-        if not len(self.first_weights):
+        """The module and its hardware as they were before training; where that is unknown, with new random weights."""
+        state = self.initial_state if self.initial_state is not None else self._guessed_initial_state()
+        network = self.without_module()
+        network.load_state_dict(state, strict=False)
+        own = {name.removeprefix("module."): x for name, x in state.items() if name.startswith("module.")}
+        network.module = with_state(self.module, own)
+        return network.eval()
+
+    def _guessed_initial_state(self) -> State:
+        """An older checkpoint holds the first parameters alone. Frozen layers keep their statistics."""
+        parameters = dict(self.module.named_parameters(prefix="module"))
+        if len(self.first_weights):
+            first = self.first_weights.split([each.numel() for each in parameters.values()])
+            state = {
+                name: x.reshape(now.shape).to(now) for (name, now), x in zip(parameters.items(), first, strict=True)
+            }
+        else:
             with own_random_state(0):
-                network.module = redrawn(self.module).eval()
-            return network
-        parameters = list(network.module.parameters())
-        for parameter, first in zip(parameters, self.first_weights.split([p.numel() for p in parameters]), strict=True):
-            parameter.data = first.reshape(parameter.shape).to(parameter).clone()
-        for layer in network.module.modules():
-            if isinstance(layer, _NormBase):
-                layer.reset_running_stats()
-        return network
+                drawn = dict(redrawn(self.module).named_parameters(prefix="module"))
+            state = {name: drawn[name].detach() for name, each in parameters.items() if each.requires_grad}
+        for name, layer in self.module.named_modules(prefix="module"):
+            if (
+                isinstance(layer, _NormBase)
+                and layer.running_mean is not None
+                and all(p.requires_grad for p in layer.parameters())
+            ):
+                state[f"{name}.running_mean"] = torch.zeros_like(layer.running_mean)
+                state[f"{name}.running_var"] = torch.ones_like(layer.running_mean)
+        return state
+
+    @property
+    def twin_label(self) -> str:
+        is_known = self.initial_state is not None or len(self.first_weights)
+        return super().twin_label if is_known else "with new random weights"
+
+    def _load_from_state_dict(self, state: State, prefix: str, *more: Any, **keys: Any) -> None:
+        if (first := state.get(f"{prefix}first_weights")) is not None and "first_weights" in self._buffers:
+            self.first_weights = torch.empty_like(first)  # its length is that of the file's
+        super()._load_from_state_dict(state, prefix, *more, **keys)
 
     @property
     def own_name(self) -> str:

@@ -46,14 +46,15 @@ class PilotsModule(PlainNetwork, SiteNetwork):
         slots: int,
         snr_db: float,
         modes: int,
-        probes: Literal["scattered", "matched", "learned"] = "scattered",
+        probes: Literal["scattered", "matched", "learned", "prior"] = "scattered",
     ) -> None:
         super().__init__(system, Sounding(slots, snr_db), modes, learns_probes=probes == "learned")
+        self.probes_kind = probes
         self.choose_probes = matched_probes if probes == "matched" else scattered_probes
         self.input_shape, self.output_shape = (slots, system.rf_chains, 2), (modes, system.streams, 2)
 
     def adopt(self, site: Site, is_new: bool) -> Site:
-        if is_new:
+        if is_new and self.probes_kind != "prior":  # which the task sets
             self.first_phases.copy_(shifter_phases(self.choose_probes(site, self.sounding).w, self.system))
         return super().adopt(site, is_new)
 

@@ -111,7 +111,11 @@ def is_plain(options: Any) -> bool:
 
 def redrawn(module: nn.Module) -> nn.Module:
     """A copy with new random weights. One that no layer knows how to reset keeps only its spread."""
-    module = copy.deepcopy(module)
+    # The old weight_norm keeps a weight that is no leaf, which deepcopy refuses.
+    computed = [
+        x for layer in module.modules() for x in vars(layer).values() if isinstance(x, torch.Tensor) and not x.is_leaf
+    ]
+    module = copy.deepcopy(module, {id(x): x.detach().clone() for x in computed})
     for layer in module.modules():
         reset = getattr(layer, "reset_parameters", None) or getattr(layer, "_reset_parameters", None)
         if reset:

@@ -11,6 +11,6 @@ _benchmark:
   about: Four slots of pilots at 0 dB, on a new street, square or hall each time.
   min_gain_db: 17.5
   reference: true
-  classical: [hedged_pursuit, pursuit, omp_random]
+  classical: [hedged_pursuit, hedged_scattered, pursuit, omp_random]
   network: model=deepbf_any_site
   shipped: any_site

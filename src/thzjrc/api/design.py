@@ -12,7 +12,7 @@ from thzjrc import __version__
 from thzjrc.api.array import facts_about_array, real_array
 from thzjrc.api.channels import file_options, open_channels, open_truth, with_system_of_channels
 from thzjrc.api.design_method import ChosenMethod, chosen_method
-from thzjrc.api.modules import as_network, in_eval_mode
+from thzjrc.api.modules import as_network
 from thzjrc.config.settings import Settings
 from thzjrc.design_job.beams import Beams
 from thzjrc.design_job.designer import Designer
@@ -26,6 +26,7 @@ from thzjrc.io.measurements import Measurements
 from thzjrc.io.options import FileOptions
 from thzjrc.io.source import Channels, some
 from thzjrc.io.targets import read_targets
+from thzjrc.models.weights import in_eval_mode
 from thzjrc.notes import note
 from thzjrc.physics import Propagation, System
 from thzjrc.physics.arrays import twin_directions

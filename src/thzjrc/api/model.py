@@ -55,6 +55,11 @@ class Model:
         return getattr(self.target, "__name__", type(self.target).__name__)
 
     @property
+    def starts_from_seed(self) -> bool:
+        """Whether its first weights follow from its options and the seed, and so need not be kept."""
+        return bool(self.network_kind) and not (self.is_instance or self.initial) and is_plain(self.options)
+
+    @property
     def system(self) -> Any:
         """That of the checkpoint to start from, or of a network that is already built."""
         built = self.target if self.is_instance and self.network_kind else None
@@ -120,7 +125,6 @@ class Model:
             module = self._constructed(options)
         require(isinstance(module, nn.Module), f"model._target_ gave a {type(module).__name__}, not a torch.nn.Module.")
         network = task.wrap(module)
-        network.keep_first_weights()
         if (name := importable_name(self.target)) and is_plain(options):
             network.recipe = {"_target_": name} | options
         return network

@@ -1,7 +1,5 @@
 """Bare modules that are handed to a call."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from torch import nn
@@ -23,17 +21,3 @@ def as_network(given: Any, task: Task | None = None) -> Any:
             f"This {type(given).__name__} does not know its task. Give task=, or pass task.network(module) instead."
         )
     return task.network(given)
-
-
-@contextmanager
-def in_eval_mode(networks: Iterable[nn.Module]) -> Iterator[None]:
-    """Without dropout, and with batch statistics left alone. Each layer's mode is put back."""
-    networks = list(networks)
-    modes = [(layer, layer.training) for network in networks for layer in network.modules()]
-    try:
-        for network in networks:
-            network.eval()
-        yield
-    finally:
-        for layer, was_training in modes:
-            layer.training = was_training

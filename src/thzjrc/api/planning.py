@@ -72,7 +72,7 @@ def plan(settings: Settings) -> Plan:
 
     run = _settled(settings, run, task, outline, began)
     origin = _origin(settings, run, task, model, outline)
-    job = Job(task, partial(model.build, task), run, optimizer, tracking, origin, callbacks)
+    job = Job(task, partial(model.build, task), run, optimizer, tracking, origin, callbacks, not model.starts_from_seed)
     return Plan(job, resume, model, task)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +11,11 @@ from thzjrc.api.named import as_named, benchmark_of
 from thzjrc.config.compose import merged
 from thzjrc.config.settings import Settings, one_level
 from thzjrc.data_gen import Dataset, DatasetConfig, Scenario, open_dataset
-from thzjrc.data_gen.generation import matching_store
 from thzjrc.effort import FULL, effort_named
 from thzjrc.errors import UserError, require, suggestion
 from thzjrc.physics import Sounding, System
 from thzjrc.settings import differences, from_plain, to_plain
-from thzjrc.tasks.built_in import BuiltInTask, Sensing
+from thzjrc.tasks.built_in import BuiltInTask, PlannedStore, Sensing
 from thzjrc.tasks.checking import check_declarations
 from thzjrc.tasks.contract import Task
 from thzjrc.tasks.registry import REGISTERED, TASKS, task_named
@@ -26,7 +24,7 @@ from thzjrc.training.metrics import Metric
 
 SCENARIO_KEYS = ("system", "scene", "errors", "calibration", "loss", "data.path")  # the built-in tasks all read them
 STORE_KEYS = ("data.root", "data.channels", "data.scenes", "data.seed")
-PROBES = ("scattered", "matched", "learned")
+PROBES = ("default", "leading", "scattered", "matched", "prior", "learned")
 
 
 @dataclass(frozen=True)
@@ -69,7 +67,7 @@ def make_task(name: str, keys: Mapping[str, Any], needs_store: bool = True) -> T
     if needs_store:
         made = with_store(made, settings, None, f"task={name}")
     elif made.uses_store and settings.values["data"]["generate"]:
-        made.open_store = cache(partial(_generated, made.scenario, settings.build(DataSource, "data")))
+        made.planned_store = _planned_store(made.scenario, settings.build(DataSource, "data"))
     return made.changed(keys=keys, made_with=made.as_keys())
 
 
@@ -218,6 +216,13 @@ def _open_built_in(
         scenario = replace(scenario, snr_db=dataset.config.snr_db)
     probes = settings.values["sounding"]["probes"]
     require(probes in PROBES, f"sounding.probes={probes} must be one of {', '.join(PROBES)}.")
+    probes = {"default": "scattered", "leading": "prior" if scenario.propagation.sites else "scattered"}.get(
+        probes, probes
+    )
+    combiner = settings.values["sensing"]["combiner"]
+    usual = "separating" if benchmark_of(settings) else "matched"
+    combiner = {"default": usual, "leading": "separating"}.get(combiner, combiner)
+    settings = settings.changed({"sounding.probes": probes, "sensing.combiner": combiner})
     loss = settings.entry("loss")
     parts = {
         "scenario": scenario,
@@ -246,16 +251,16 @@ def with_store(task: BuiltInTask, settings: Settings, network_kind: Any, name: s
     if not task.uses_store:
         return task
     if source.generate and not source.path:
-        return task.changed(dataset=_generated(task.scenario, source))
+        return task.changed(dataset=_planned_store(task.scenario, source).dataset)
     if not task.dataset and (reason := task.why_store(network_kind)):
         raise UserError(f"{name} {reason}. Give data.path= from thzjrc-generate, or data.generate=true.")
     return task
 
 
-def _generated(scenario: Scenario, source: DataSource) -> Dataset:
+def _planned_store(scenario: Scenario, source: DataSource) -> PlannedStore:
     drawn = {key: getattr(scenario, key) for key in ("system", "propagation", "scene", "eta", "snr_db")}
     config = DatasetConfig(**drawn, seed=source.seed, channels=source.channels, scenes=source.scenes)
-    return open_dataset(matching_store(config.with_user_power(scenario.user_power), source.root))
+    return PlannedStore(config.with_user_power(scenario.user_power), source.root)
 
 
 def _inheriting(settings: Settings, dataset: Dataset, keys: tuple[str, ...]) -> Settings:

@@ -61,7 +61,8 @@ class Conditions:
         if self.channel_error_db is None and not self.direction_error_deg:
             return truth
         rng = generator(self.seed, Purpose.EVALUATION, Draw.NOISE, batch, 0)
-        return misjudged(truth, self.channel_error_db, self.direction_error_deg, rng)
+        known = misjudged(truth, self.channel_error_db, self.direction_error_deg, rng)
+        return known if self.channel_error_db is None else replace(known, covariance=None)  # which is the true one
 
 
 def compare(
@@ -98,6 +99,8 @@ def compare(
                 errors[finder.name][key].append(values)
         for entry in entries:
             problem = known.with_comm(known.comm, targets=found[entry.finder]) if entry.finder else known
+            if conditions.channel_error_db is not None and _needs_covariance(entry):
+                problem = replace(problem, covariance=trial.believed.covariance)
             # The direct solver refuses a floor out of reach. A rival that misses it is shown, with its gain.
             design = entry.sent(replace(trial, believed=problem), closest=not isinstance(entry.method, Direct))
             own = {metric.name: metric(design, truth) for metric in design_metrics}
@@ -119,7 +122,7 @@ def compare(
         each.name: {"label": each.label} | _direction_summary(misses[each.name], direction_metrics) for each in finders
     }
     methods = {
-        entry.name: {"label": entry.label, "phase_shifters": shifters[entry.name], "finder": entry.finder}
+        entry.name: {"label": _label(entry, conditions), "phase_shifters": shifters[entry.name], "finder": entry.finder}
         | _summary(samples[entry.name], samples.get(REFERENCE))
         | entry.facts
         for entry in entries
@@ -128,7 +131,20 @@ def compare(
     results["own_metrics"] = {metric.name: metric.mode for metric in (*design_metrics, *direction_metrics)}
     if timed is not None:
         _add_timed_case(results, entries, finders, Trial.of(timed), conditions)
+    results["score_of_each_case"] = {
+        group: {name: row["score"].tolist() for name, row in rows.items()}
+        for group, rows in (("methods", samples), ("directions", misses))
+    }
     return results | {"rate_of_each_case": {name: row["rate"].tolist() for name, row in samples.items()}}
+
+
+def _needs_covariance(entry: Entry) -> bool:
+    return bool(getattr(entry.method, "needs_covariance", False))
+
+
+def _label(entry: Entry, conditions: Conditions) -> str:
+    knows_more = conditions.channel_error_db is not None and _needs_covariance(entry)
+    return f"{entry.label}, given the true covariance" if knows_more else entry.label
 
 
 def _design_scores(truth: Problem, precoder: Tensor) -> dict[str, Tensor]:

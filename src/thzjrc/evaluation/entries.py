@@ -14,8 +14,8 @@ from thzjrc.parallel import one_thread
 from thzjrc.physics import RadarReceiver, Scene
 from thzjrc.physics.as_built import front_directions
 from thzjrc.physics.system import Structure
-from thzjrc.solvers import Design, Method, MMOAltMin, Problem
-from thzjrc.solvers.checks import check_design, is_digital
+from thzjrc.solvers import Design, FromPilots, Method, MMOAltMin, Problem
+from thzjrc.solvers.checks import check_combiner, check_probes, checked_design, is_digital
 from thzjrc.solvers.floor import UnderFloor
 from thzjrc.solvers.real_array import RealArray, as_built
 
@@ -39,6 +39,7 @@ LABELS = {
     "omp_random": "OMP, random probes",
     "pursuit": "Bayesian pursuit",
     "hedged_pursuit": "Bayesian pursuit, hedged",
+    "hedged_scattered": "Bayesian pursuit, hedged, scattered probes",
     "omp_site": "OMP, scattered probes",
     "sweep": "Beam sweep",
     "linear": "Linear estimate",
@@ -102,9 +103,12 @@ class Entry:
     def sent(self, trial: Trial, closest: bool = False) -> Design:
         """What the array makes of the design, which is checked as it is commanded."""
         array, known, digital = trial.array, self._wired(trial.believed), is_digital(self.method)
-        design = array.design(self._search if closest else self.method, known, trial.truth, digital)
-        check_design(design, known, self.label, digital)
-        return as_built(design, array.errors, digital)
+        if isinstance(self.method, FromPilots):
+            w = self.method.estimator.probes.w
+            check_probes(w, known.system, len(w), self.label)
+        told = known.copied(with_covariance=True)
+        design = array.design(self._search if closest else self.method, told, trial.truth, digital)
+        return as_built(checked_design(design, known, self.label, digital), array.errors, digital)
 
     def seconds(self, case: Problem) -> float:
         """The time for one design, without our check of it."""
@@ -132,7 +136,8 @@ def seconds_per_call(call: Callable[[], object]) -> float:
 
 def seconds_per_design(method: Method, case: Problem) -> float:
     """From H to F_RF and F_BB: `replace` drops whatever the case has already worked out."""
-    return seconds_per_call(lambda: method(replace(case)))
+    own = case.copied(with_covariance=True)
+    return seconds_per_call(lambda: method(replace(own)))
 
 
 def solver_in_the_time_of(method: Method, solver: MMOAltMin, case: Problem) -> MMOAltMin:
@@ -152,7 +157,7 @@ def variants(name: str, label: str, network: Network, untrained: bool, int8: boo
         smaller = size - 3 * sum(each.numel() for each in rounded)
         found.append((f"{name}_int8", f"{label}, 8-bit weights", in_eight_bits(network), smaller))
     if untrained:
-        found.append((f"{name}_untrained", f"{label}, untrained", network.untrained(), size))
+        found.append((f"{name}_untrained", f"{label}, {network.twin_label}", network.untrained(), size))
     return found
 
 
@@ -164,6 +169,7 @@ def network_entries(
 
 
 def network_finders(name: str, network: Any, untrained: bool, int8: bool, label: str | None = None) -> list[Finder]:
+    check_combiner(network.receiver.combiner, network.system, label or name)
     found = variants(name, label or LABELS.get(name, name), network, untrained, int8)
     return [
         Finder(key, text, each.find, each.receiver, network.grid.angles, network.grid) for key, text, each, _ in found

@@ -1,7 +1,7 @@
 """Every entry on the same cases of a task."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
+from thzjrc.errors import UserError, first_line, require
 from thzjrc.evaluation.benchmark import Row
 from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.statistics import mean_and_interval
@@ -24,32 +25,54 @@ class Scorer(Protocol):
     def seconds_per_case(self, method: Any, cases: Any) -> float: ...
 
 
+@dataclass(frozen=True)
+class Oracle:
+    """A row that sees the truth. `scores` takes a batch of cases, and gives each metric's value on each."""
+
+    label: str
+    scores: Callable[[Any], dict[str, Tensor]]
+
+
 @dataclass
 class Result:
-    """One entry's `values` of each metric, a number for each case."""
+    """One entry's `values` of each metric, a number for each case; or the cause of its `failure`."""
 
     entry: Entry
     values: dict[str, np.ndarray] = field(default_factory=dict)
     time_ms: float | None = None
+    failure: str | None = None
 
     def row(self) -> Row:
-        """Each metric's mean, and as `*_ci` the half-width of its 95% interval."""
+        """Each metric's mean, as `*_ci` the half-width of its 95% interval, and as `scores` each case's score."""
         row: Row = {"name": self.entry.name, "label": self.entry.label, "time_ms": self.time_ms}
         for name, values in self.values.items():
             row[name], row[f"{name}_ci"] = mean_and_interval(values)
-        return row | self.entry.facts
+        return row | self.entry.facts | {"scores": self.values["score"].round(3).tolist()}
 
 
 @torch.no_grad()
 def score_entries(task: Scorer, entries: Sequence[Entry], batches: Batches, timed: bool = True) -> list[Result]:
+    """An entry that fails loses its own row, and no other."""
     results = [Result(entry) for entry in entries]
     parts: list[dict[str, list[Tensor]]] = [defaultdict(list) for _ in entries]
     for number, cases in enumerate(tqdm(batches, "scoring", unit="batch", delay=2, leave=False)):
         for result, own in zip(results, parts, strict=True):
-            for name, values in task.scores(result.entry.method, cases).items():
-                own[name].append(values.cpu().double())
-            if timed and not number:
-                result.time_ms = 1e3 * task.seconds_per_case(result.entry.method, cases)
+            if result.failure:
+                continue
+            try:
+                for name, values in _scores(task, result.entry.method, cases).items():
+                    own[name].append(values.cpu().double())
+                if timed and not number and not isinstance(result.entry.method, Oracle):
+                    result.time_ms = 1e3 * task.seconds_per_case(result.entry.method, cases)
+            except Exception as error:  # a user's method can fail in any way
+                kind = "" if isinstance(error, UserError) else f"{type(error).__name__}: "
+                result.failure = kind + first_line(error)
     for result, own in zip(results, parts, strict=True):
         result.values = {name: torch.cat(values).numpy() for name, values in own.items()}
     return results
+
+
+def _scores(task: Scorer, method: Any, cases: Any) -> dict[str, Tensor]:
+    scores = method.scores(cases) if isinstance(method, Oracle) else task.scores(method, cases)
+    require(scores["score"].isfinite().all(), "Its score is NaN or infinite on some cases.")
+    return scores

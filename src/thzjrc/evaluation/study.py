@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from thzjrc.effort import FULL, Effort
+from thzjrc.errors import first_line, require
 from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.checkpoints import Networks
 from thzjrc.evaluation.comparison import Conditions
@@ -46,6 +47,30 @@ class Evaluation:
     draws_figures: bool
     site: Path | None = None
     effort: Effort = FULL
+    _twin_works: dict[Any, bool] = field(default_factory=dict)
+
+    def shows_twin(self, network: Any) -> bool:
+        return self.controls and self.twin_works(network)
+
+    def twin_works(self, network: Any) -> bool:
+        """Whether the network answers a case untrained. If it fails, a note says so, and only that row is lost."""
+        if network not in self._twin_works:
+            try:
+                _try_out(network.untrained(), self.cases, self.conditions)
+                self._twin_works[network] = True
+            except Exception as error:  # a user's module can fail in any way
+                self._twin_works[network] = False
+                self.networks.notes.append(f"Untrained, {network.own_name or network.title} fails: {first_line(error)}")
+        return self._twin_works[network]
+
+
+def _try_out(network: Any, cases: TrialSet, conditions: Conditions) -> None:
+    case = cases.first()
+    if hasattr(network, "find"):
+        found = conditions.find(Finder("", "", network.find, network.receiver), case.targets, 0)
+        require(found.isfinite().any() or not conditions.count_known, "it finds no direction.")
+    else:
+        Entry("", "the untrained network", network.design, network.system.structure)(case)
 
 
 @dataclass(frozen=True)

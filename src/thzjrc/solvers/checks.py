@@ -37,6 +37,32 @@ def check_design(design: Design, problem: Problem, name: str, digital: bool = Fa
         raise BrokenDesign(f"The design of {name} {fault}")
 
 
+def checked_design(design: Design, problem: Problem, name: str, digital: bool = False) -> Design:
+    """F_RF and F_BB alone, as `check_design` has passed them. A subclass cannot report another F."""
+    if isinstance(design, Design):
+        design = Design(design.f_rf, design.f_bb, design.progress)
+    check_design(design, problem, name, digital)
+    return design
+
+
+def check_probes(w: torch.Tensor, system: System, slots: int, name: str) -> None:
+    """Refuse settings ``[slot, tx, rf]`` that the phase shifters cannot take."""
+    wanted = [slots, system.tx_ports, system.rf_chains]
+    if list(w.shape) != wanted:
+        raise BrokenDesign(f"The probes of {name} are {list(w.shape)}. The hardware and the pilots allow {wanted}.")
+    if not w.isfinite().all() or _shifter_fault(w.detach().cpu(), system):
+        raise BrokenDesign(f"The phase shifters cannot take the probes of {name}. Make them with Probes.from_phases.")
+
+
+def check_combiner(combiner: torch.Tensor, system: System, name: str) -> None:
+    """Refuse a combiner ``[rf, tx]`` that is not one phase shifter from each port to each RF chain."""
+    wanted = [system.rf_chains, system.tx_ports]
+    if list(combiner.shape) != wanted:
+        raise BrokenDesign(f"The combiner of {name} is {list(combiner.shape)}. The hardware allows {wanted}.")
+    if not ((combiner.abs() - 1).abs() <= TOLERANCE).all():
+        raise BrokenDesign(f"The combiner of {name} has moduli other than 1, which phase shifters cannot set.")
+
+
 def _shape_fault(design: Design, problem: Problem, digital: bool) -> str | None:
     system = problem.system
     chains = design.f_rf.shape[-1] if digital else system.rf_chains

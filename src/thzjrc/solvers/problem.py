@@ -123,6 +123,18 @@ class Problem:
         problem._derived["comm"] = comm
         return problem
 
+    def copied(self, with_covariance: bool = False) -> "Problem":
+        """The same cases in memory of their own, for a method that may change what it is handed."""
+        covariance = self.covariance.clone() if with_covariance and self.covariance is not None else None
+        problem = Problem(self.system, self.channel.clone(), self.targets.clone(), self.eta, self.snr_db, covariance)
+        problem._derived.update({name: value.clone() for name, value in self._derived.items()})
+        return problem
+
+    def without_channel(self) -> "Problem":
+        """A copy for a method that must work from pilots. Its channel is zero."""
+        unknown = self.channel.new_zeros(len(self), self.system.subcarriers, 1, self.system.tx_ports)
+        return Problem(self.system, unknown, self.targets.clone(), self.eta, self.snr_db)
+
     def wired(self, structure: Structure) -> "Problem":
         """The same cases behind another network of phase shifters."""
         return self.behind(self.system.wired(structure))

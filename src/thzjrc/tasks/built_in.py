@@ -3,15 +3,17 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Literal
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from thzjrc.compat.task_hooks import ReleasedHooks
-from thzjrc.data_gen import Dataset, Purpose, Scenario
+from thzjrc.data_gen import Dataset, DatasetConfig, Purpose, Scenario
 from thzjrc.data_gen.dataset import Split
+from thzjrc.data_gen.generation import matching_store
 from thzjrc.effort import FULL, Effort
 from thzjrc.errors import require
 from thzjrc.evaluation.benchmark import Benchmark, Row
@@ -27,9 +29,10 @@ from thzjrc.models.plain import PlainNetwork, Shape, Truth
 from thzjrc.models.recipes import own_random_state
 from thzjrc.physics import Scene, Sounding, System
 from thzjrc.physics.as_built import DrawnErrors
-from thzjrc.settings import to_plain, to_stored
+from thzjrc.settings import fingerprint, to_plain, to_stored
 from thzjrc.solvers import Method, MMOAltMin
 from thzjrc.solvers.real_array import RealArray
+from thzjrc.solvers.score import RATE_PER_MISSING_DB
 from thzjrc.tasks.contract import Task
 from thzjrc.tasks.replay import Replay
 from thzjrc.training.data import Batches, DataSettings, TaskData
@@ -83,6 +86,23 @@ class OnDemand(Mapping[str, Any]):
         return len(self.makers)
 
 
+@dataclass(frozen=True)
+class PlannedStore:
+    """The store of `data.generate`, which is found or made when it is first read."""
+
+    config: DatasetConfig
+    root: Path
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        return Dataset(matching_store(self.config, self.root))
+
+
+def name_of(method: Any) -> str:
+    """For an error's message."""
+    return getattr(method, "own_name", None) or getattr(method, "title", None) or "this method"
+
+
 @dataclass(eq=False, repr=False)
 class BuiltInTask(ReleasedHooks, Task):
     """The tasks that `thzjrc.task` makes from the keys of ``thzjrc-train``.
@@ -105,7 +125,7 @@ class BuiltInTask(ReleasedHooks, Task):
     data: DataSettings = DataSettings()
     dataset: Dataset | None = None
     sounding: Sounding = Sounding()
-    probes: Literal["scattered", "matched", "learned"] = "scattered"
+    probes: Literal["scattered", "matched", "learned", "prior"] = "scattered"
     sensing: Sensing = Sensing()
     own_loss: Loss | str | None = None
     own_metrics: Sequence[Metric] = ()
@@ -114,7 +134,7 @@ class BuiltInTask(ReleasedHooks, Task):
     array: RealArray | None = field(default=None, kw_only=True)  # a calibration is applied to what a run writes
     benchmark: Benchmark | None = field(default=None, kw_only=True)
     cache: dict[Any, Any] = field(default_factory=dict)  # what is slow to read, shared with those calls
-    open_store: Callable[[], Dataset] | None = field(default=None, kw_only=True)  # if it is opened only on demand
+    planned_store: PlannedStore | None = field(default=None, kw_only=True)  # if it is opened only on demand
     effort: Effort = field(default=FULL, kw_only=True)
     made_with: Mapping[str, Any] = field(default_factory=dict, kw_only=True)  # `as_keys`, as `keys` gave them
 
@@ -187,7 +207,9 @@ class BuiltInTask(ReleasedHooks, Task):
         network = self.wrapper.without_module()
         network.module = Replay(outputs, self.required_benchmark().cases, network)
         (result,) = score_entries(self, [Entry("yours", "Yours", network.eval())], self.test_set(), timed=False)
-        return result.row()
+        require(not result.failure, str(result.failure))
+        row = {key: value for key, value in result.row().items() if key != "scores"}
+        return row | ({"differs": changed} if (changed := self.changes_from_board()) else {})
 
     # What each of the three gives.
 
@@ -215,6 +237,9 @@ class BuiltInTask(ReleasedHooks, Task):
         """The network that a plain module goes into."""
         with torch.device("cpu"), own_random_state(0):
             return self.make_wrapper()
+
+    def with_seed(self, seed: int) -> Self:
+        return self.changed(scenario=replace(self.scenario, seed=seed))
 
     def wrap(self, module: nn.Module) -> PlainNetwork:
         return self.wrapper.around(module)
@@ -258,7 +283,15 @@ class BuiltInTask(ReleasedHooks, Task):
 
     def definition(self) -> dict[str, Any]:
         scenario = {key: value for key, value in to_stored(self.scenario).items() if key != "seed"}
-        return {"task": self.name} | scenario
+        definition = {"task": self.name} | scenario
+        if self.benchmark:
+            conditions = {key: value for key, value in to_plain(self.benchmark.conditions).items() if key != "power"}
+            definition |= {"min_gain_db": self.min_gain_db, "price": RATE_PER_MISSING_DB, "conditions": conditions}
+        if self.errors:
+            errors = self.errors.of_its_seed()
+            gains = torch.view_as_real(torch.cat([errors.port_gain, errors.chain_gain])).double().round(decimals=3)
+            definition["errors"] = fingerprint({"gains": gains.tolist(), "orientation": errors.orientation})
+        return definition
 
     def as_keys(self) -> dict[str, Any]:
         """The task as it is now, in the keys of a run."""

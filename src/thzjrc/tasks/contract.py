@@ -1,6 +1,7 @@
 """What every task has. Training and evaluation consult nothing else."""
 
 import copy
+import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,10 +19,11 @@ from thzjrc.errors import UserError, require
 from thzjrc.evaluation.benchmark import Benchmark, Row
 from thzjrc.evaluation.entries import seconds_per_call
 from thzjrc.evaluation.report import Section
+from thzjrc.evaluation.scoring import Oracle
 from thzjrc.models import Network
 from thzjrc.models.plain import PlainNetwork, Shape, TaskModule
 from thzjrc.physics import System
-from thzjrc.settings import to_plain
+from thzjrc.settings import differences, to_plain
 from thzjrc.solvers.real_array import RealArray
 from thzjrc.training.data import Batches, DataSettings, TaskData
 from thzjrc.training.metrics import Metric
@@ -127,6 +129,14 @@ class Task:
         """The task's own part of a report, from each row's `evaluation.scoring.Result` by name."""
         return ()
 
+    def ceilings(self) -> Mapping[str, Oracle]:
+        """Rows that see the truth, to show how much there is to win. A score above that of `bound` is an error."""
+        return {}
+
+    def entry_facts(self, method: Any) -> dict[str, Any]:
+        """More of a row: how it `listens`, and what `differs` from the task's rules, which leaves it unranked."""
+        return {}
+
     def definition(self) -> dict[str, Any]:
         """Every setting that the score depends on."""
         return {"task": self.name, "config": to_plain(self.config)}
@@ -167,10 +177,23 @@ class Task:
         vars(task).update(attributes)
         return task
 
+    def with_seed(self, seed: int) -> Self:
+        return self.changed(seed=seed)
+
     def required_benchmark(self) -> Benchmark:
         if not self.benchmark:
             raise UserError(f"task={self.name} has no fixed test set. Use a named task, such as room_pilots.")
         return self.benchmark
+
+    def full_definition(self) -> dict[str, Any]:
+        """With the size and the seed of the test set. A board holds it, and its hash is the task's fingerprint."""
+        test_set = {"cases": self.benchmark.cases, "seed": self.benchmark.seed} if self.benchmark else {}
+        return json.loads(json.dumps(self.definition() | test_set))
+
+    def changes_from_board(self) -> str:
+        """How the task differs from the one whose board is published; empty if it does not."""
+        published = self.benchmark.published().get("definition") if self.benchmark else None
+        return differences(self.full_definition(), published) if published else ""
 
     def test_set(self) -> Batches:
         """A named task's frozen cases. No training draws them, as each purpose has its own random stream."""

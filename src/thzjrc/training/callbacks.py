@@ -2,6 +2,7 @@
 
 import copy
 import math
+import time
 from pathlib import Path
 from typing import Any
 
@@ -49,13 +50,21 @@ class Checkpoints(pl.Callback):
         self.best_scores, self.last_scores = dict[str, float](), dict[str, float]()
         self._weights: dict[str, Any] | None = None
         self._is_due = False
+        self._start = time.monotonic()
 
     def state_dict(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("best_score", "validated_step", "best_scores", "last_scores")}
+        names = "best_score", "validated_step", "best_scores", "last_scores", "seconds"
+        return {name: getattr(self, name) for name in names}
+
+    @property
+    def seconds(self) -> float:
+        """Spent on this run, over all its attempts."""
+        return time.monotonic() - self._start
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.best_score, self.validated_step = state["best_score"], state.get("validated_step")
         self.best_scores, self.last_scores = state.get("best_scores", {}), state.get("last_scores", {})
+        self._start = time.monotonic() - state.get("seconds", 0)
 
     def best_weights(self) -> dict[str, Any] | None:
         return load_tensors(self.best)["state_dict"] if self.on_disk and self.best.exists() else self._weights

@@ -13,6 +13,7 @@ from pytorch_lightning import Callback
 from thzjrc.data_gen import Dataset
 from thzjrc.models import Network
 from thzjrc.models.recipes import is_plain
+from thzjrc.models.weights import snapshot
 from thzjrc.notes import report_progress
 from thzjrc.solvers.real_array import RealArray
 from thzjrc.training.data import TaskData
@@ -48,12 +49,14 @@ class Job:
     tracking: Tracking
     origin: dict[str, Any]
     callbacks: Sequence[Callback] = ()
+    keeps_initial_state: bool = False
 
     def fit(self) -> None:
         task = self.task
         settings = self.origin["settings"]
         network, data = task.prepare(self.build, is_new=not settings.get("init"))
         network.origin = self.origin
+        network.initial_state = snapshot(network) if self.keeps_initial_state else None
         learner = Learner(network if network.training else network.train(), self.optimizer, task.seed, task)
         run = replace(self.run, array=task.array)
         tracking = self.tracking if is_main_process() else Tracking("disabled")

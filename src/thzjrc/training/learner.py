@@ -14,6 +14,7 @@ from torch import Tensor
 from thzjrc.errors import UserError
 from thzjrc.models.network import Network
 from thzjrc.models.precision import autocast_in_real_layers
+from thzjrc.models.weights import changed_since
 from thzjrc.training.optimizers import OptimizerSettings
 
 
@@ -53,6 +54,16 @@ class Learner(pl.LightningModule):
 
     def picture(self, batch: Any) -> tuple[str, Figure] | None:
         return self.task.picture(self.network, batch)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if self.network.initial_state is not None:
+            checkpoint["initial_state"] = changed_since(self.network.initial_state, self.network)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """A module that resumes in a new process was drawn anew, so its first weights come from the saved state."""
+        if self.network.initial_state is not None:
+            saved = {name.removeprefix("network."): x for name, x in checkpoint["state_dict"].items()}
+            self.network.initial_state = saved | checkpoint["initial_state"] if "initial_state" in checkpoint else None
 
     def configure_optimizers(self) -> Any:
         optimizer, steps = self.settings.optimizer(self.parameters()), max(1.0, self.trainer.estimated_stepping_batches)

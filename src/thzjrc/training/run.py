@@ -162,6 +162,7 @@ class Run:
             try:
                 with in_lightning(saves_on_sigterm=trainer.world_size == 1):
                     trainer.fit(task, data, ckpt_path=last if last.exists() else None, weights_only=True)
+                task.network.origin["training_s"] = round(checkpoints.seconds, 1)
                 trainer.optimizers = []
                 task.zero_grad()
                 if trainer.limit_val_batches and checkpoints.validated_step != trainer.global_step:

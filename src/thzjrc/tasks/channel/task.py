@@ -15,7 +15,7 @@ from thzjrc.evaluation.rivals import PathFit
 from thzjrc.evaluation.study import Evaluation, Lineup, TaskStudy
 from thzjrc.models import Network
 from thzjrc.models.network import BeamBatch, Beamformer, Objective
-from thzjrc.models.plain_channel import ChannelModule
+from thzjrc.models.plain_channel import ChannelModule, by_port, design_of
 from thzjrc.models.recipes import parameters_of
 from thzjrc.notes import note
 from thzjrc.physics import System
@@ -58,7 +58,7 @@ class ChannelStudy(TaskStudy):
 def beamformer_entries(name: str, network: Any, evaluation: Evaluation) -> list[Entry]:
     structure = check_serves(network, evaluation)
     label = evaluation.networks.label(name)
-    return network_entries(name, network, structure, evaluation.controls, evaluation.int8, label)
+    return network_entries(name, network, structure, evaluation.shows_twin(network), evaluation.int8, label)
 
 
 def check_serves(network: Any, evaluation: Evaluation) -> Any:
@@ -86,7 +86,10 @@ class ChannelTask(BeamTask):
     losses = ("labels", "rate", "score")
 
     def run(self, method: Any, cases: BeamBatch) -> Design:
-        return self.sent(self.as_method(method)(cases.known), cases, method)
+        return self.sent(self.as_method(method)(cases.known.copied()), cases, method)
+
+    def ideal_design(self, cases: BeamBatch) -> Design:
+        return design_of(by_port(Direct(self.min_gain_db).search(cases.truth).precoder), cases.known)
 
     def as_method(self, method: Any) -> Method:
         return method.design if isinstance(method, Beamformer) else coming_closest(method)

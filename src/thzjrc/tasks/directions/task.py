@@ -18,15 +18,17 @@ from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.comparison import Conditions
 from thzjrc.evaluation.entries import Finder, classical_finders, seconds_per_call
 from thzjrc.evaluation.plots import over_azimuth
+from thzjrc.evaluation.scoring import Oracle
 from thzjrc.models import SpectrumNetwork
-from thzjrc.models.network import BeamBatch, EchoBatch
+from thzjrc.models.network import BeamBatch, EchoBatch, heat_map
 from thzjrc.models.plain import Truth
 from thzjrc.models.plain_directions import DirectionsModule
 from thzjrc.models.sector import sparse_bayesian_learning
 from thzjrc.physics import RadarReceiver, Scene
 from thzjrc.solvers import MMOAltMin
+from thzjrc.solvers.checks import check_combiner
 from thzjrc.solvers.real_array import RealArray, as_built
-from thzjrc.tasks.built_in import BuiltInTask, OnDemand
+from thzjrc.tasks.built_in import BuiltInTask, OnDemand, name_of
 from thzjrc.tasks.directions.data import Echoes, VariedEchoes
 from thzjrc.tasks.directions.study import DirectionStudy, check_scene
 from thzjrc.training.data import Batches
@@ -54,7 +56,9 @@ class Scenes:
         return self  # echoes are simulated on the CPU
 
     def echoes(self, receiver: RadarReceiver) -> Tensor:
-        finder = Finder("", "", Tensor, receiver).on(RealArray(receiver.system, self.link.errors))
+        finder = Finder("", "", Tensor, RadarReceiver(receiver.system, receiver.combiner)).on(
+            RealArray(receiver.system, self.link.errors)
+        )
         return self.conditions.echoes(finder, self.truth, self.number)
 
     def heard(self, network: SpectrumNetwork) -> EchoBatch:
@@ -82,19 +86,50 @@ class DirectionsTask(BuiltInTask):
         if isinstance(cases, EchoBatch):
             return _found_in(method, cases)
         count = cases.truth.shape[1] if cases.conditions.count_known else None
-        return method.find(cases.echoes(method.receiver), count)
+        combiner = method.receiver.combiner
+        check_combiner(combiner, self.system, name_of(method))
+        found = torch.as_tensor(method.find(cases.echoes(RadarReceiver(self.system, combiner)), count)).float()
+        require(found.ndim == 3 and found.shape[::2] == (len(cases), 2), "A finder must return [scene, target, 2].")
+        return found
+
+    def ceilings(self) -> dict[str, Oracle]:
+        return {
+            "bound": Oracle("The bound", lambda cases: {"score": torch.full((len(cases),), 100.0)}),
+            "ceiling": Oracle("The truth, as a module's outputs", self._through_interface),
+        }
+
+    def _through_interface(self, cases: Scenes) -> dict[str, Tensor]:
+        """The true heat map, whose peaks are then refined on the echoes like any module's."""
+        wrapper: Any = self.wrapper
+        logits = heat_map(wrapper.grid, cases.truth).logit(1e-6)
+        covariance = cases.heard(wrapper).covariance
+        return self._scores_of(
+            wrapper.targets_from(logits, covariance, cases.conditions.snapshots, cases.truth.shape[1]), cases
+        )
+
+    def entry_facts(self, method: Any) -> dict[str, Any]:
+        wrapper: Any = self.wrapper
+        own = method.receiver.combiner
+        is_tasks = own.shape == wrapper.receiver.combiner.shape and own.allclose(wrapper.receiver.combiner, atol=1e-3)
+        return {
+            "listens": f"{getattr(method, 'combiner_kind', wrapper.combiner_kind if is_tasks else 'its own')} combiner"
+        }
 
     def score_metric(self) -> Metric:
         return DIRECTION_SCORE
 
     def scores(self, method: Any, cases: Scenes | EchoBatch) -> dict[str, Tensor]:
+        return self._scores_of(self.run(method, cases), cases)
+
+    def _scores_of(self, found: Tensor, cases: Scenes | EchoBatch) -> dict[str, Tensor]:
         """On test cases, also MMO-AltMin's rate and gain when it aims at what was found."""
-        found = self.run(method, cases)
         scores = {metric.name: metric(found, cases.truth.cpu()) for metric in self.all_metrics}
-        if isinstance(cases, EchoBatch) or not found.isfinite().all():
+        if isinstance(cases, EchoBatch):
             return scores
         known, truth = cases.link.known, cases.link.truth
-        precoder = as_built(MMOAltMin()(known.with_comm(known.comm, targets=found)), cases.link.errors).precoder
+        precoder = as_built(
+            MMOAltMin()(known.with_comm(known.comm, targets=found.nan_to_num())), cases.link.errors
+        ).precoder
         return scores | {"rate": truth.rate(precoder), "gain_db": truth.gain_db(precoder)}
 
     def baselines(self) -> Mapping[str, Any]:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from typing import NamedTuple
 
 from thzjrc.data_gen import Scenario
 from thzjrc.effort import FULL, Effort
@@ -21,16 +22,22 @@ from thzjrc.physics import Probes, Sounding, System
 from thzjrc.solvers.from_pilots import Estimator
 from thzjrc.tasks.pilots.priors import prior_pursuit, tuned_hedge
 
-# Their names in a report, and whether each needs a site.
+
+class Rival(NamedTuple):
+    probes: str
+    needs_store: bool
+
+
 RIVALS = {
-    "omp_random": False,
-    "sweep": True,
-    "linear": True,
-    "omp_site": True,
-    "lookup_matched": True,
-    "lookup": True,
-    "pursuit": False,
-    "hedged_pursuit": False,
+    "omp_random": Rival("random", False),
+    "sweep": Rival("swept", True),
+    "linear": Rival("matched", True),
+    "omp_site": Rival("scattered", True),
+    "lookup_matched": Rival("matched", True),
+    "lookup": Rival("scattered", True),
+    "pursuit": Rival("prior", False),
+    "hedged_pursuit": Rival("prior", False),
+    "hedged_scattered": Rival("scattered", False),  # on the probes that a plain module gets by default
 }
 
 
@@ -38,7 +45,10 @@ def rival(name: str, sites: Scenario, sounding: Sounding, site: Callable[[], Sit
     """One of `RIVALS`. `sites` are the random ones that give a prior, and `site` reads the known one."""
     if name in ("pursuit", "hedged_pursuit"):
         return rivals_without_site(sites, sounding, effort=effort)[name]
-    known = site() if RIVALS[name] else None
+    if name == "hedged_scattered":
+        pursuit = Pursuit(prior_pursuit(sites, sounding.slots, effort).grid, scattered_probes(site(), sounding))
+        return rivals_without_site(sites, sounding, pursuit, effort)["hedged_pursuit"]
+    known = site() if RIVALS[name].needs_store else None
     return _makers(known.system if known else sites.system, known, sounding, sites.snr_db, effort)[name]()
 
 

@@ -141,9 +141,12 @@ class PilotStudy(TaskStudy):
 
     def entries(self) -> list[Entry]:
         """Each network with its controls, then the first one's rivals."""
-        rows, controls = [], self.evaluation.controls
+        rows = []
         for name, network in self.networks.items():
-            for key, label, variant, size in variants(name, self._label(name), network, controls, self.evaluation.int8):
+            shows_twin = self.evaluation.shows_twin(network)
+            for key, label, variant, size in variants(
+                name, self._label(name), network, shows_twin, self.evaluation.int8
+            ):
                 rows.append(Entry(key, label, self._method(variant), facts={"weight_bytes": size}))
         if not self.evaluation.rivals:
             return rows
@@ -264,7 +267,9 @@ class PilotStudy(TaskStudy):
                 suited = (budget, base) if axis == "snr_db" else (budget,)
                 known = [each._replace(positions=count) for each in suited for count in (each.positions, 0)]
                 if network := next((runs[each] for each in known if each in runs), None):
-                    pair = {family: network, f"{family}, untrained": network.untrained()}
+                    pair = {family: network}
+                    if self.evaluation.twin_works(network):
+                        pair[f"{family}, untrained"] = network.untrained()
                     entries += [Entry(label, label, self._method(each, budget.snr_db)) for label, each in pair.items()]
             for entry in (*entries, *self.rivals(budget), *true_channel):
                 if (key := (entry.label, None if entry in true_channel else budget)) not in scores:

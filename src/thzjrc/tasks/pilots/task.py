@@ -8,20 +8,23 @@ from torch import Tensor
 
 from thzjrc.errors import require
 from thzjrc.estimation import Site
+from thzjrc.estimation.pilots import beams_as_channel
 from thzjrc.evaluation.link import Link
-from thzjrc.models import DeepBFAnySite, Network
+from thzjrc.models import DeepBFAnySite, Network, load_network
 from thzjrc.models.network import BeamBatch
 from thzjrc.models.plain_pilots import PilotsModule
 from thzjrc.models.recipes import parameters_of, takes_any_keyword
-from thzjrc.physics import Probes, Sounding, System
-from thzjrc.settings import to_plain
+from thzjrc.physics import Probes, Sounding, System, comm_precoder
+from thzjrc.physics.wiring import shifter_phases
+from thzjrc.settings import differences, to_plain
 from thzjrc.solvers import Design, Direct, FromPilots, Method, MMOAltMin
+from thzjrc.solvers.checks import check_probes
 from thzjrc.solvers.from_pilots import coming_closest, heard_pilots
 from thzjrc.tasks.beams import BEAM_KEYS, BeamTask
-from thzjrc.tasks.built_in import OnDemand
+from thzjrc.tasks.built_in import OnDemand, name_of
 from thzjrc.tasks.channel.data import FreshBeams, StoredBeams
 from thzjrc.tasks.pilots.data import PursuedPilots, SitePilots, SurveyedPilots
-from thzjrc.tasks.pilots.priors import any_site, drawn_site, prior_sample
+from thzjrc.tasks.pilots.priors import any_site, drawn_site, prior_pursuit, prior_sample
 from thzjrc.tasks.pilots.rivals import RIVALS, rival
 from thzjrc.tasks.pilots.study import PilotStudy
 from thzjrc.training.data import TaskData
@@ -39,7 +42,28 @@ class PilotsTask(BeamTask):
 
     def run(self, method: Any, cases: BeamBatch) -> Design:
         listener = self.as_method(method)
-        return self.sent(listener.design(cases.known, self._pilots(listener.estimator.probes, cases)), cases, method)
+        probes = listener.estimator.probes
+        check_probes(probes.w, self.system, self.sounding.slots, name_of(method))
+        return self.sent(listener.design(cases.known.without_channel(), self._pilots(probes, cases)), cases, method)
+
+    def ideal_design(self, cases: BeamBatch) -> Design:
+        basis = self.site().basis
+        beams = basis @ comm_precoder(
+            cases.truth.leading_rows[:, self.system.subcarriers // 2] @ basis, self.system.streams
+        )
+        told = FromPilots.with_estimate(cases.known, beams_as_channel(beams, self.system))
+        return Direct(self.min_gain_db).search(told)
+
+    def entry_facts(self, method: Any) -> dict[str, Any]:
+        """A network that learned a site must have learned the task's own."""
+        facts = {"listens": f"{getattr(getattr(method, 'estimator', method), 'probes_kind', 'its own')} probes"}
+        known = self.definition().get("site")
+        if known and getattr(method, "learns_site", False):
+            positions = method.origin.get("site", {}).get("positions")
+            learned = {"store": method.origin.get("settings", {}).get("dataset_hash"), "positions": positions}
+            if changed := differences(learned, known, "the site's "):
+                facts["differs"] = changed
+        return facts
 
     def as_method(self, method: Any) -> Any:
         if isinstance(method, Network):
@@ -53,17 +77,19 @@ class PilotsTask(BeamTask):
         return heard_pilots(Probes(w, self.sounding.snr_db), cases.truth, 0, "targets" if self.benchmark else "channel")
 
     def baselines(self) -> Mapping[str, Any]:
-        has_site = bool(self.dataset or self.open_store)
-        names = [name for name, needs_site in RIVALS.items() if has_site or not needs_site]
+        has_site = bool(self.dataset or self.planned_store)
+        names = [name for name, each in RIVALS.items() if has_site or not each.needs_store]
         return OnDemand({name: partial(self._baseline, name) for name in names})
 
     def _baseline(self, name: str) -> FromPilots:
         sites = any_site(self.system, self.scenario.snr_db)
-        return FromPilots(rival(name, sites, self.sounding, self.site, self.effort), Direct(self.min_gain_db))
+        estimator: Any = rival(name, sites, self.sounding, self.site, self.effort)
+        estimator.probes_kind = RIVALS[name].probes
+        return FromPilots(estimator, Direct(self.min_gain_db))
 
     def site(self, modes: int | None = None) -> Site:
         """The store's training positions; without a store, a sample of random sites taken as one."""
-        dataset = self.dataset or (self.open_store() if self.open_store else None)
+        dataset = self.dataset or (self.planned_store.dataset if self.planned_store else None)
         positions = self.data.positions or (0 if dataset else self.effort.prior_sites)
         key = "site", dataset.hash if dataset else self.scenario, positions, modes
         if key not in self.cache:
@@ -73,18 +99,30 @@ class PilotsTask(BeamTask):
         return self.cache[key]
 
     def definition(self) -> dict[str, Any]:
-        return super().definition() | {"sounding": to_plain(self.sounding)}
+        definition = super().definition() | {"sounding": to_plain(self.sounding)}
+        if config := self.dataset.config if self.dataset else self.planned_store and self.planned_store.config:
+            positions = self.data.positions or config.channels - 2 * max(1, config.channels // 10)
+            definition["site"] = {"store": config.hash, "positions": positions}
+        return definition
 
     def describe_training(self, network: Any) -> str:
         loss = "your own" if callable(self.own_loss) else "minus the rate of the beams, before the direct solver"
-        known = f" The probes start from {len(self.site()):,} positions." if network.learns_site else ""
-        return f"The loss is {loss}.{known}"
+        known = f", and the network knows {len(self.site()):,} positions" if network.learns_site else ""
+        return f"The loss is {loss}. The probes are {network.probes_kind}{known}."
 
     def make_wrapper(self) -> PilotsModule:
         site = self.site()
         wrapper = PilotsModule(self.system, self.sounding.slots, self.sounding.snr_db, site.basis.shape[1], self.probes)
+        if self.probes == "prior":
+            wrapper.first_phases.copy_(shifter_phases(self._prior_probes().w, self.system))
         wrapper.adopt(site, is_new=True)
         return wrapper
+
+    def _prior_probes(self) -> Probes:
+        """Those that suit any site. A shipped network holds them to the last bit."""
+        if self.benchmark and self.benchmark.shipped:
+            return load_network(self.benchmark.shipped).probes
+        return prior_pursuit(any_site(self.system, self.scenario.snr_db), self.sounding.slots, self.effort).probes
 
     def model_options(self, kind: type[Network], options: Mapping[str, Any]) -> dict[str, Any]:
         wanted = {"slots": self.sounding.slots, "snr_db": self.sounding.snr_db}

@@ -1,0 +1,75 @@
+"""A user's module with other weights, such as those that it had before training."""
+
+import copy
+import inspect
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+State = dict[str, Any]
+
+
+def snapshot(module: nn.Module) -> State:
+    """A copy of its weights and buffers, on the CPU."""
+    return {name: x.detach().cpu().clone() if isinstance(x, Tensor) else x for name, x in module.state_dict().items()}
+
+
+def changed_since(state: Mapping[str, Any], module: nn.Module) -> State:
+    """The part of an earlier `state` that the module no longer has."""
+    now = module.state_dict()
+    return {name: x for name, x in state.items() if isinstance(x, Tensor) and not torch.equal(x, now[name].cpu())}
+
+
+def with_state(module: nn.Module, state: Mapping[str, Any]) -> nn.Module:
+    """A module that answers as this one would with `state` loaded. This one is left as it is."""
+    if not any(map(_may_call_the_original, module.modules())):
+        with suppress(Exception):  # not every module can be copied
+            other = copy.deepcopy(module)
+            other.load_state_dict(state, strict=False)
+            return other
+    return _Borrowed(module, snapshot(module) | dict(state))
+
+
+def _may_call_the_original(layer: nn.Module) -> bool:
+    """A deep copy shares closures and hooks, which go on using the layers that they were made with."""
+    has_closure = any(inspect.isfunction(each) and each.__closure__ for each in vars(layer).values())
+    return has_closure or bool(layer._forward_hooks or layer._forward_pre_hooks)
+
+
+class _Borrowed(nn.Module):
+    """Lends a module its own weights for the time of each call."""
+
+    def __init__(self, module: nn.Module, state: State) -> None:
+        super().__init__()
+        self.module = module
+        self.state = state
+
+    def forward(self, *inputs: Any) -> Any:
+        own = snapshot(self.module)
+        self.module.load_state_dict(self.state)
+        try:
+            return self.module(*inputs)
+        finally:
+            self.module.load_state_dict(own)
+
+    def state_dict(self, *, destination: Any = None, prefix: str = "", **_: Any) -> State:  # type: ignore[override]
+        destination = {} if destination is None else destination
+        destination.update({prefix + name: value for name, value in self.state.items()})
+        return destination
+
+
+@contextmanager
+def in_eval_mode(networks: Iterable[nn.Module]) -> Iterator[None]:
+    """Without dropout, and with batch statistics left alone. Each layer's mode is put back."""
+    networks = list(networks)
+    modes = [(layer, layer.training) for network in networks for layer in network.modules()]
+    try:
+        for network in networks:
+            network.eval()
+        yield
+    finally:
+        for layer, was_training in modes:
+            layer.training = was_training
