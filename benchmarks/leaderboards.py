@@ -10,10 +10,12 @@ import sys
 from contextlib import chdir
 from pathlib import Path
 
-from thzjrc.api.named import benchmark_of, task_names
+from thzjrc.api.named import task_names
+from thzjrc.api.task import make_task
 from thzjrc.cli.app import main
-from thzjrc.config.settings import Settings
-from thzjrc.evaluation.benchmark import CASES, as_table, best_first
+from thzjrc.evaluation.board import as_table
+from thzjrc.evaluation.exports import as_markdown
+from thzjrc.evaluation.ranking import ranked
 
 ROOT = Path(__file__).absolute().parent.parent
 ORDER = [
@@ -26,8 +28,9 @@ ORDER = [
     "faint_targets",
 ]
 MOST_SHIPPED_BYTES = 1_500_000
-PART = 25  # cases on which the tests score each shipped network again
 QUIET = ["logger=csv"]
+OF_ONE_REPORT = ("rank", "lead", "lead_ci", "verdict", "is_new")
+OTHER_PROBES = {"any_site_pilots": "leading"}  # the 15-line module is shown on these too
 
 
 def run(command):
@@ -38,10 +41,12 @@ def run(command):
         sys.exit(1)
 
 
-def rows_of(command, kind, before=""):
+def rows_of(command, before=""):
     run(f"{command} out=report")
     rows = json.loads(Path("report/metrics.json").read_text())["methods"].values()
-    return [row | {"kind": kind, "command": before + command} for row in rows]
+    return [
+        {key: x for key, x in row.items() if key not in OF_ONE_REPORT} | {"command": before + command} for row in rows
+    ]
 
 
 def trained(benchmark, keys, folder):
@@ -50,75 +55,62 @@ def trained(benchmark, keys, folder):
     return f"{command} && "
 
 
-def make(benchmark):
+def make(task):
+    benchmark = task.benchmark
     name, evaluate = benchmark.name, f"thzjrc-evaluate task={benchmark.name}"
-    rows = rows_of(f"{evaluate} 'methods=[bound]'", "bound")
-    if benchmark.reference:
-        rows += rows_of(f"{evaluate} 'methods=[true_channel]'", "bound")
-    for method in benchmark.classical:
-        rows += rows_of(f"{evaluate} 'methods=[{method}]'", "classical")
+    rows = rows_of(f"{evaluate} 'methods=[{','.join([*task.ceilings(), *benchmark.classical])}]'")
+    benchmark.publish(task.full_definition(), rows)
 
     shipped, folder = benchmark.shipped, f"runs/{name}"
     before = "" if shipped else trained(benchmark, benchmark.network, folder)
-    rows += rows_of(f"{evaluate} checkpoints={shipped or folder}", "network", before)
+    ours, untrained = sorted(
+        rows_of(f"{evaluate} checkpoints={shipped or folder}", before), key=lambda row: row["kind"]
+    )
     if not shipped and (checkpoint := next(Path(folder).glob("*.ckpt"))).stat().st_size < MOST_SHIPPED_BYTES:
         shipped = name
         shutil.copy(checkpoint, ROOT / f"models/shipped/{name}.ckpt")
-    before = trained(benchmark, "model=small", f"{folder}_small")
-    rows += rows_of(f"{evaluate} checkpoints={folder}_small", "module", before)
-    for row in rows:
-        row["label"] = row["label"].replace("Small", "The 15-line module")
-        row["kind"] = "untrained" if row["name"].endswith("_untrained") else row["kind"]
-    return {"rows": best_first(rows)} | ({"shipped": on_part(name, shipped)} if shipped else {})
+    rows += [ours | {"shipped": shipped}, untrained]
 
-
-def on_part(name, checkpoint):
-    import thzjrc
-
-    task = thzjrc.task(name)
-    contestant = task.contestant("shipped", "shipped", thzjrc.load_network(checkpoint))
-    row = task.named().row(contestant, task.named().cases(task.scenario, task.design_input == "pilots", PART))
-    return {"checkpoint": checkpoint, "cases": PART} | {key: row[key] for key in ("score", "rate", "gain_db")}
+    modules = {"small": "model=small"}
+    if probes := OTHER_PROBES.get(name):
+        modules[f"small_{probes}"] = f"model=small sounding.probes={probes}"
+    for suffix, keys in modules.items():
+        before = trained(benchmark, keys, f"{folder}_{suffix}")
+        for row in rows_of(f"{evaluate} checkpoints={folder}_{suffix}", before):
+            names = {
+                "name": row["name"].replace("Small", suffix),
+                "label": row["label"].replace("Small", "The 15-line module"),
+            }
+            rows.append(row | names | {"kind": row["kind"].replace("network", "module")})
+    benchmark.publish(task.full_definition(), rows)
 
 
 def page(benchmarks):
     lines = (ROOT / "docs/leaderboards.md").read_text().partition("\n## paper_beams")[0].splitlines()
     for benchmark in benchmarks:
-        rows = benchmark.leaderboard()
-        table = as_table(rows)
-        lines += ["", f"## {benchmark.name}", "", f"{benchmark.about} {benchmark.scoring} {verdict(rows)}", ""]
-        lines += [
-            "| " + " | ".join(cells) + " |"
-            for cells in (table[0], ["---"] * len(table[0]), *(r.values() for r in table))
-        ]
-        lines += ["", "```bash", *dict.fromkeys(row["command"] for row in rows), "```"]
+        rows = ranked(benchmark.leaderboard())
+        about = " ".join(filter(None, (benchmark.about, benchmark.scoring, verdict(rows))))
+        lines += ["", f"## {benchmark.name}", "", about, "", as_markdown(as_table(rows))]
+        lines += ["```bash", *dict.fromkeys(row["command"] for row in rows), "```"]
     (ROOT / "docs/leaderboards.md").write_text("\n".join(lines) + "\n")
 
 
 def verdict(rows):
-    classical, learned = (
-        next(row for row in rows if row["kind"] in kinds) for kinds in (["classical"], ["network", "module"])
-    )
-    lead = learned["score"] - classical["score"]
-    if abs(lead) < classical["score_ci"] / 2:
+    learned = next(row for row in rows if row["kind"] in ("network", "module"))
+    if learned["verdict"] == "tie":
         return "**The best network and the best classical method tie.**"
-    return f"**The best {'network' if lead > 0 else 'classical method'} leads by {abs(lead):.1f}.**"
-
-
-def rounded(values):
-    if isinstance(values, dict | list):
-        return {k: rounded(x) for k, x in values.items()} if isinstance(values, dict) else list(map(rounded, values))
-    return round(values, 3) if isinstance(values, float) else values
+    leader = "network" if learned["lead"] > 0 else "classical method"
+    return f"**The best {leader} leads by {abs(learned['lead']):.2f} ± {learned['lead_ci']:.2f}.**"
 
 
 if __name__ == "__main__":
     assert sorted(ORDER) == task_names()
-    benchmarks = {name: benchmark_of(Settings.of("train", {"task": name})) for name in ORDER}
-    (ROOT / "outputs/leaderboards").mkdir(parents=True, exist_ok=True)
+    tasks = {name: make_task(name, {}, needs_store=False) for name in ORDER}
     for name in [] if sys.argv[1:] == ["--page"] else sys.argv[1:] or ORDER:
-        (folder := ROOT / "outputs/leaderboards" / name).mkdir(exist_ok=True)
+        (folder := ROOT / "outputs/leaderboards" / name).mkdir(parents=True, exist_ok=True)
+        task = tasks[name]
+        task.benchmark.publish(task.full_definition(), [])
         with chdir(folder):
-            made = {"task": name, "cases": CASES} | make(benchmarks[name])
-        (ROOT / f"src/thzjrc/leaderboards/{name}.json").write_text(json.dumps(rounded(made), indent=1) + "\n")
+            make(task)
     if sys.argv[1:] in ([], ["--page"]):
-        page(benchmarks.values())
+        page(task.benchmark for task in tasks.values())

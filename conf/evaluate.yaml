@@ -25,6 +25,7 @@ deepbf: null  # a checkpoint, a [list] of them, or a sweep's folder; it brings i
 deepmusic: null  # likewise
 checkpoints: null  # likewise, of either kind
 benchmark: null  # written task=NAME: a named task, whose leaderboard is shown with your rows in it
+submission: null  # a submission.json, to score again on the test set and on fresh cases from seed
 publish: false  # write the rows that were scored into the board of your own named task
 dataset: null  # a store, to score on its test split
 calibration: null  # a calibration.npz from thzjrc-calibrate; every method then works from it

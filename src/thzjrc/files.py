@@ -1,6 +1,7 @@
 """Files that appear whole or not at all."""
 
 import csv
+import io
 import json
 import math
 import os
@@ -8,7 +9,7 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 PARTIAL_SUFFIX = ".thzjrc-partial"
 
@@ -46,13 +47,22 @@ def write_json(path: Path, values: Any) -> None:
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
-    """Columns come from the first row. Text that a spreadsheet would run as a formula gets a leading quote."""
     with atomic(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        for number, row in enumerate(rows):
-            if number == 0:
-                writer.writerow(map(_as_text, row))
-            writer.writerow(map(_as_text, row.values()))
+        _write_rows(file, rows)
+
+
+def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
+    _write_rows(text := io.StringIO(), rows)
+    return text.getvalue()
+
+
+def _write_rows(file: TextIO, rows: Iterable[Mapping[str, Any]]) -> None:
+    """Columns come from the first row. Text that a spreadsheet would run as a formula gets a leading quote."""
+    writer = csv.writer(file)
+    for number, row in enumerate(rows):
+        if number == 0:
+            writer.writerow(map(_as_text, row))
+        writer.writerow(map(_as_text, row.values()))
 
 
 def _as_text(cell: Any) -> Any:

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from helpers import QUIET, ROOT, refuse, succeed
 import thzjrc
 from thzjrc import UserError
 from thzjrc.api.named import as_named, task_names
+from thzjrc.api.task import make_task
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.evaluation import Entry
@@ -22,25 +24,22 @@ BOARDS = {name: ROOT / f"src/thzjrc/leaderboards/{name}.json" for name in task_n
 
 def without_store(name):
     """Its test set needs none."""
-    return thzjrc.task(name, data={"generate": False}) if name == "paper_beams" else thzjrc.task(name)
+    return make_task(name, {}, needs_store=False)
 
 
 @pytest.mark.parametrize("name", BOARDS)
 def test_a_leaderboard_is_whole_and_its_shipped_network_scores_as_published(name):
-    board = json.loads(BOARDS[name].read_text())
-    rows = board["rows"]
+    task = without_store(name)
+    rows = task.leaderboard()
     assert {row["kind"] for row in rows} == {"bound", "classical", "network", "untrained", "module"}
     assert rows[0]["name"] == "bound" and all(f"task={name}" in row["command"] for row in rows)
-    assert all(f"| {row['label']} | {row['score']:.2f}" in (ROOT / "docs/leaderboards.md").read_text() for row in rows)
-    if shipped := board.get("shipped"):
-        task = without_store(name)
-        contestant = task.contestant("again", "again", thzjrc.load_network(shipped["checkpoint"]))
-        again = task.named().row(
-            contestant, task.named().cases(task.scenario, name.endswith("pilots"), shipped["cases"])
-        )
-        tolerances = {"score": 4.01, "rate": 0.3, "gain_db": 1} if name == "faint_targets" else {}  # one scene
-        for key in ("score", "rate", "gain_db"):
-            assert again[key] == pytest.approx(shipped[key], abs=tolerances.get(key, 0.1))
+    assert "ceiling" in [row["name"] for row in rows] and not task.changes_from_board()
+    page = (ROOT / "docs/leaderboards.md").read_text()
+    assert all(re.search(rf"\| {row['label']} \| [\d=]* \| {row['score']:.2f}", page) for row in rows)
+    for row in (row for row in rows if row.get("shipped")):
+        again = task.scores(thzjrc.load_network(row["shipped"]), task.test_set().make(0))["score"]
+        one_scene = 4.01 if name == "faint_targets" else 0.1
+        assert again.mean().item() == pytest.approx(np.mean(row["scores"][:25]), abs=one_scene)
 
 
 def test_on_faint_targets_all_hear_the_same_echoes_and_one_rival_is_the_network_untrained():

@@ -10,23 +10,28 @@ from thzjrc.api.cases import facts_about, open_cases
 from thzjrc.api.figures import write_figures
 from thzjrc.api.leaderboard import evaluate_on_task
 from thzjrc.api.lineup import chosen_methods, line_up
-from thzjrc.api.modules import as_network, in_eval_mode
+from thzjrc.api.modules import as_network
 from thzjrc.api.published import publish
 from thzjrc.api.report import Report
+from thzjrc.api.submission import check_submission
 from thzjrc.api.task import make_task, metric_entries, own_metrics
 from thzjrc.config.settings import Settings, one_level
 from thzjrc.data_gen import Dataset, open_dataset
 from thzjrc.errors import UserError, require
-from thzjrc.evaluation import Conditions, compare
+from thzjrc.evaluation import Conditions, Entry, compare
 from thzjrc.evaluation.cases import TrialSet, seen_cases
 from thzjrc.evaluation.checkpoints import KINDS, Networks, load_networks
 from thzjrc.evaluation.label_curve import label_curve
 from thzjrc.evaluation.link import Link
+from thzjrc.evaluation.ranking import over_seeds, with_leads
 from thzjrc.evaluation.report import write_report
 from thzjrc.evaluation.study import Lineup
+from thzjrc.evaluation.submission import read_submission
 from thzjrc.evaluation.tables import ranking, tables
 from thzjrc.models.recipes import own_random_state
+from thzjrc.models.weights import in_eval_mode
 from thzjrc.settings import differences, to_plain
+from thzjrc.solvers.checks import is_digital
 from thzjrc.tasks.built_in import BuiltInTask
 from thzjrc.tasks.contract import Task
 from thzjrc.tasks.registry import TASKS
@@ -77,9 +82,13 @@ def evaluate(networks: Any = None, /, **keys: Any) -> Report:
 
 def evaluate_with(settings: Settings) -> Report:
     task = settings.objects.get("task")
-    if name := settings.values["benchmark"]:
+    submission = read_submission(Path(settings.values["submission"])) if settings.values["submission"] else None
+    if name := settings.values["benchmark"] or (submission and not task and submission["task"]):
         task = _task_named(name, settings.values["dataset"], next(iter(settings.folders), None))
         settings = replace(settings, objects={**settings.objects, "task": task})
+    if submission and task:
+        _check_free(out := settings.folder("outputs"), settings.build(Options))
+        return check_submission(settings, submission, task, out)
     if task and (task.benchmark or type(task) not in TASKS.values()):
         _check_free(out := settings.folder("outputs"), settings.build(Options))
         return evaluate_on_task(settings, task, out)
@@ -115,7 +124,9 @@ def evaluate_with(settings: Settings) -> Report:
             results |= {"scenario": to_plain(cases.scenario), "conditions": to_plain(conditions)}
             results["notes"] = facts + networks.notes
             pictures = _write(results, lineup, networks, min(options.curve_trials, cases.trials), out)
-    report = Report(tables(results) if results else {}, results, networks.notes, out / "report.html")
+    main = "Direction finding" if results and networks.deepmusic and not networks.deepbf else None
+    report = Report(tables(results) if results else {}, results, networks.notes, out / "report.html", main)
+    report.write_tables()
     publish(settings, out, cases, networks, results, pictures)
     return report
 
@@ -127,7 +138,7 @@ def _task_named(name: str, dataset: Any, config_dir: Any) -> Task:
 
 def _as_networks(given: Any, task: Task | None) -> Any:
     if isinstance(given, Mapping):
-        return {str(name): as_network(each, task) for name, each in given.items()}
+        return {str(name): _as_networks(each, task) for name, each in given.items()}
     return [as_network(each, task) for each in given] if isinstance(given, list | tuple) else as_network(given, task)
 
 
@@ -169,7 +180,39 @@ def _compared(
     if seen:
         unchained = [e for e in entries if not e.finder and not getattr(e.method, "needs_covariance", False)]
         results["seen"] = compare(unchained, [], seen_cases(seen, cases), conditions, design_score=score)["methods"]
+    rivals = [each.name for each in lineup.from_pilots or lineup.named if _is_classical(each, cases)]
+    _add_leads(results, networks, {"methods": rivals, "directions": [each.name for each in lineup.classical]})
     return results | {"ranking": _rankings(networks, results)}
+
+
+def _is_classical(entry: Entry, cases: TrialSet) -> bool:
+    """Whether it is a rival with no weights, on the same hardware."""
+    has_same_hardware = entry.structure in (None, cases.scenario.system.structure) and not is_digital(entry.method)
+    return (
+        has_same_hardware and "weight_bytes" not in entry.facts and not getattr(entry.method, "needs_covariance", False)
+    )
+
+
+def _add_leads(results: dict[str, Any], networks: Networks, classical: Mapping[str, list[str]]) -> None:
+    """Merge the runs that were given as a list of seeds, and set each row against the best classical one."""
+    first_seeds = {
+        f"{name}{end}": f"{first}{end}"
+        for name, first in networks.first_seeds.items()
+        for end in ("", "_untrained", "_int8")
+    }
+    for group, scores in results.pop("score_of_each_case").items():
+        runs: dict[str, list[dict[str, Any]]] = {}
+        for name, row in results[group].items():
+            weights = (
+                {"parameters": sum(p.numel() for p in networks.by_name[name].parameters())}
+                if name in networks.by_name
+                else {}
+            )
+            runs.setdefault(first_seeds.get(name, name), []).append(row | weights | {"scores": scores[name]})
+        rows = {name: over_seeds(each) for name, each in runs.items()}
+        results[group] = dict(
+            zip(rows, with_leads(list(rows.values()), [rows[name] for name in classical[group]]), strict=True)
+        )
 
 
 def _seen_dataset(path: str | None, cases: TrialSet) -> Dataset | None:
@@ -205,8 +248,12 @@ def _rankings(networks: Networks, results: dict[str, Any]) -> dict[str, Any]:
         "deepbf": lambda name: methods[name]["score"],
         "deepmusic": lambda name: (directions[name]["score"], -directions[name]["rmse_deg"]),
     }
+    rows = {
+        kind: {name: each for name, each in getattr(networks, kind).items() if name not in networks.first_seeds}
+        for kind in merits
+    }
     return {
-        kind: ranking({name: each.origin.get("settings", {}) for name, each in getattr(networks, kind).items()}, merit)
+        kind: ranking({name: each.origin.get("settings", {}) for name, each in rows[kind].items()}, merit)
         for kind, merit in merits.items()
-        if len(getattr(networks, kind)) > 1
+        if len(rows[kind]) > 1
     }

@@ -1,6 +1,6 @@
 """What an evaluation gives back."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,8 +8,10 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from thzjrc.errors import require
+from thzjrc.evaluation.exports import as_csv, as_latex, as_markdown
 from thzjrc.evaluation.plots import compared_beampatterns
 from thzjrc.evaluation.tables import Table, as_text
+from thzjrc.files import write_bytes
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,6 +27,7 @@ class Report(Mapping[str, Table]):
     metrics: dict[str, Any]
     notes: list[str]
     page: Path
+    main: str | None = None  # the title of the table that is exported; by default the first
 
     def __getitem__(self, title: str) -> Table:
         return self.tables[title]
@@ -37,6 +40,30 @@ class Report(Mapping[str, Table]):
 
     def __repr__(self) -> str:
         return "\n".join([*(f"{title}\n{as_text(table)}\n" for title, table in self.tables.items()), *self.notes])
+
+    def to_csv(self, path: str | Path | None = None) -> str:
+        """The main table as text, which is also written to `path` if that is given."""
+        return self._exported(as_csv, path)
+
+    def to_latex(self, path: str | Path | None = None) -> str:
+        """The main table as a `tabular`, which needs the package booktabs."""
+        return self._exported(as_latex, path)
+
+    def to_markdown(self, path: str | Path | None = None) -> str:
+        return self._exported(as_markdown, path)
+
+    def write_tables(self) -> None:
+        """``table.csv``, ``table.tex`` and ``table.md``, beside the page."""
+        if self.tables:
+            for suffix, export in {"csv": self.to_csv, "tex": self.to_latex, "md": self.to_markdown}.items():
+                export(self.page.with_name(f"table.{suffix}"))
+
+    def _exported(self, form: Callable[[Table], str], path: str | Path | None) -> str:
+        require(self.tables, "This report has no table. Leave out figures=.")
+        text = form(self.tables[self.main or next(iter(self.tables))])
+        if path:
+            write_bytes(Path(path), text.encode(errors="replace"))
+        return text
 
     def plot_beampattern(self) -> Figure:
         """The main methods on the first case."""

@@ -21,6 +21,7 @@ FREE_TEXT = LISTS_OF_PATHS | {
     "phases", "scheduler", "data.path", "data.root", "logger.name", "logger.group", "logger.project",
     "logger.entity", "true_variable", "pilots", "pilots_variable", "echoes", "echoes_variable", "site", "dataset",
     "trainer.default_root_dir", "trainer.max_time", "calibration", "logger.notes", "logger.mlflow_uri", "errors.file",
+    "submission",
 }  # fmt: skip
 NEED_NO_PLUS = ("task.", "trainer.", "optimizer.", "scheduler.", "loss.", "metrics.", "callbacks.")
 SWEPT_KEYS = "THZJRC_SWEPT_KEYS"

@@ -13,7 +13,7 @@ import pytorch_lightning as pl
 from tqdm import tqdm
 
 import thzjrc
-from thzjrc.evaluation.benchmark import as_table
+from thzjrc.evaluation.board import as_table
 from thzjrc.evaluation.report import Section, write_page
 from thzjrc.notes import logger
 from thzjrc.training.run import FolderTaken

@@ -1,6 +1,7 @@
 """What makes a task a named one: a frozen test set, and a board."""
 
 import json
+import math
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
@@ -8,6 +9,8 @@ from typing import Any
 
 from thzjrc.errors import UserError, require
 from thzjrc.evaluation.comparison import Conditions
+from thzjrc.files import write_bytes
+from thzjrc.settings import fingerprint
 from thzjrc.solvers.score import RATE_PER_MISSING_DB
 
 CASES = 500
@@ -76,6 +79,17 @@ class Benchmark:
             raise UserError(f"{self.file} is not a board, or is damaged. Restore it, or move it away.") from error
         return board
 
+    def publish(self, definition: dict[str, Any], rows: list[Row]) -> None:
+        """Write the board's file, with each row on a line."""
+        header = {
+            "format_version": 1,
+            "task": self.name,
+            "fingerprint": fingerprint(definition),
+            "definition": definition,
+        }
+        lines = ",\n".join(json.dumps({key: _rounded(x) for key, x in row.items()}) for row in best_first(rows))
+        write_bytes(self.file, f'{json.dumps(header)[:-1]},\n"rows": [\n{lines}\n]}}\n'.encode())
+
     def leaderboard(self) -> list[Row]:
         return best_first(self.published().get("rows", []))
 
@@ -84,17 +98,7 @@ def best_first(rows: list[Row]) -> list[Row]:
     return sorted(rows, key=lambda row: -row["score"])
 
 
-def as_table(rows: list[Row]) -> list[dict[str, str]]:
-    def shown(value: float | None, digits: int = 2) -> str:
-        return "" if value is None else f"{value:.{digits}f}"
-
-    return [
-        {
-            "Method": row["label"],
-            "Score": f"{row['score']:.2f} ± {row['score_ci']:.2f}",
-            "Rate (bit/s/Hz)": shown(row.get("rate")),
-            "Gain (dB)": shown(row.get("gain_db")),
-            "Time (ms)": shown(row["time_ms"], 1),
-        }
-        for row in rows
-    ]
+def _rounded(value: Any) -> Any:
+    if not isinstance(value, float):
+        return value
+    return round(value, 3) if math.isfinite(value) else None

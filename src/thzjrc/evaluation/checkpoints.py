@@ -11,6 +11,7 @@ from thzjrc.errors import require
 from thzjrc.evaluation.link import Link
 from thzjrc.models import Network
 from thzjrc.models.checkpoint import checkpoints_in
+from thzjrc.settings import differences
 
 KINDS = ("deepbf", "deepmusic")  # the keys for networks that design, and for those that find directions
 
@@ -29,6 +30,8 @@ class Networks:
     notes: list[str] = field(default_factory=list)
     given_names: set[str] = field(default_factory=set)
     checkpoints: dict[str, Any] = field(default_factory=dict)  # those of any other task
+
+    first_seeds: dict[str, str] = field(default_factory=dict)  # for each further run of a list, the name of its first
 
     @property
     def by_name(self) -> dict[str, Any]:
@@ -56,9 +59,13 @@ def load_networks(values: Mapping[str, Any], link: Link) -> Networks:
     """Each value is a file, a folder, a network or a list of those; under `networks`, a dict of them by name."""
     networks, unnamed = Networks(), dict[Path, Any]()
     for name, given in (values.get("networks") or {}).items():
-        network = one_network(given, link)
-        getattr(networks, network.checkpoint_key)[name] = network
-        networks.given_names.add(name)
+        runs = _runs_of(name, given, link)
+        for number, network in enumerate(runs):
+            own_name = f"{name} #{number + 1}" if number else name
+            getattr(networks, network.checkpoint_key)[own_name] = network
+            networks.given_names.add(own_name)
+            if number:
+                networks.first_seeds[own_name] = name
     for key in (*KINDS, "checkpoints"):
         unnamed |= _by_path(key, values[key], link, networks.notes, len(unnamed))
     for kind in (*KINDS, "checkpoints"):
@@ -70,6 +77,24 @@ def load_networks(values: Mapping[str, Any], link: Link) -> Networks:
             getattr(networks, kind)[name] = unnamed[file]
     networks.paths.extend(unnamed)
     return networks
+
+
+def _runs_of(name: str, given: Any, link: Link) -> list[Any]:
+    """One network, or those of a list or of a sweep's folder, which must be one model under several seeds."""
+    if isinstance(given, str | os.PathLike) and Path(given).is_dir():
+        given = checkpoints_in(Path(given))
+    runs = [one_network(each, link) for each in (given if isinstance(given, list | tuple) else [given])]
+    require(runs, f"{name} is an empty list. Give it one network for each seed.")
+    for run in runs[1:]:
+        changed = differences(but_for_the_seed(runs[0]), but_for_the_seed(run))
+        require(not changed, f"The runs of {name} differ in more than their seed: {changed}. Give each its own name.")
+    return runs
+
+
+def but_for_the_seed(network: Network) -> dict[str, Any]:
+    """All that says how a network was trained."""
+    settings = {key: value for key, value in network.origin.get("settings", {}).items() if key != "seed"}
+    return settings | {"class": network.class_name(), "weights": sum(each.numel() for each in network.parameters())}
 
 
 def one_network(given: Any, link: Link) -> Any:

@@ -33,7 +33,7 @@ def label_curve(networks: Networks, rows: Mapping[str, Mapping[str, Any]], folde
     runs = []
     for name, network in networks.deepbf.items():
         origin = network.origin
-        if origin.get("settings", {}).get("data", {}).get("samples"):
+        if name in rows and origin.get("settings", {}).get("data", {}).get("samples"):
             scores = (rows[name][key] for key in PANELS)
             runs.append(Run(networks.family(name), origin["samples"]["seen"], origin["seed"], *scores))
     if len({run.labels for run in runs}) < 2:

@@ -10,9 +10,9 @@ Table = list[dict[str, str]]
 Row = Mapping[str, Any]
 
 
-def _estimate(key: str, digits: int = 2, scale: float = 1, sign: str = "") -> Callable[[Row], str]:
+def estimate(key: str, digits: int = 2, scale: float = 1, sign: str = "") -> Callable[[Row], str]:
     def cell(row: Row) -> str:
-        if math.isnan(row.get(key, math.nan)):
+        if row.get(key) is None or math.isnan(row[key]):
             return ""
         interval = f" ± {scale * row[f'{key}_ci']:.{digits}f}" if f"{key}_ci" in row else ""
         return f"{scale * row[key]:{sign}.{digits}f}{interval}"
@@ -20,36 +20,42 @@ def _estimate(key: str, digits: int = 2, scale: float = 1, sign: str = "") -> Ca
     return cell
 
 
+def _over_seeds(row: Row) -> str:
+    return f"{row['seeds']} seeds, deviation {row['score_std']:.2f}" if row.get("seeds", 1) > 1 else ""
+
+
 METHOD_COLUMNS: dict[str, Callable[[Row], str]] = {
     "Method": lambda row: row["label"],
-    "Score": _estimate("score"),
-    "Rate (bit/s/Hz)": _estimate("rate"),
-    "Target gain (dB)": _estimate("gain_db"),
-    "Rate vs solver (%)": _estimate("rate_share", scale=100),
-    "Gain vs solver (dB)": _estimate("gain_gap_db", sign="+z"),
-    "Weakest user": _estimate("weakest_user_rate"),
+    "Score": estimate("score"),
+    "Rate (bit/s/Hz)": estimate("rate"),
+    "Target gain (dB)": estimate("gain_db"),
+    "Rate vs solver (%)": estimate("rate_share", scale=100),
+    "Gain vs solver (dB)": estimate("gain_gap_db", sign="+z"),
+    "Weakest user": estimate("weakest_user_rate"),
     "After MMSE": lambda row: f"{row['rate_mmse']:.2f}" if "rate_mmse" in row else "",
     "Shifters": lambda row: f"{row['phase_shifters']:,}" if row["phase_shifters"] else "",
     "Gbit/J": lambda row: f"{row['bits_per_joule'] / 1e9:.2f}" if "bits_per_joule" in row else "",
-    "Time (ms)": _estimate("time_ms", 1),
+    "Time (ms)": estimate("time_ms", 1),
+    "Over seeds": _over_seeds,
 }
 DIRECTION_COLUMNS: dict[str, Callable[[Row], str]] = {
     "Finder": lambda row: row["label"],
-    "All within 1° (%)": _estimate("within_1deg", 1, 100),
-    "RMSE (°)": _estimate("rmse_deg", 3),
-    "Bound (°)": _estimate("bound_deg", 3),
-    "Median error (°)": _estimate("median_error_deg", 3),
-    "Time (ms)": _estimate("time_ms", 1),
+    "All within 1° (%)": estimate("within_1deg", 1, 100),
+    "RMSE (°)": estimate("rmse_deg", 3),
+    "Bound (°)": estimate("bound_deg", 3),
+    "Median error (°)": estimate("median_error_deg", 3),
+    "Time (ms)": estimate("time_ms", 1),
+    "Over seeds": _over_seeds,
 }
 
 
 def tables(results: Mapping[str, Any]) -> dict[str, Table]:
     """By title; empty tables and columns are left out."""
-    own = {name: _estimate(name, 3) for name in results.get("own_metrics", ())}
+    own = {name: estimate(name, 3) for name in results.get("own_metrics", ())}
     found = {
-        "Beamformers": _table(results["methods"], METHOD_COLUMNS | own),
-        "On channels seen in training": _table(results.get("seen", {}), METHOD_COLUMNS),
-        "Direction finding": _table(results["directions"], DIRECTION_COLUMNS | own),
+        "Beamformers": table_of(results["methods"], METHOD_COLUMNS | own),
+        "On channels seen in training": table_of(results.get("seen", {}), METHOD_COLUMNS),
+        "Direction finding": table_of(results["directions"], DIRECTION_COLUMNS | own),
     }
     for kind, rows in results.get("ranking", {}).items():
         group, columns = ("methods", METHOD_COLUMNS) if kind == "deepbf" else ("directions", DIRECTION_COLUMNS)
@@ -84,6 +90,6 @@ def as_text(table: Table) -> str:
     return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
 
 
-def _table(rows: Mapping[str, Row], columns: Mapping[str, Callable[[Row], str]]) -> Table:
+def table_of(rows: Mapping[Any, Row], columns: Mapping[str, Callable[[Row], str]]) -> Table:
     used = {title: cell for title, cell in columns.items() if any(map(cell, rows.values()))}
     return [{title: cell(row) for title, cell in used.items()} for row in rows.values()]
