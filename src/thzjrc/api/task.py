@@ -224,7 +224,7 @@ def _open_built_in(
     combiner = {"default": usual, "leading": "separating"}.get(combiner, combiner)
     settings = settings.changed({"sounding.probes": probes, "sensing.combiner": combiner})
     loss = settings.entry("loss")
-    parts = {
+    parts: dict[str, Any] = {
         "scenario": scenario,
         "data": settings.build(DataSettings, "data"),
         "dataset": _scored_at(dataset, scenario.snr_db) if dataset and kind.uses_store else None,
