@@ -1,6 +1,5 @@
 """A trained network in one file of tensors and plain values."""
 
-import copy
 import importlib
 import json
 import zipfile
@@ -24,7 +23,7 @@ from thzjrc.models.recipes import (
     own_random_state,
     with_keywords_spread,
 )
-from thzjrc.models.weights import changed_since
+from thzjrc.models.weights import changed_since, uncompiled, under_own_names
 from thzjrc.physics import System
 from thzjrc.settings import from_plain, to_plain
 
@@ -48,15 +47,15 @@ def save_network(network: Network, path: str | Path, int8: bool = False) -> None
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__, "class": network.class_name()}
     tensors = {"state_dict": weights, "scales": scales}
     if network.initial_state is not None and not int8:
-        tensors["initial_state"] = changed_since(network.initial_state, network)
+        tensors["initial_state"] = {
+            uncompiled(name): x for name, x in changed_since(network.initial_state, network).items()
+        }
     save_tensors(header | json.loads(json.dumps(described)) | tensors, Path(path))
 
 
 def in_eight_bits(network: Network) -> Any:
     """A copy with the weights that saving with `int8` would leave it."""
-    rounded = copy.deepcopy(network).eval()
-    rounded.load_state_dict(_expanded(*_stored_weights(network, int8=True)))
-    return rounded
+    return network.with_weights(_expanded(*_stored_weights(network, int8=True)))
 
 
 def load_network(path: str | Path, module: nn.Module | None = None, imports: Sequence[str] = ()) -> Any:
@@ -82,7 +81,8 @@ def load_network(path: str | Path, module: nn.Module | None = None, imports: Seq
     try:
         with own_random_state():
             network = _rebuilt(content, module, partial(already_imported, trusted=imports))
-        network.load_state_dict(_expanded(content["state_dict"], content["scales"]), assign=module is None)
+        weights = under_own_names(_expanded(content["state_dict"], content["scales"]), network)
+        network.load_state_dict(weights, assign=module is None)
         network.origin, network.file = content["origin"], path.absolute()
         network.initial_state = content.get("initial_state")
     except UserError as error:
@@ -153,10 +153,17 @@ def _rebuilt(content: dict[str, Any], module: nn.Module | None, find: Callable[[
     return network
 
 
+def is_rounded(name: str, weights: Any) -> bool:
+    """Whether `int8` stores these in 8 bits. Complex weights stay as they are."""
+    return name.endswith("weight") and weights.ndim > 1 and weights.is_floating_point()
+
+
 def _stored_weights(network: Network, int8: bool) -> tuple[dict[str, Any], dict[str, Tensor]]:
-    weights = {name: x.detach().cpu() if isinstance(x, Tensor) else x for name, x in network.state_dict().items()}
+    weights = {
+        uncompiled(name): x.detach().cpu() if isinstance(x, Tensor) else x for name, x in network.state_dict().items()
+    }
     scales = {}
-    for name in [name for name in weights if int8 and name.endswith("weight") and weights[name].ndim > 1]:
+    for name in [name for name, x in weights.items() if int8 and is_rounded(name, x)]:
         scales[name] = weights[name].abs().amax(list(range(1, weights[name].ndim)), keepdim=True).clamp_min(1e-30) / 127
         weights[name] = (weights[name] / scales[name]).round_().to(torch.int8)
     return weights, scales

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 import torch
 from torch import Tensor, nn
@@ -21,6 +21,7 @@ Shape = tuple[int, ...]
 
 # The rest of the network that each module's weights came from, so that it is never scored behind other hardware.
 _SHELLS: WeakKeyDictionary[nn.Module, "PlainNetwork"] = WeakKeyDictionary()
+_HOLDERS: WeakKeyDictionary[nn.Module, WeakSet["PlainNetwork"]] = WeakKeyDictionary()  # the results that hold it
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ class PlainNetwork(Network):
     def mark_module(self) -> None:
         """Let `network_around` find this hardware and origin from the bare module."""
         _SHELLS[self.module] = self.without_module()
+        _HOLDERS.setdefault(self.module, WeakSet()).add(self)
 
     def forward(self, inputs: Tensor) -> Tensor:
         try:
@@ -112,7 +114,9 @@ class PlainNetwork(Network):
 
     def untrained(self) -> Self:
         """The module and its hardware as they were before training; where that is unknown, with new random weights."""
-        state = self.initial_state if self.initial_state is not None else self._guessed_initial_state()
+        return self.with_weights(self._guessed_initial_state() if self.initial_state is None else self.initial_state)
+
+    def with_weights(self, state: State) -> Self:
         network = self.without_module()
         network.load_state_dict(state, strict=False)
         own = {name.removeprefix("module."): x for name, x in state.items() if name.startswith("module.")}
@@ -180,6 +184,12 @@ class TaskModule(PlainNetwork):
 
     def try_out(self) -> None:
         """Only the task knows how to call the module."""
+
+
+def release(module: nn.Module) -> None:
+    """Before a module is trained again, give the networks that earlier runs returned its weights to keep."""
+    for network in _HOLDERS.pop(module, ()):
+        network.module = with_state(module, {})
 
 
 def network_around(module: nn.Module) -> PlainNetwork | None:

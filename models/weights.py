@@ -4,12 +4,13 @@ import copy
 import inspect
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
 
 State = dict[str, Any]
+Module = TypeVar("Module", bound=nn.Module)
 
 
 def snapshot(module: nn.Module) -> State:
@@ -20,17 +21,47 @@ def snapshot(module: nn.Module) -> State:
 def changed_since(state: Mapping[str, Any], module: nn.Module) -> State:
     """The part of an earlier `state` that the module no longer has."""
     now = module.state_dict()
+    state = under_own_names(state, module)
     return {name: x for name, x in state.items() if isinstance(x, Tensor) and not torch.equal(x, now[name].cpu())}
 
 
 def with_state(module: nn.Module, state: Mapping[str, Any]) -> nn.Module:
     """A module that answers as this one would with `state` loaded. This one is left as it is."""
+    state = under_own_names(state, module)
+    if (other := independent_copy(module)) is module:
+        return _Borrowed(module, snapshot(module) | state)
+    other.load_state_dict(state, strict=False)
+    return other
+
+
+def independent_copy(module: Module) -> Module:
+    """A deep copy, or the module itself if no copy of it can be trusted."""
     if not any(map(_may_call_the_original, module.modules())):
         with suppress(Exception):  # not every module can be copied
-            other = copy.deepcopy(module)
-            other.load_state_dict(state, strict=False)
-            return other
-    return _Borrowed(module, snapshot(module) | dict(state))
+            return copy.deepcopy(module)
+    return module
+
+
+def uncompiled(name: str) -> str:
+    """A weight's name without what `torch.compile` puts into it."""
+    return name.replace("_orig_mod.", "")
+
+
+def under_own_names(state: Mapping[str, Any], module: nn.Module) -> State:
+    """The state under the module's names for it, whichever of the two was compiled."""
+    own = {uncompiled(name): name for name in module.state_dict()}
+    return {own.get(uncompiled(name), name): value for name, value in state.items()}
+
+
+@contextmanager
+def restored_on_failure(module: nn.Module) -> Iterator[None]:
+    """A run that fails, perhaps with NaN weights, leaves the module as it found it."""
+    before = snapshot(module)
+    try:
+        yield
+    except BaseException:
+        module.load_state_dict(before)
+        raise
 
 
 def _may_call_the_original(layer: nn.Module) -> bool:

@@ -17,6 +17,7 @@ from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.models import Network, load_network
 from thzjrc.models.recipes import construct, instantiate, is_plain, parameters_of
+from thzjrc.models.weights import independent_copy, under_own_names
 from thzjrc.settings import as_plain, differences, flatten
 from thzjrc.tasks.contract import Task
 from thzjrc.tasks.registry import TASKS, task_named
@@ -92,34 +93,36 @@ class Model:
         return replace(self, options=options)
 
     def build(self, task: Task, **settled: Any) -> Network:
-        """A new network, with the same weights each time. An instance is copied, so a failed run spoils nothing."""
+        """A network with the same weights each time. A module that was given is used itself, and never copied."""
         torch.manual_seed(task.seed)
-        if not self.network_kind:
-            return copy.deepcopy(self.initial) if self.initial else self._wrapped(task)
-        if self.is_instance:
-            self.target.check_system(task.system)
-            network = copy.deepcopy(self.target)
-        else:
+        if self.network_kind and self.is_instance:
+            network = self.target
+            network.check_system(task.system)
+        elif self.network_kind:
             network = self._constructed(self.options | settled, task.system)
             network.recipe = self.options | settled if is_plain(self.options) else None
+        elif self.initial:
+            network = self.initial.around(self.target if self.is_instance else independent_copy(self.initial.module))
+        else:
+            network = self._wrapped(task)
         if self.initial and not any(each.is_meta for each in network.parameters()):  # an outline has no weights
-            network.load_state_dict(self.initial.state_dict())
+            network.load_state_dict(under_own_names(self.initial.state_dict(), network))
         return network
 
     def trained(self, checkpoint: Path, task: Task) -> Any:
-        """The network that a run saved. An instance gets the weights too."""
-        if self.network_kind and not self.is_instance and is_plain(self.options):
+        """The network that a run saved. A module that was given ends with its weights, and is the one inside."""
+        if self.is_instance:
+            network = load_network(checkpoint, self.target)
+            return independent_copy(network) if self.network_kind else network
+        if self.network_kind and is_plain(self.options):
             return load_network(checkpoint, imports=self._homes())
         built: Any = self.build(task)
-        network = load_network(checkpoint, built if self.network_kind else built.module)
-        if self.is_instance:
-            load_network(checkpoint, self.target)
-        return network
+        return load_network(checkpoint, built if self.network_kind else built.module)
 
     def _wrapped(self, task: Task) -> Network:
         shapes = {key: list(getattr(task, key)) for key in ("input_shape", "output_shape")}
         if self.is_instance:
-            module, options = copy.deepcopy(self.target).cpu(), {}
+            module, options = self.target, {}
         else:
             options = {key: shape for key, shape in shapes.items() if key in parameters_of(self.target)} | self.options
             module = self._constructed(options)
@@ -143,12 +146,12 @@ class Model:
     def _load_initial(self, settings: Settings) -> Any:
         name, initial = settings.values["init"], as_network(settings.objects.get("init"))
         if initial is None:
-            module = copy.deepcopy(self.target) if self.is_instance else None
+            module = independent_copy(self.target) if self.is_instance else None
             initial = load_network(name, module, () if self.is_instance else self._homes())
         held = initial.module if initial.is_plain else initial
         kind = type(self.target) if self.is_instance else self.target
         require(
-            type(held) is kind or not isinstance(kind, type),
+            type(held) is kind or not isinstance(kind, type) or (self.is_instance and initial.is_plain),
             f"init={name} holds a {type(held).__name__}. Set model= to match it.",
         )
         stored = initial.recipe or ({} if initial.is_plain else initial.options)

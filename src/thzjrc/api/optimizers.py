@@ -1,8 +1,9 @@
 """From the keys `optimizer` and `scheduler` to what a run steps with."""
 
+import copy
 import inspect
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,17 +13,63 @@ from thzjrc.api.methods import find_target, locate
 from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.models.recipes import instantiate
+from thzjrc.settings import flatten
 from thzjrc.training.optimizers import OptimizerSettings
 
 OUR_KEYS = ("name", "lr", "momentum", "weight_decay", "schedule")
 
 
-def as_entry(key: str, given: Any) -> Any:
+@dataclass(frozen=True)
+class SameOptimizer:
+    """Makes an optimiser with the groups and the state of one that the user built on their module."""
+
+    given: torch.optim.Optimizer
+    module: torch.nn.Module
+
+    def __call__(self, parameters: Iterable[torch.Tensor]) -> torch.optim.Optimizer:
+        known = inspect.signature(type(self.given)).parameters
+        options = {key: value for key, value in self.given.defaults.items() if key in known}
+        optimizer = type(self.given)([dict(group) for group in self.given.param_groups], **options)
+        optimizer.load_state_dict(copy.deepcopy(self.given.state_dict()))
+        theirs = set(self.module.parameters())
+        hardware = [each for each in parameters if each not in theirs]  # such as learned probes
+        if hardware and not isinstance(optimizer, torch.optim.LBFGS):
+            optimizer.add_param_group({"params": hardware})
+        return optimizer
+
+
+def with_plain_defaults(settings: Settings, is_plain: bool, began: dict[str, Any] | None) -> Settings:
+    """An optimiser of the user's own gets none of our clipping or schedule, as in plain Lightning, unless asked.
+
+    Our networks need their clipping, and lose it only under L-BFGS, whose curvature it would spoil.
+    """
+    if "_target_" not in settings.values["optimizer"]:
+        return settings
+    plain = {"trainer.gradient_clip_val": None, "optimizer.schedule": "constant"}
+    if began:
+        plain = {key: flatten(began).get(key) for key in plain}
+    elif not (is_plain or _is_lbfgs(_own_optimizer(settings))):
+        return settings
+    if settings.chose("trainer.gradient_clip_algorithm"):
+        del plain["trainer.gradient_clip_val"]
+    return settings.changed({key: value for key, value in plain.items() if not settings.chose(key)})
+
+
+def _is_lbfgs(make: Any) -> bool:
+    return isinstance(make.func, type) and issubclass(make.func, torch.optim.LBFGS)
+
+
+def as_entry(key: str, given: Any, model: Any = None) -> Any:
     """A class, a function, a `functools.partial` or an optimiser, as an entry with a `_target_`."""
     if isinstance(given, Mapping | None):
         return given
-    if isinstance(given, torch.optim.Optimizer):  # it holds the parameters of the caller's module, and we train a copy
-        require(len(given.param_groups) == 1, "Give an optimiser with one group, or a function of the parameters.")
+    if isinstance(given, torch.optim.Optimizer):
+        held = {each for group in given.param_groups for each in group["params"]}
+        if isinstance(model, torch.nn.Module) and held <= set(model.parameters()):
+            return {"_target_": SameOptimizer(given, model)}
+        require(
+            len(given.param_groups) == 1, "This optimiser's groups hold another module's weights. Build it on this one."
+        )
         known = inspect.signature(type(given)).parameters
         return {"_target_": type(given)} | {
             k: v for k, v in given.param_groups[0].items() if k in known and k != "params"
@@ -55,7 +102,8 @@ def _own_optimizer(settings: Settings) -> Any:
     chosen = {key: value for key, value in entry.items() if key not in OUR_KEYS or settings.chose(f"optimizer.{key}")}
     chosen.pop("schedule", None)
     make = _partial("optimizer", chosen)
-    return partial(make, lr=entry["lr"]) if "lr" in inspect.signature(make).parameters else make
+    takes_ours = "lr" in inspect.signature(make).parameters and not _is_lbfgs(make)  # whose lr is a share of a step
+    return partial(make, lr=entry["lr"]) if takes_ours else make
 
 
 def _partial(group: str, entry: dict[str, Any]) -> Any:

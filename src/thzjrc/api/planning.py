@@ -10,7 +10,7 @@ from typing import Any
 from thzjrc.api.callbacks import own_callbacks
 from thzjrc.api.model import Model
 from thzjrc.api.named import as_named
-from thzjrc.api.optimizers import optimizer_settings
+from thzjrc.api.optimizers import optimizer_settings, with_plain_defaults
 from thzjrc.api.task import check_keys_are_read, open_task, with_store
 from thzjrc.config.compose import CONF
 from thzjrc.config.settings import Settings, command_line
@@ -55,7 +55,7 @@ class Plan:
 def plan(settings: Settings) -> Plan:
     """Checks go cheapest first, and nothing is written but a dataset that was asked for."""
     settings = as_named(settings)
-    options, optimizer = settings.build(Options), optimizer_settings(settings)
+    options = settings.build(Options)
     tracking = settings.build(Tracking, "logger")
     run = _checked_run(settings, options)
     callbacks = own_callbacks(settings)
@@ -63,6 +63,9 @@ def plan(settings: Settings) -> Plan:
     began = run.record.get("settings") if resume and run.has_work else None
     settings = _as_begun(settings, began) if began else settings
     model = Model.of(settings)
+    settings = with_plain_defaults(settings, not model.network_kind, began)
+    run = replace(run, trainer=settings.values["trainer"])
+    optimizer = optimizer_settings(settings)
     kind = model.task_kind(settings)
     check_keys_are_read(settings, kind, is_plain=not model.network_kind)
     settings, task = open_task(settings, kind, model.system)

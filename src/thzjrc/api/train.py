@@ -1,8 +1,8 @@
 """Train a network in a run's folder."""
 
-import copy
 import uuid
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,9 @@ from thzjrc.api.planning import Plan, plan
 from thzjrc.api.task import run_keys, under, with_task_named
 from thzjrc.config.settings import Settings
 from thzjrc.errors import require
+from thzjrc.models.plain import release
 from thzjrc.models.recipes import own_random_state
+from thzjrc.models.weights import independent_copy, restored_on_failure
 from thzjrc.tasks.contract import Task
 from thzjrc.training.distributed import is_main_process, run_on_ranks
 from thzjrc.training.job import Job, quiet_lightning
@@ -56,12 +58,12 @@ def _settings(model: Any, data: Any, keys: dict[str, Any]) -> Settings:
         keys = with_task_named(task, keys)
     if model is None and callable(keys.get("model")):
         model = keys.pop("model")
-    keys |= {key: as_entry(key, keys[key]) for key in ("optimizer", "scheduler") if key in keys}
+    keys |= {key: as_entry(key, keys[key], model) for key in ("optimizer", "scheduler") if key in keys}
     if "callbacks" in keys:
         keys["callbacks"] = callback_entries(keys["callbacks"])
     objects: dict[str, Any] = {"task": task} if isinstance(task, Task) else {}
     if getattr(model, "is_plain", False):  # a network that was trained before goes on from its weights
-        model, keys["init"] = copy.deepcopy(model.module), model
+        model, keys["init"] = independent_copy(model.module), model
     if callable(model):
         objects["name"] = _run_name(model, keys.get("out"))
         keys["model"] = {**keys.get("model", {}), "_target_": importable_name(model) or model}
@@ -73,19 +75,22 @@ def _settings(model: Any, data: Any, keys: dict[str, Any]) -> Settings:
 
 def _run_name(model: Any, out: Any) -> str:
     """Its class's name, unless that is one of torch's containers and the run's folder says more."""
-    kind = type(model) if isinstance(model, nn.Module) else model
+    kind = type(getattr(model, "_orig_mod", model)) if isinstance(model, nn.Module) else model
     if out and str(kind.__module__).startswith("torch."):
         return Path(out).absolute().name
     return getattr(kind, "__name__", "module").strip("<>")
 
 
 def _run_job(settings: Settings) -> Plan | None:
-    with quiet_lightning(), listening_for_requeue():
+    with quiet_lightning(), listening_for_requeue(), ExitStack() as stack:
         try:
             planned = plan(settings)
         except SIGTERMException:
             raise Stopped(143, "Stopped by SIGTERM, before the run began.") from None
         job, run, folder = planned.job, planned.job.run, planned.job.run.folder
+        if planned.model.is_instance:
+            release(planned.model.target)
+            stack.enter_context(restored_on_failure(planned.model.target))
         try:
             if not is_main_process():
                 run_on_ranks(job.fit, run.trainer)

@@ -9,7 +9,7 @@ from typing import Any
 from thzjrc.estimation import DirectionFinder, MaximumLikelihood, Music, SearchGrid
 from thzjrc.evaluation.cases import Trial
 from thzjrc.models import Network
-from thzjrc.models.checkpoint import in_eight_bits
+from thzjrc.models.checkpoint import in_eight_bits, is_rounded
 from thzjrc.parallel import one_thread
 from thzjrc.physics import RadarReceiver, Scene
 from thzjrc.physics.as_built import front_directions
@@ -153,7 +153,7 @@ def variants(name: str, label: str, network: Network, untrained: bool, int8: boo
     size = sum(4 * each.numel() for each in network.parameters())
     found = [(name, label, network, size)]
     if int8:
-        rounded = [each for key, each in network.named_parameters() if each.ndim > 1 and key.endswith("weight")]
+        rounded = [each for key, each in network.named_parameters() if is_rounded(key, each)]
         smaller = size - 3 * sum(each.numel() for each in rounded)
         found.append((f"{name}_int8", f"{label}, 8-bit weights", in_eight_bits(network), smaller))
     if untrained:

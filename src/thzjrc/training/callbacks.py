@@ -7,13 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
+import torch
 from pytorch_lightning.loggers import WandbLogger
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 
 from thzjrc.errors import require
 from thzjrc.files import atomic
 from thzjrc.models.checkpoint import load_tensors, save_network, save_tensors
-from thzjrc.training.learner import Learner
+from thzjrc.models.recipes import own_random_state
+from thzjrc.models.weights import under_own_names
+from thzjrc.training.learner import NO_GRADIENT, Learner
 from thzjrc.training.signals import Requeue, requeue_asked, slurm_job
 
 STATE_FORMAT_VERSION = 1
@@ -66,8 +69,10 @@ class Checkpoints(pl.Callback):
         self.best_scores, self.last_scores = state.get("best_scores", {}), state.get("last_scores", {})
         self._start = time.monotonic() - state.get("seconds", 0)
 
-    def best_weights(self) -> dict[str, Any] | None:
-        return load_tensors(self.best)["state_dict"] if self.on_disk and self.best.exists() else self._weights
+    def restore_best(self, network: torch.nn.Module) -> None:
+        """Into the network itself, as a second one may not fit in memory."""
+        if weights := load_tensors(self.best)["state_dict"] if self.on_disk and self.best.exists() else self._weights:
+            network.load_state_dict(under_own_names(weights, network))
 
     def on_validation_end(self, trainer: pl.Trainer, task: Any) -> None:
         if trainer.sanity_checking:
@@ -128,3 +133,54 @@ class Pictures(pl.Callback):
         for logger in trainer.loggers:
             if isinstance(logger, WandbLogger):
                 logger.log_image(f"val/{name}", [str(path)], step=trainer.global_step)
+
+
+class Health(pl.Callback):
+    """Notices a run that learns nothing, and one whose loss ends far above where it began."""
+
+    PATIENCE = 50  # steps without any gradient
+
+    def __init__(self) -> None:
+        self.first: tuple[Any, float] | None = None
+        self.steps = 0
+        self.has_gradient = False
+
+    def on_train_batch_start(self, trainer: pl.Trainer, learner: Any, batch: Any, index: int) -> None:
+        if self.first is None and not trainer.global_step:
+            self.first = batch, _loss_on(learner, batch)
+
+    def on_before_optimizer_step(self, trainer: pl.Trainer, learner: Any, optimizer: Any) -> None:
+        if not self.has_gradient:
+            self.has_gradient = any(
+                each.grad is not None and bool(each.grad.ne(0).sum()) for each in learner.parameters()
+            )
+            self.steps += 1
+            require(self.has_gradient or self.steps < self.PATIENCE, NO_GRADIENT)
+
+    def verdict(self, learner: Learner) -> str | None:
+        """On the network that is kept. Both losses are those of the first batch."""
+        if self.first is None:
+            return None
+        require(self.has_gradient or not self.steps, NO_GRADIENT)
+        batch, start = self.first
+        end = _loss_on(learner, learner.trainer.datamodule.transfer_batch_to_device(batch, learner.device, 0))  # type: ignore[attr-defined]
+        if end - start <= abs(start) + 1e-3:
+            return None
+        return (
+            f"the loss on the first batch rose from {start:.4g} to {end:.4g}, so the network is worse than it was "
+            "untrained. Lower optimizer.lr, or set trainer.gradient_clip_val."
+        )
+
+
+@torch.no_grad()
+def _loss_on(learner: Learner, batch: Any) -> float:
+    """In training mode, with the same dropout each time, and with batch statistics put back."""
+    buffers = {buffer: buffer.clone() for buffer in learner.buffers()}
+    with own_random_state(0):
+        try:
+            loss = float(learner.task.training_loss(learner.network, batch))
+        except torch.linalg.LinAlgError:
+            loss = math.nan
+    for buffer, before in buffers.items():
+        buffer.copy_(before)
+    return loss

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,11 +12,16 @@ from matplotlib.figure import Figure
 from pytorch_lightning.callbacks import Timer
 from torch import Tensor
 
-from thzjrc.errors import UserError
+from thzjrc.errors import UserError, require
 from thzjrc.models.network import Network
 from thzjrc.models.precision import autocast_in_real_layers
 from thzjrc.models.weights import changed_since
 from thzjrc.training.optimizers import OptimizerSettings
+
+NO_GRADIENT = (
+    "The loss reaches none of the network's weights, so nothing can be learned. Look for detach(), no_grad(), "
+    "a rounding or a zero factor between them."
+)
 
 
 class Diverged(UserError):
@@ -36,6 +42,16 @@ class Teacher(Protocol):
     def picture(self, network: Any, cases: Any) -> tuple[str, Figure] | None: ...
 
 
+@dataclass(frozen=True)
+class _Shared:
+    """Weight averaging copies the whole learner, and has no use for a second task with all its data."""
+
+    task: Teacher
+
+    def __deepcopy__(self, memo: Any) -> "_Shared":
+        return self
+
+
 class Learner(pl.LightningModule):
     """Trains any network on the task's loss, and scores it on the task's metrics."""
 
@@ -44,9 +60,13 @@ class Learner(pl.LightningModule):
         self.network = network
         self.settings = optimizer
         self.seed = seed
-        self.task = task
+        self._shared = _Shared(task)
         self.monitored = "val/loss"
         self._last_step_time: float | None = None
+
+    @property
+    def task(self) -> Teacher:
+        return self._shared.task
 
     def scores(self, batch: Any) -> dict[str, Tensor]:
         """Each metric's value on each sample."""
@@ -84,6 +104,7 @@ class Learner(pl.LightningModule):
         torch.manual_seed(int(np.random.SeedSequence(self.seed, spawn_key=key).generate_state(1)[0]))
         with autocast_in_real_layers(self.network, self.device.type):
             loss = self._finite(lambda: self.task.training_loss(self.network, batch))
+        require(loss.requires_grad, NO_GRADIENT)
         self.log("train/loss", loss, prog_bar=True, batch_size=len(batch))
         self.log("train/lr", self.trainer.optimizers[0].param_groups[0]["lr"], batch_size=len(batch))
         previous, self._last_step_time = self._last_step_time, time.perf_counter()

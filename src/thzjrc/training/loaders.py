@@ -52,6 +52,8 @@ class ShuffledRows:
             self._hold(cycle, window)
         rows, channel_of, channels, comm = self._buffer
         picks, config = self._order[first : first + self.batch_size], self.dataset.config
+        if len(picks) == 1 < self.batch_size:  # BatchNorm cannot train on one sample, so another joins it
+            picks = self._order[[first, first - 1]]
         problem = Problem(config.system, channels[channel_of[picks]], rows["targets"][picks], config.eta, config.snr_db)
         problem = problem.with_comm(comm[channel_of[picks]])
         label = self.dataset.labels({name: rows[name][picks] for name in ("phases", "f_bb")})

@@ -11,7 +11,14 @@ from typing import Any
 import pytorch_lightning as pl
 import torch
 from filelock import FileLock, Timeout
-from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint, ProgressBar, TQDMProgressBar
+from pytorch_lightning.callbacks import (
+    EarlyStopping,
+    ModelCheckpoint,
+    ProgressBar,
+    StochasticWeightAveraging,
+    TQDMProgressBar,
+    WeightAveraging,
+)
 from pytorch_lightning.loggers import CSVLogger, Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
 from pytorch_lightning.profilers import AdvancedProfiler, PyTorchProfiler, SimpleProfiler
@@ -22,10 +29,10 @@ from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import PARTIAL_SUFFIX, remove, write_json, write_npz
 from thzjrc.models import Network
 from thzjrc.models.checkpoint import save_network
-from thzjrc.notes import report_progress
+from thzjrc.notes import note, report_progress
 from thzjrc.settings import differences, flatten
 from thzjrc.solvers.real_array import RealArray
-from thzjrc.training.callbacks import Checkpoints, Pictures, WholeFiles
+from thzjrc.training.callbacks import Checkpoints, Health, Pictures, WholeFiles
 from thzjrc.training.curves import write_curves
 from thzjrc.training.data import TaskData
 from thzjrc.training.distributed import check_launch, on_cpu, world_size
@@ -143,7 +150,11 @@ class Run:
         task.monitored = monitor.metric
         best, last = (self.state_folder(extra) / name for name in STATE_FILES)
         checkpoints = Checkpoints(best, last, self.checkpoint_every, monitor.metric, str(monitor.mode), on_disk)
-        callbacks = [*extra, Pictures(self.folder), checkpoints]
+        health = Health()
+        callbacks = [*extra, health, Pictures(self.folder), checkpoints]
+        # Averaged weights reach the network only as the fit ends, so those last weights are the result.
+        is_averaged = any(isinstance(each, WeightAveraging | StochasticWeightAveraging) for each in extra)
+        keeps_last = monitor.keep == "last" or is_averaged
         if monitor.patience:
             options: Any = {"patience": monitor.patience, "mode": monitor.mode, "check_on_train_epoch_end": False}
             callbacks.insert(0, EarlyStopping(monitor.metric, **options))
@@ -165,16 +176,18 @@ class Run:
                 task.network.origin["training_s"] = round(checkpoints.seconds, 1)
                 trainer.optimizers = []
                 task.zero_grad()
-                if trainer.limit_val_batches and checkpoints.validated_step != trainer.global_step:
+                if trainer.limit_val_batches and (is_averaged or checkpoints.validated_step != trainer.global_step):
                     trainer.validate(task, data, verbose=False)  # the last weights always get their score
                 trainer.strategy.barrier()
-                if monitor.keep == "best" and (weights := checkpoints.best_weights()):
-                    task.network.load_state_dict(weights)  # not a second network: it may not fit
+                if not keeps_last:
+                    checkpoints.restore_best(task.network)
+                if warning := health.verdict(task):
+                    note(warning)
                 scores = dict(trainer.test(task, data, verbose=False)[0]) if trainer.limit_test_batches else {}
             finally:
                 if trainer.is_global_zero:
                     write_curves(self.folder)
-        scores |= checkpoints.last_scores if monitor.keep == "last" else checkpoints.best_scores
+        scores |= checkpoints.last_scores if keeps_last else checkpoints.best_scores
         scores.setdefault(monitor.metric, checkpoints.best_score)
         if trainer.is_global_zero:
             if isinstance(data, TaskData):
@@ -184,7 +197,7 @@ class Run:
                 task.network.origin["samples"] = count._asdict()
                 self.note(samples=count._asdict())
             self._save(task.network)
-            self.note(status="finished", steps=trainer.global_step, scores=scores, reason=None)
+            self.note(status="finished", steps=trainer.global_step, scores=scores, reason=None, warning=warning)
             remove(last.parent, STATE_FILES)
         return scores
 
