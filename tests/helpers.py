@@ -117,7 +117,7 @@ def wandb_runs(folder):
             file.read_bytes(),
             7,
             b"",
-            {key: set() for key in ("logged", "used", "made", "uploads")},
+            {key: set() for key in ("logged", "used", "made", "uploads", "references")},
         )
         found |= {"summary": {}, "last": {}, "axes": {}}
         while position + 7 <= len(data):  # LevelDB's log format: records in pieces, within blocks of 32 kB
@@ -135,6 +135,7 @@ def wandb_runs(folder):
                 if record.HasField("artifact"):
                     found["used" if record.artifact.use_after_commit else "made"].add(record.artifact.name)
                     found["uploads"] |= {each.path for each in record.artifact.manifest.contents if not each.ref}
+                    found["references"] |= {each.ref for each in record.artifact.manifest.contents if each.ref}
                 found["axes"][record.metric.glob_name] = record.metric.step_metric
                 for name, items in (("summary", record.summary.update), ("last", record.history.item)):
                     found[name] |= {item.key or item.nested_key[0]: json.loads(item.value_json) for item in items}

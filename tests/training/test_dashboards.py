@@ -108,7 +108,7 @@ def test_the_users_own_run_stays_open(store, caplog):
         assert record("run")["wandb_id"] == theirs.id
 
 
-def test_several_loggers_at_once_and_any_callback(store):
+def test_several_loggers_at_once_and_any_callback(store, monkeypatch):
     from mlflow import MlflowClient
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -121,6 +121,7 @@ def test_several_loggers_at_once_and_any_callback(store):
     succeed(
         "train", *QUICK[:-1], *job, f"callbacks.keep._target_={ModelCheckpoint.__module__}.ModelCheckpoint", "out=run"
     )
+    monkeypatch.setenv("MLFLOW_ALLOW_FILE_STORE", "true")
     loss, client = record("run")["scores"]["val/loss"], MlflowClient(Path("run/mlruns").absolute().as_uri())
     (logged,) = client.search_runs([client.get_experiment_by_name("thzjrc").experiment_id])
     events = EventAccumulator("run/tensorboard/train").Reload()

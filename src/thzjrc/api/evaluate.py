@@ -10,6 +10,7 @@ from thzjrc.api.cases import facts_about, open_cases
 from thzjrc.api.figures import write_figures
 from thzjrc.api.leaderboard import evaluate_on_task
 from thzjrc.api.lineup import chosen_methods, line_up
+from thzjrc.api.loggers import tracking_of
 from thzjrc.api.modules import as_network
 from thzjrc.api.published import publish
 from thzjrc.api.report import Report
@@ -36,7 +37,6 @@ from thzjrc.tasks.built_in import BuiltInTask
 from thzjrc.tasks.contract import Task
 from thzjrc.tasks.registry import TASKS
 from thzjrc.training.metrics import Metric, beam_metric
-from thzjrc.training.tracking import Tracking
 
 ARRAY_KEYS = ("errors", "calibration")
 
@@ -94,7 +94,7 @@ def evaluate_with(settings: Settings) -> Report:
         return evaluate_on_task(settings, task, out)
     settings = _on_task(settings, task) if task else settings
     options, link, out = settings.build(Options), settings.build(Link), settings.folder("outputs")
-    conditions, _ = settings.build(Conditions), settings.build(Tracking, "logger")
+    conditions, _ = settings.build(Conditions), tracking_of(settings)
     _check_free(out, options)
     networks = load_networks(settings.values | dict(settings.objects), link)
     for name, network in networks.checkpoints.items():

@@ -6,6 +6,7 @@ from typing import Any
 
 from thzjrc import data_gen
 from thzjrc.api.channels import open_channels, with_system_of_channels
+from thzjrc.api.loggers import tracking_of
 from thzjrc.api.methods import build_method
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Dataset, DatasetConfig, Executor
@@ -13,7 +14,6 @@ from thzjrc.data_gen.store import Store
 from thzjrc.errors import require
 from thzjrc.notes import note
 from thzjrc.settings import from_plain, to_plain
-from thzjrc.training.tracking import Tracking
 
 
 def generate(out: Any, **keys: Any) -> Dataset | None:
@@ -34,7 +34,7 @@ def generate(out: Any, **keys: Any) -> Dataset | None:
 def generate_with(settings: Settings) -> tuple[Store, int]:
     """The store, and how many of its shards wait for other tasks."""
     settings = with_system_of_channels(settings)
-    executor, tracking = settings.build(Executor), settings.build(Tracking, "logger")
+    executor, tracking = settings.build(Executor), tracking_of(settings)
     out = settings.folder("data")
     settings = _as_begun(settings, out)
     config, source = _config(settings), None

@@ -7,6 +7,7 @@ from typing import Any
 
 from thzjrc.api.array import training_errors
 from thzjrc.api.board_entries import method_entry, network_entries
+from thzjrc.api.loggers import tracking_of
 from thzjrc.api.report import Report
 from thzjrc.config.settings import Settings, command_line
 from thzjrc.errors import UserError, require
@@ -26,7 +27,6 @@ from thzjrc.models.weights import in_eval_mode
 from thzjrc.settings import fingerprint
 from thzjrc.tasks.built_in import BuiltInTask
 from thzjrc.tasks.contract import Task
-from thzjrc.training.tracking import Tracking
 
 FREE = {"benchmark", "checkpoints", "deepbf", "deepmusic", "networks", "imports", "methods", "controls", "errors"}
 FREE |= {"out", "overwrite", "logger", "curve_trials", "publish"}
@@ -156,7 +156,7 @@ def _write(report: Report, settings: Settings, task: Task, networks: Networks) -
     out = report.page.parent
     report.write_tables()
     write_json(out / "metrics.json", {"format_version": 1} | report.metrics)
-    with settings.build(Tracking, "logger").dashboards("evaluate", out, settings.values | task.definition()) as boards:
+    with tracking_of(settings).dashboards("evaluate", out, settings.values | task.definition()) as boards:
         for checkpoint in filter(None, (network.file for network in networks.all)):
             boards.network(checkpoint, is_input=True)
         rows = report.metrics["methods"].values()

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from thzjrc.api.callbacks import own_callbacks
+from thzjrc.api.loggers import tracking_of
 from thzjrc.api.model import Model
 from thzjrc.api.named import as_named
 from thzjrc.api.optimizers import optimizer_settings, with_plain_defaults
@@ -31,7 +32,6 @@ from thzjrc.training.monitor import Monitor, own_mode, usual_metric
 from thzjrc.training.optimizers import OptimizerSettings
 from thzjrc.training.run import Run
 from thzjrc.training.signals import slurm_job
-from thzjrc.training.tracking import Tracking
 from thzjrc.training.trainer_keys import fitted, has_own_limit, is_mixed
 
 NOT_SETTINGS = ("out", "resume", "logger", "checkpoint_every", "callbacks")  # a resumed run may change them
@@ -56,7 +56,7 @@ def plan(settings: Settings) -> Plan:
     """Checks go cheapest first, and nothing is written but a dataset that was asked for."""
     settings = as_named(settings)
     options = settings.build(Options)
-    tracking = settings.build(Tracking, "logger")
+    tracking = tracking_of(settings)
     run = _checked_run(settings, options)
     callbacks = own_callbacks(settings)
     resume = options.resume or _was_requeued(run)

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from thzjrc.api.loggers import tracking_of
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import open_dataset
 from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.checkpoints import Networks
 from thzjrc.settings import to_plain
-from thzjrc.training.tracking import Tracking
 
 TITLES = {"methods": "Beamformers", "seen": "On channels seen in training", "directions": "Direction finding"}
 
@@ -26,7 +26,7 @@ def publish(
     ran = settings.values | to_plain(cases.scenario) | {"trials": results.get("trials", cases.trials)}
     if results:
         ran["methods"] = list(results["methods"])
-    with settings.build(Tracking, "logger").dashboards("evaluate", out, ran) as boards:
+    with tracking_of(settings).dashboards("evaluate", out, ran) as boards:
         for checkpoint in filter(None, (network.file for network in networks.all)):
             boards.network(checkpoint, is_input=True)
         if boards and settings.values["dataset"]:

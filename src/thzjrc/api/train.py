@@ -118,7 +118,7 @@ def _lead(job: Job, resume: bool) -> None:
     run, settings = job.run, job.origin["settings"]
     with run.held():
         run.check_free(settings, resume)
-        run_id = (resume and run.record.get("wandb_id")) or uuid.uuid4().hex[:8]
+        run_id = (resume and run.record.get("wandb_id")) or str(job.tracking.id or uuid.uuid4().hex[:8])
         places = {"wandb_id": run_id, "slurm_job": slurm_job(), "state_folder": run.state_folder(job.callbacks).name}
         run.note(status="running", model=run.name, settings=settings, **places)
         run_on_ranks(job.fit, run.trainer)

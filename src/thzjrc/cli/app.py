@@ -115,6 +115,8 @@ def job(cfg: DictConfig) -> Any:
         check_keys(command, values)
         if "logger" in values and hydra_cfg.mode == RunMode.MULTIRUN:
             values["logger"] |= {key: values["logger"][key] or each for key, each in _in_sweep(hydra_cfg).items()}
+            if values["logger"]["id"]:
+                values["logger"]["id"] = f"{values['logger']['id']}-{hydra_cfg.job.num}"
         settings = _settings(values, hydra_cfg)
         # Users' own networks and methods live beside their configs, or in the current folder.
         sys.path += [folder for folder in (os.getcwd(), os.environ.get("THZJRC_CONFIG_DIR")) if folder]

@@ -48,8 +48,11 @@ class Settings:
         folders = _config_folders(given.pop("config_dir", None))
         if isinstance(file := given.get("errors"), os.PathLike) or (isinstance(file, str) and Path(file).suffix):
             given["errors"] = {"file": os.fspath(file)}
-        if isinstance(several := given.get("logger"), list | tuple):
-            given |= several_loggers(several)
+        loggers = []
+        if isinstance(several := given.get("logger"), list | tuple) or hasattr(several, "log_metrics"):
+            several = several if isinstance(several, list | tuple) else [several]
+            loggers = [each for each in several if not isinstance(each, str)]
+            given |= several_loggers([each for each in several if isinstance(each, str)])
         for group in groups:
             if group in given and isinstance(given[group], str | None):
                 choices[group] = given.pop(group) or choices.get(group)
@@ -63,7 +66,7 @@ class Settings:
         check_keys(command, tree)
         typed |= {group for group, choice in choices.items() if choice}
         configured = keys_in((f"{group}/{choice}" for group, choice in chosen.items()), folders)
-        return Settings(tree, frozenset(typed), chosen, configured, folders, objects)
+        return Settings(tree, frozenset(typed), chosen, configured, folders, objects | {"loggers": loggers})
 
     def entry(self, key: str) -> Any:
         """The value of a key, with the objects that were given inside it put back."""

@@ -63,7 +63,10 @@ class Job:
         config = _as_it_runs(settings, network, task.dataset)
         if is_main_process():
             report_progress(task.describe_training(network))
-        with quiet_lightning(), tracking.dashboards("train", run.folder, config, run.record.get("wandb_id")) as boards:
+        ids = run.record.get("wandb_id"), run.record.get("mlflow_id") if run.has_work else None
+        with quiet_lightning(), tracking.dashboards("train", run.folder, config, *ids) as boards:
+            if boards.mlflow_id:
+                run.note(mlflow_id=boards.mlflow_id)
             if boards.wandb:
                 run.note(wandb_id=boards.wandb.id)  # a W&B sweep hands out its own
             if task.dataset:

@@ -1,25 +1,36 @@
 """The keys of ``conf/logger``. W&B is offline unless asked, and the others write local files."""
 
+import logging
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from thzjrc import __version__
-from thzjrc.errors import UserError, first_line, import_extra
+from thzjrc.errors import UserError, first_line, import_extra, require
 from thzjrc.notes import note
 from thzjrc.settings import flatten
 from thzjrc.training.dashboards import Dashboards
+
+LONGEST_TAG = 64  # W&B's limit
+OLD_MODES = {"dryrun": "offline", "run": "online"}
+# By default MLflow tries a server that is down for minutes.
+MLFLOW_DEFAULTS = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_ALLOW_FILE_STORE": "true",
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "10",
+}
 
 
 @dataclass(frozen=True)
 class Tracking:
     """Without a `mode` W&B is offline, except inside a W&B sweep, whose agent is waiting for the scores."""
 
-    mode: Literal["offline", "online", "disabled"] | None = None
+    mode: Literal["offline", "online", "disabled", "dryrun", "run", "shared"] | None = None
     project: str = "thzjrc"
     entity: str | None = None
     group: str | None = None
@@ -28,33 +39,38 @@ class Tracking:
     notes: str | None = None
     also: tuple[Literal["tensorboard", "mlflow"], ...] = ()
     mlflow_uri: str | None = None
+    id: str | int | None = None
+    dir: Path | None = None
+    upload: bool = True
+    timeout_s: float = 300.0
+    given: tuple[Any, ...] = ()  # Lightning's loggers, as the caller built them
 
     def __post_init__(self) -> None:
-        if "mlflow" in self.also:
-            os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-            os.environ.setdefault("MLFLOW_ALLOW_FILE_STORE", "true")
-        for name in self.also:
-            import_extra(name, name)
+        with _environment(MLFLOW_DEFAULTS):
+            for name in self.also:
+                import_extra(name, name)
+        require(self.timeout_s > 0, f"logger.timeout_s={self.timeout_s} must be positive.")
+        tags = self._tags or [tag for tag in os.environ.get("WANDB_TAGS", "").split(",") if tag]
+        for tag in tags if self.mode != "disabled" else ():
+            require(0 < len(tag) <= LONGEST_TAG, f"W&B takes tags of 1 to {LONGEST_TAG} characters. Change {tag!r}.")
 
     @contextmanager
     def dashboards(
-        self, job: str, folder: Path, config: dict[str, Any], run_id: str | None = None
+        self, job: str, folder: Path, config: dict[str, Any], run_id: str | None = None, mlflow_id: str | None = None
     ) -> Iterator[Dashboards]:
-        with self.run(job, folder, config, run_id) as run:
-            boards, status = Dashboards(run, [self._logger(name, job, folder) for name in self.also]), "failed"
-            for logger in boards.others:
-                logger.log_hyperparams({key: str(value) for key, value in flatten(config).items()})
-            try:
-                yield boards
-                status = "success"
-            finally:
-                for logger in boards.others:
-                    logger.finalize(status)
+        """The two ids are those of an earlier attempt, whose runs then go on."""
+        with ExitStack() as stack:
+            if "mlflow" in self.also:
+                stack.enter_context(_mlflow_settings_restored())
+            run = stack.enter_context(self.run(job, folder, config, run_id))
+            own = [self._logger(name, job, folder, mlflow_id) for name in self.also]
+            boards = Dashboards(run, [*filter(None, own), *self.given], self.upload)
+            yield stack.enter_context(boards.open(flatten(config), is_resumed=bool(mlflow_id)))
 
     @contextmanager
     def run(self, job: str, folder: Path, config: dict[str, Any], run_id: str | None = None) -> Iterator[Any]:
         """Yield a W&B run, or None if that is off. Our own is always finished, so a sweep's runs stay apart."""
-        mode = self.mode or ("online" if "WANDB_SWEEP_ID" in os.environ else "offline")
+        mode = OLD_MODES.get(str(self.mode), self.mode) or ("online" if "WANDB_SWEEP_ID" in os.environ else "offline")
         config = config | {"package_version": __version__}
         if mode == "disabled":
             yield None
@@ -63,12 +79,17 @@ class Tracking:
             theirs.config.update({f"thzjrc_{job}": config}, allow_val_change=True)
             yield theirs
         else:
-            run, status = self._started(mode, job, folder, config, run_id), 1
+            run, status = None, 1
+            # On a full disk, each line that W&B fails to write to its own log would print a traceback.
+            printed_errors, logging.raiseExceptions = logging.raiseExceptions, False
             try:
+                run = self._started(mode, job, folder, config, run_id or (self.id and str(self.id)) or None)
                 yield run
                 status = 0
             finally:
-                _finish(run, status)
+                if run:
+                    _finish(run, status)
+                logging.raiseExceptions = printed_errors
 
     @property
     def _tags(self) -> list[str]:
@@ -79,7 +100,10 @@ class Tracking:
             os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
         import wandb
 
-        folder.mkdir(parents=True, exist_ok=True)
+        (self.dir or folder).mkdir(parents=True, exist_ok=True)
+        options: dict[str, Any] = {"silent": mode == "offline", "console": "off", "x_disable_meta": mode == "offline"}
+        if "finish_timeout" in wandb.Settings.model_fields:  # older releases have no such limit
+            options["finish_timeout"] = self.timeout_s
         try:
             return wandb.init(
                 mode=mode,
@@ -90,18 +114,21 @@ class Tracking:
                 tags=self._tags or None,
                 notes=self.notes or None,
                 job_type=job,
-                dir=folder.absolute(),
+                dir=(self.dir or folder).absolute(),
                 id=run_id,
-                resume="allow" if run_id and mode == "online" else None,
+                resume="allow" if run_id else None,
                 config=config,
-                settings=wandb.Settings(silent=mode == "offline", console="off", x_disable_meta=mode == "offline"),
+                settings=wandb.Settings(**options),
             )
-        except wandb.Error as error:
+        except Exception as error:
+            if mode == "offline":  # nothing to log in to: it is the disk, or a value that W&B refuses
+                note(f"W&B did not start ({first_line(error)}). The job goes on without it.")
+                return None
             raise UserError(
                 f"W&B did not start ({first_line(error)}). Run wandb login, or logger.mode=offline."
             ) from error
 
-    def _logger(self, kind: str, job: str, folder: Path) -> Any:
+    def _logger(self, kind: str, job: str, folder: Path, mlflow_id: str | None) -> Any:
         from pytorch_lightning.loggers import MLFlowLogger, TensorBoardLogger
 
         if kind == "tensorboard":  # one folder for every attempt, so that a resumed run's curves carry on
@@ -110,9 +137,44 @@ class Tracking:
         tags = dict.fromkeys(self._tags, "true") | {key: text for key, text in described.items() if text}
         uri = self.mlflow_uri or (folder.absolute() / "mlruns").as_uri()
         try:
-            return MLFlowLogger(self.project or "thzjrc", self.name or folder.absolute().name, uri, tags)
+            logger = MLFlowLogger(
+                self.project or "thzjrc", self.name or folder.absolute().name, uri, tags, run_id=mlflow_id
+            )
         except Exception as error:
             raise UserError(f"MLflow did not start ({first_line(error)}). Check logger.mlflow_uri.") from error
+        try:
+            return logger.experiment and logger  # or Lightning would first reach the server where nothing guards it
+        except Exception as error:
+            note(f"MLflow did not answer ({first_line(error)[:120]}). The job goes on without it.")
+            return None
+
+
+@contextmanager
+def _environment(defaults: Mapping[str, str]) -> Iterator[None]:
+    added = {name: value for name, value in defaults.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
+
+
+@contextmanager
+def _mlflow_settings_restored() -> Iterator[None]:
+    """Lightning's logger sets the tracking address for the whole process, and in its environment."""
+    import mlflow
+
+    variable = os.environ.get("MLFLOW_TRACKING_URI")
+    address = mlflow.get_tracking_uri() if mlflow.is_tracking_uri_set() else None
+    try:
+        with _environment(MLFLOW_DEFAULTS):
+            yield
+    finally:
+        mlflow.set_tracking_uri(None if address == variable else address)  # type: ignore[arg-type]
+        os.environ.pop("MLFLOW_TRACKING_URI", None)
+        if variable is not None:
+            os.environ["MLFLOW_TRACKING_URI"] = variable
 
 
 def _finish(run: Any, status: int) -> None:

@@ -1,0 +1,15 @@
+"""The key `logger`."""
+
+from dataclasses import replace
+
+from thzjrc.config.settings import Settings
+from thzjrc.errors import require
+from thzjrc.training.tracking import Tracking
+
+
+def tracking_of(settings: Settings) -> Tracking:
+    """With any of Lightning's loggers that the call was given as objects."""
+    given = tuple(settings.objects.get("loggers", ()))
+    for each in given:
+        require(hasattr(each, "log_metrics"), f"logger={each!r} is neither a name nor one of Lightning's loggers.")
+    return replace(settings.build(Tracking, "logger"), given=given)
