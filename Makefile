@@ -7,17 +7,22 @@ PIP := $(BIN)/pip install --no-compile --constraint constraints.txt
 # pip would compile every file, on one core. Without bytecode, each command takes twice as long to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo paper check test lint warm wheel docs lowest leaderboards
+.PHONY: supported install demo paper check test lint warm wheel docs lowest leaderboards
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml constraints.txt
+# It says at once what pip would take minutes to find.
+supported:
+	@test "$$(uname -sm)" != "Darwin x86_64" || { echo "error: torch has no wheel for Intel Macs since 2.2. Use Linux, in a container if need be."; exit 1; }
+	@test "$$OS" != Windows_NT || { echo "error: thzjrc does not support Windows itself. Use WSL 2."; exit 1; }
+
+.venv/installed: pyproject.toml constraints.txt | supported
 	$(PYTHON) -m venv .venv
 	$(PIP) --editable .
 	$(BIN)/python -m compileall -qq -j0 -x '/tests?/' .venv/lib || true
 	touch $@
 
-.venv/installed-dev: pyproject.toml constraints.txt
+.venv/installed-dev: pyproject.toml constraints.txt | supported
 	$(PYTHON) -m venv .venv
 	$(PIP) --quiet --editable '.[dev]'
 	touch $@ .venv/installed

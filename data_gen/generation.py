@@ -36,7 +36,7 @@ def generate(
         observer: told the progress and the label quality after each shard.
     """
     path = Path(out)
-    require((source.summary if source else None) == config.imported, "config.imported must equal source.summary.")
+    require(source is None or source.summary == config.imported, "config.imported must equal source.summary.")
     if config.solver.device is not None:
         check_device(config.solver.device)
     if config.method == "direct":  # refuse a floor that is plainly out of reach
@@ -45,6 +45,8 @@ def generate(
     if existing := Store.existing(path, config):
         checks = tqdm(pending, "checking", unit="shard", delay=2, leave=False)
         pending = [shard for shard in checks if existing.fault(shard, checksums=True)]
+    needs_source = config.imported and any(shard.family == "channels" for shard in pending)
+    require(source or not needs_source, "config.imported must equal source.summary.")
     to_label = [shard for shard in pending if shard.family == "samples"]
     total = sum(len(config.rows_of(shard)) for shard in to_label)
     if pending:
@@ -80,6 +82,15 @@ def matching_store(config: DatasetConfig, root: Path) -> Path:
     if (store := Store.existing(path, config)) is None or any(map(store.fault, store.shards)):
         generate(config, path)
     return path
+
+
+def repair(store: Store) -> None:
+    """Finish or mend a store from its own configuration."""
+    is_lost = store.config.imported and any(
+        store.fault(each, checksums=True) for each in store.config.shards("channels")
+    )
+    require(not is_lost, f"The channels of {store.path} came from a file. Run the same thzjrc-generate command again.")
+    generate(store.config, store.path)
 
 
 def label_shard(path: str, shard: Shard) -> Shard:

@@ -1,6 +1,7 @@
 """The Zarr store on disk. A shard counts only once its record exists, and the record is written last."""
 
 import json
+import shlex
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -19,11 +20,14 @@ from thzjrc.settings import differences, fingerprint, from_plain, to_plain, to_s
 LOCKS = ".thzjrc-locks"
 
 
+def advice(path: Path) -> str:
+    repair = shlex.join(["thzjrc-inspect", str(path), "repair=true"])
+    return f"To finish or repair it, run the same thzjrc-generate command again, or {repair}."
+
+
 class DamagedShard(UserError):
     def __init__(self, path: Path, shard: Shard, fault: str) -> None:
-        super().__init__(
-            f"Shard {shard} of {path} {fault}. Run the same thzjrc-generate command again to finish or repair it."
-        )
+        super().__init__(f"Shard {shard} of {path} {fault}. {advice(path)}")
         self.parts = (path, shard, fault)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -137,7 +141,7 @@ class Store:
                 found = None
             require(
                 found == expected,
-                f"{self.path / key}/zarr.json is missing or damaged. Run the same thzjrc-generate command again.",
+                f"{self.path / key}/zarr.json is missing or damaged. {advice(self.path)}",
             )
             self._arrays[key] = array
         return self._arrays[key]

@@ -1,6 +1,7 @@
 """Hybrid beamforming for terahertz joint radar-communications. Each whole job is one call."""
 
 import sys
+import warnings
 from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -51,6 +52,8 @@ _HOMES |= {"read_channels": "api.channels", "open_dataset": "data_gen", "load_ne
 _HOMES |= {"Metric": "training.metrics", "Benchmark": "evaluation.benchmark", "check_task": "tasks.checking"}
 _HOMES |= {"Task": "tasks.contract", "Cases": "tasks.contract", "register_task": "tasks.registry"}
 
+if sys.platform == "win32":
+    warnings.warn("thzjrc is not supported on Windows itself, and may fail there. Use WSL 2.", stacklevel=2)
 sys.meta_path.append(ReleasedModules())
 
 

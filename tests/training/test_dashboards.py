@@ -49,20 +49,25 @@ def test_ctrl_c_says_how_to_resume(store):
     assert status == 130 and "resume=true" in err
 
 
-def test_submitit_requeues_only_after_the_state_is_saved(store, monkeypatch):
+@pytest.mark.parametrize("name", ["USR2", "USR1", "URG"])
+def test_submitit_requeues_only_after_the_state_is_saved(store, monkeypatch, name):
+    number = getattr(signal, f"SIG{name}")
+    if name != "USR2":
+        monkeypatch.setenv("SUBMITIT_PREEMPT_SIGNAL", name)
+
     class Warn(pl.Callback):
         def on_train_batch_start(self, *_):
-            os.kill(os.getpid(), signal.SIGUSR2)
+            os.kill(os.getpid(), number)
 
     def submitits(*_):
         raise SystemExit(Path("run/checkpoints/last.ckpt").exists() and record("run")["status"])
 
     monkeypatch.setenv("SUBMITIT_EXECUTOR", "local")
     monkeypatch.setenv("SUBMITIT_LOCAL_JOB_ID", "7")
-    before = signal.signal(signal.SIGUSR2, submitits)
+    before = signal.signal(number, submitits)
     with pytest.raises(SystemExit, match="requeued"):
         thzjrc.train("deepbf", store, callbacks=[Warn()], out="run", **QUIET)
-    signal.signal(signal.SIGUSR2, before)
+    signal.signal(number, before)
     thzjrc.train("deepbf", store, out="run", **QUIET)
     assert record("run")["status"] == "finished" and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 

@@ -11,6 +11,7 @@ from thzjrc.api.figures import write_figures
 from thzjrc.api.leaderboard import evaluate_on_task
 from thzjrc.api.lineup import chosen_methods, line_up
 from thzjrc.api.loggers import tracking_of
+from thzjrc.api.methods import method_names
 from thzjrc.api.modules import as_network
 from thzjrc.api.published import publish
 from thzjrc.api.report import Report
@@ -96,7 +97,7 @@ def evaluate_with(settings: Settings) -> Report:
     options, link, out = settings.build(Options), settings.build(Link), settings.folder("outputs")
     conditions, _ = settings.build(Conditions), tracking_of(settings)
     _check_free(out, options)
-    networks = load_networks(settings.values | dict(settings.objects), link)
+    networks = load_networks(settings.values | dict(settings.objects), link, method_names(settings))
     for name, network in networks.checkpoints.items():
         raise UserError(f"{name} is for the task {network.task_name}. Give that task as task=.")
     require(not settings.values["publish"], "publish=true needs a named task. Give task=.")

@@ -8,6 +8,7 @@ from typing import Any
 from thzjrc.api.array import training_errors
 from thzjrc.api.board_entries import method_entry, network_entries
 from thzjrc.api.loggers import tracking_of
+from thzjrc.api.methods import method_names
 from thzjrc.api.report import Report
 from thzjrc.config.settings import Settings, command_line
 from thzjrc.errors import UserError, require
@@ -38,14 +39,13 @@ def evaluate_on_task(settings: Settings, task: Task, out: Path) -> Report:
     changed = task.changes_from_board()
     _check_publishing(settings, task, changed)
     published = task.leaderboard() if task.benchmark and not changed else []
-    networks = load_networks(settings.values | dict(settings.objects), settings.build(Link))
+    taken = {*method_names(settings), *task.ceilings(), *task.baselines()}
+    networks = load_networks(settings.values | dict(settings.objects), settings.build(Link), taken)
     notes = networks.notes
     methods = list(settings.values["methods"]) if settings.chose("methods") else []
     if not (published or methods or settings.chose("methods")):
         methods = [*task.ceilings(), *((task.benchmark and task.benchmark.classical) or task.baselines())]
     entries = [*network_entries(networks, task, settings.values["controls"], notes)]
-    twice = {entry.name for entry in entries} & set(methods)
-    require(not twice, f"A network and a method are both named {' and '.join(twice)}. Give the network another name.")
     entries += [method_entry(each, task, settings) for each in dict.fromkeys(methods)]
     rows, sections = scored_rows(task, entries, networks, published, notes)
     if changed:

@@ -9,6 +9,7 @@ from typing import Any
 from thzjrc.config.compose import compose, literal, resolved
 from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require, suggestion
+from thzjrc.evaluation.entries import LABELS
 from thzjrc.models.recipes import POSITIONAL, construct, instantiate, parameters_of, takes_any_keyword
 from thzjrc.settings import from_plain
 from thzjrc.solvers import Method, MMOAltMin
@@ -65,3 +66,8 @@ def method_entry(name: str, request: Settings) -> dict[str, Any]:
     entry = compose(f"method/{name}", {}, request.folders)[0]["method"]
     require(entry.get("_target_"), f"{name} is not listed in methods=. Give its checkpoint as deepbf=.")
     return resolved(literal(request.values) | {"method": entry})["method"]
+
+
+def method_names(settings: Settings) -> set[str]:
+    """The names that a report may give to rows that are no networks."""
+    return {*settings.values["methods"], *LABELS, "mmo_same_time"} - {"deepbf", "deepmusic"}

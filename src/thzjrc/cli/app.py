@@ -223,7 +223,7 @@ def explain(error: BaseException, command: str) -> str | None:
         return (
             f"{error.strerror or first_line(error)}: {error.filename or 'a file'}. Check the path and its permissions."
         )
-    if isinstance(error, MemoryError) or "can't allocate memory" in str(error):
+    if isinstance(error, MemoryError) or re.search("can't allocate memory|CUDA.* out of memory", str(error)):
         return "Out of memory. Use a smaller system, fewer subcarriers, or a smaller batch."
     return None
 

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -47,7 +47,7 @@ class Networks:
     def family(self, name: str) -> str:
         """What the network is, whichever run it came from."""
         network = self.by_name[name]
-        return name if name in self.given_names else network.own_name or network.title
+        return name if name in self.given_names or name.endswith("_network") else network.own_name or network.title
 
     def label(self, name: str) -> str:
         """Its family, or its name where that family has several runs."""
@@ -55,11 +55,21 @@ class Networks:
         return self.family(name) if name in KINDS or families.count(self.family(name)) == 1 else name
 
 
-def load_networks(values: Mapping[str, Any], link: Link) -> Networks:
-    """Each value is a file, a folder, a network or a list of those; under `networks`, a dict of them by name."""
+def load_networks(values: Mapping[str, Any], link: Link, taken: Collection[str] = ()) -> Networks:
+    """Each value is a file, a folder, a network or a list of those; under `networks`, a dict of them by name.
+
+    A network whose name is `taken` by a method is told from that method's row.
+    """
+
+    def free(name: str) -> str:
+        if name in taken:
+            networks.notes.append(f"{name} is a method's name, so your network's row is {name}_network.")
+        return f"{name}_network" if name in taken else name
+
     networks, unnamed = Networks(), dict[Path, Any]()
     for name, given in (values.get("networks") or {}).items():
         runs = _runs_of(name, given, link)
+        name = free(name)
         for number, network in enumerate(runs):
             own_name = f"{name} #{number + 1}" if number else name
             getattr(networks, network.checkpoint_key)[own_name] = network
@@ -72,7 +82,7 @@ def load_networks(values: Mapping[str, Any], link: Link) -> Networks:
         files = [file for file, network in unnamed.items() if network.checkpoint_key == kind]
         for file in files:
             lone_name = unnamed[file].row_name
-            name = lone_name if len(files) == 1 else str(file.relative_to(os.path.commonpath(files)))
+            name = free(lone_name) if len(files) == 1 else str(file.relative_to(os.path.commonpath(files)))
             require(name not in networks.by_name, f"Two networks are named {name}. Rename one.")
             getattr(networks, kind)[name] = unnamed[file]
     networks.paths.extend(unnamed)

@@ -15,6 +15,7 @@ from thzjrc.solvers.altmin import Alternation, alternate, conjugate_gradient
 from thzjrc.solvers.problem import Design, Problem, Progress
 from thzjrc.solvers.start import random_band, wiring_of
 
+NO_MPS = "Apple's GPU (mps) lacks the float64 and the complex linear algebra that thzjrc needs."
 MAX_ITERATIONS = 10_000
 
 
@@ -98,6 +99,7 @@ class MMOAltMin:
 
 
 def check_device(device: str) -> None:
+    require(not device.startswith("mps"), f"{NO_MPS} Use device=cpu.")
     try:
         torch.zeros(1, device=device).cpu()
     except (RuntimeError, AssertionError, ImportError) as error:

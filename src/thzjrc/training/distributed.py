@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Mapping
@@ -28,7 +29,7 @@ def is_main_process() -> bool:
 
 def on_cpu(trainer: Mapping[str, Any]) -> bool:
     accelerator = trainer.get("accelerator", "auto")
-    return accelerator == "cpu" or (accelerator == "auto" and not torch.accelerator.is_available())
+    return accelerator == "cpu" or (accelerator == "auto" and not torch.cuda.is_available())
 
 
 def local_processes(trainer: Mapping[str, Any]) -> int:
@@ -103,7 +104,7 @@ def run_on_ranks(work: Callable[[], None], trainer: Mapping[str, Any]) -> None:
             if not errors.empty():
                 raise errors.get() from None
             time.sleep(SIGNAL_GRACE_S)
-            if any(process.exitcode in (-signal.SIGKILL, -signal.SIGTERM) for process in ranks.processes):
+            if any(process.exitcode in (-9, -signal.SIGTERM) for process in ranks.processes):
                 raise UserError(
                     "A training process was killed, perhaps out of memory. Add resume=true to go on."
                 ) from error
@@ -122,7 +123,7 @@ def _rank(rank: int, work: Callable[[], None], world: int, backend: str, folder:
     follow_parent()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the first process's to answer
     os.environ.update(LOCAL_RANK=str(rank), MASTER_ADDR="127.0.0.1", MASTER_PORT="0")
-    os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo0" if os.uname().sysname == "Darwin" else "lo")
+    os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
     rank_zero_only.rank = rank
     torch.set_num_threads(max(1, available_cores() // world))
     # Meeting through a file opens no port beyond loopback.

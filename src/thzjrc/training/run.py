@@ -223,6 +223,8 @@ class Run:
         fixed["default_root_dir"] = self.folder / "checkpoints"
         if name := self.trainer.get("profiler"):
             fixed["profiler"] = PROFILERS[name](self.folder, "profile")
+        if on_cpu(self.trainer):  # auto would take Apple's GPU
+            fixed["accelerator"] = "cpu"
         plugins: list[Any] = [WholeFiles()]
         try:
             if world_size(self.trainer) == 1:  # nothing to coordinate, whatever cluster the job happens to run in

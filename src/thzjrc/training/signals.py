@@ -11,7 +11,7 @@ from typing import Any
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 _requeue_asked, _terminated, _deferring = threading.Event(), threading.Event(), threading.Event()
-_submitit_handlers: list[Any] = []  # its own for SIGUSR2, while ours stands in
+_submitit_handlers: list[Any] = []  # its own for its signal, while ours stands in
 
 
 class Stopped(SystemExit):
@@ -39,7 +39,7 @@ def slurm_job() -> str | None:
 
 @contextmanager
 def listening_for_requeue() -> Iterator[None]:
-    """SLURM's SIGUSR1 and submitit's SIGUSR2 only set a flag, so that the state is saved between two steps.
+    """SLURM's SIGUSR1 and submitit's signal only set a flag, so that the state is saved between two steps.
 
     SIGTERM raises, so that the run's record says how it ended.
     """
@@ -47,13 +47,13 @@ def listening_for_requeue() -> Iterator[None]:
     _terminated.clear()
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
-            is_submitit = "SUBMITIT_EXECUTOR" in os.environ and callable(signal.getsignal(signal.SIGUSR2))
+            is_submitit = "SUBMITIT_EXECUTOR" in os.environ and callable(signal.getsignal(_submitit_signal()))
             if is_submitit or signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
                 stack.enter_context(_handling(signal.SIGTERM, _on_sigterm))
             if is_submitit:
-                _submitit_handlers.append(signal.getsignal(signal.SIGUSR2))
+                _submitit_handlers.append(signal.getsignal(_submitit_signal()))
                 stack.callback(_submitit_handlers.clear)
-                stack.enter_context(_handling(signal.SIGUSR2, lambda *_: _requeue_asked.set()))
+                stack.enter_context(_handling(_submitit_signal(), lambda *_: _requeue_asked.set()))
             elif slurm_job() and signal.getsignal(signal.SIGUSR1) == signal.SIG_DFL:
                 stack.enter_context(_handling(signal.SIGUSR1, lambda *_: _requeue_asked.set()))
         yield
@@ -89,11 +89,16 @@ def requeue() -> bool:
     """Whether SLURM took the job back. submitit keeps its own count of that, and ends the process itself."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a requeue sends one
     for handler in _submitit_handlers:
-        handler(signal.SIGUSR2, None)
+        handler(_submitit_signal(), None)
     try:
         return subprocess.run(["scontrol", "requeue", str(slurm_job())], timeout=60).returncode == 0
     except (OSError, subprocess.TimeoutExpired):
         return False
+
+
+def _submitit_signal() -> int:
+    """That by which submitit is warned of a pre-emption or of the time limit."""
+    return getattr(signal, f"SIG{os.environ.get('SUBMITIT_PREEMPT_SIGNAL', 'USR2')}")
 
 
 def _on_sigterm(*_: Any) -> None:

@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import pytorch_lightning as pl
+import torch
 
 from thzjrc.errors import UserError, require, suggestion
+from thzjrc.solvers.mmo import NO_MPS
 
 REFUSED = {
     "logger": "Choose with logger=csv, wandb, tensorboard or mlflow.",
@@ -58,6 +60,9 @@ def check_trainer_keys(trainer: Mapping[str, Any], on_cpu: bool) -> None:
         require(key not in FLAGS or isinstance(value, bool), f"{given} must be true or false.")
         if key in (*LIMITS, "gradient_clip_val"):
             require(type(value) in (int, float) and value >= 0, f"{given} must be a number from 0 up.")
+    accelerator = trainer.get("accelerator")
+    is_apples = accelerator == "mps" or (accelerator == "gpu" and torch.backends.mps.is_available())
+    require(not is_apples, f"{NO_MPS} Use trainer.accelerator=cpu.")
     if on_cpu:
         for key in ("benchmark", "sync_batchnorm"):
             require(not trainer.get(key), f"trainer.{key} works on GPUs alone. Leave it out.")

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from thzjrc.config.settings import Settings
+from thzjrc.data_gen.generation import repair
 from thzjrc.data_gen.inspection import inspect_store
-from thzjrc.data_gen.store import Store
+from thzjrc.data_gen.store import Store, advice
 from thzjrc.errors import require
 from thzjrc.settings import to_plain
 
@@ -19,6 +20,7 @@ class Options:
     path: Path | None
     verify: bool
     resolve: int
+    repair: bool = False
 
 
 def run(request: Settings) -> None:
@@ -26,6 +28,8 @@ def run(request: Settings) -> None:
     require(options.path, "Name a dataset: thzjrc-inspect data/paper.")
     require(0 <= options.resolve <= 10**6, f"resolve={options.resolve} must lie between 0 and 1,000,000.")
     store = Store(str(options.path))
+    if options.repair:
+        repair(store)
     config, found = store.config, inspect_store(store, options.verify, options.resolve)
 
     print(f"{store.path}, configuration {store.hash}")
@@ -50,6 +54,6 @@ def run(request: Settings) -> None:
         require(
             not found.faults,
             f"{len(found.faults)} shard(s) of {store.path} are not whole, first {next(iter(found.faults), '')}. "
-            "Run the same thzjrc-generate command again to finish or repair them.",
+            + advice(store.path),
         )
         print(f"\nVerified: every checksum matches, and {found.solved_again} labels solve the same again.")
