@@ -94,6 +94,9 @@ class Bare(pl.LightningModule):
     def training_step(self, batch, index):
         return self.loss(self.module(batch[0]), batch[1])
 
+    def validation_step(self, batch, index):
+        pass
+
     def transfer_batch_to_device(self, batch, *_):
         return batch
 
@@ -123,7 +126,7 @@ def test_it_ends_with_the_weights_of_a_bare_trainer(store, make, optimizer, call
         "enable_model_summary": False,
     }
     trainer = pl.Trainer(max_epochs=EPOCHS, callbacks=callbacks(), **quiet)
-    trainer.fit(Bare(theirs, task.loss, optimizer(theirs)), task.loader("train"))
+    trainer.fit(Bare(theirs, task.loss, optimizer(theirs)), task.loader("train"), task.loader("validation"))
 
     network = thzjrc.train(ours, task=task, optimizer=optimizer(ours), callbacks=callbacks(), out="run")
     assert network.module is ours
