@@ -248,11 +248,13 @@ class Beamformer(Network):
     def design(self, problem: Problem) -> Design:
         """The network as a method: its output, projected onto the hardware."""
         home = problem.channel.device
-        return to_hardware(problem, full_power(self.precoder(problem.to(self.weights_device))).to(home))
+        return to_hardware(
+            problem, full_power(self.precoder(problem.to(self.weights_device))).to(home), keeps_gains=False
+        )
 
     def projected(self, problem: Problem) -> Design:
         """The same design, with gradients."""
-        return to_hardware(problem, full_power(self.precoder(problem)))
+        return to_hardware(problem, full_power(self.precoder(problem)), keeps_gains=False)
 
     def design_on(self, batch: BeamBatch) -> Design:
         """From what the network may know of a batch."""

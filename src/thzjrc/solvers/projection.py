@@ -17,8 +17,10 @@ GAIN_ROUNDS = 8
 MOST_RESTORED = 10**0.03  # 0.3 dB. A larger loss of gain is the hardware's limit, which F_BB cannot undo.
 
 
-def to_hardware(problem: Problem, precoder: Complex[Tensor, "batch subcarrier tx stream"]) -> Design:
-    """The hybrid design nearest to a precoder at full power, with the gains that the precoder gives the targets.
+def to_hardware(
+    problem: Problem, precoder: Complex[Tensor, "batch subcarrier tx stream"], keeps_gains: bool = True
+) -> Design:
+    """The hybrid design nearest to a precoder at full power, which `keeps_gains` on the targets as they were.
 
     It looks at the problem's system and targets, and never at its channel. The value is that of the converged
     alternation, and the gradient is that of two more rounds from there.
@@ -31,7 +33,7 @@ def to_hardware(problem: Problem, precoder: Complex[Tensor, "batch subcarrier tx
         moved = iterate.at_full_power().design
         f_rf = nearest.f_rf + (moved.f_rf - moved.f_rf.detach())
         nearest = Design(f_rf, nearest.f_bb + (moved.f_bb - moved.f_bb.detach()))
-    return _with_gains(nearest, precoder, problem.steering) if problem.targets.shape[1] else nearest
+    return _with_gains(nearest, precoder, problem.steering) if keeps_gains and problem.targets.shape[1] else nearest
 
 
 def _with_gains(design: Design, precoder: Tensor, steering: Tensor) -> Design:
