@@ -1,6 +1,8 @@
 """DeepBF for any site: a pursuit finds paths, and a small transformer decides how to hedge around them."""
 
+import copy
 import math
+from dataclasses import replace
 from typing import Any, Self
 
 import torch
@@ -21,7 +23,7 @@ HEADS = 4
 
 
 class DeepBFAnySite(PilotNetwork):
-    """It is trained on the rate of its beams, on random sites alone. Its pilots must have unit noise on each port."""
+    """It is trained on the rate of its beams, on random sites alone. A design job scales pilots to unit noise."""
 
     title = "DeepBF for any site"
     probes_kind = "prior"
@@ -82,6 +84,14 @@ class DeepBFAnySite(PilotNetwork):
         probes = prior_probes(PriorGrid(self.aperture, self.prior.cpu()), self.sounding.slots, steps=probe_steps)
         self.phases.copy_(shifter_phases(probes.w, self.system))
         self._pursuit = None
+
+    def with_phase_bits(self, phase_bits: int | None) -> Self:
+        """Its probes are rounded, and the pursuit knows that they are. No weight depends on them."""
+        if phase_bits == self.system.phase_bits:
+            return self
+        network = copy.copy(self)
+        network.system, network._pursuit = replace(self.system, phase_bits=phase_bits), None
+        return network
 
     def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
         super()._load_from_state_dict(*args, **kwargs)

@@ -202,6 +202,10 @@ class Network(nn.Module):
         """What a report calls the result of `untrained`."""
         return "before fine-tuning" if self.origin.get("settings", {}).get("init") else "untrained"
 
+    def with_phase_bits(self, phase_bits: int | None) -> Self:
+        """The network for shifters with so many bits. Most keep those that they were trained for."""
+        return self
+
     def check_system(self, system: System) -> None:
         """Refuse a system that this network cannot serve, naming the keys."""
         trained, asked = ({key: to_plain(each)[key] for key in self.fixed_keys()} for each in (self.system, system))

@@ -19,7 +19,7 @@ from thzjrc.estimation.calibration import Calibration, Unsupported, calibrate_fr
 from thzjrc.estimation.powers import calibrate_from_powers
 from thzjrc.estimation.site_likelihood import SitePaths
 from thzjrc.evaluation.calibration_report import findings, write_calibration_report
-from thzjrc.evaluation.checkpoints import one_network
+from thzjrc.evaluation.checkpoints import for_its_shifters, one_network
 from thzjrc.evaluation.link import Link
 from thzjrc.files import write_npz
 from thzjrc.io.calibrations import PilotLog, PowerLog, read_log, save_calibration
@@ -102,6 +102,7 @@ def calibrate_with(settings: Settings) -> Calibrated:
         if checkpoint
         else None
     )
+    network = network and for_its_shifters(network, settings)
     if network and not options.pilots:
         return _as_trained(network, out, options.overwrite)
     if network:

@@ -16,7 +16,8 @@ from thzjrc.api.modules import as_network
 from thzjrc.config.settings import Settings
 from thzjrc.design_job.beams import Beams
 from thzjrc.design_job.designer import Designer
-from thzjrc.design_job.measured import MeasuredOptions, open_pilots, targets_in_echoes
+from thzjrc.design_job.measured import MeasuredOptions, targets_in_echoes
+from thzjrc.design_job.pilots import open_pilots
 from thzjrc.errors import require
 from thzjrc.evaluation.checkpoints import one_network
 from thzjrc.evaluation.link import Link
@@ -212,7 +213,8 @@ def _measured(
     pilots = None
     measured = settings.build(MeasuredOptions)
     if options.pilots:
-        pilots, extras["unlike_site"] = open_pilots(_file(settings, "pilots"), measured, network, array)
+        pilots, fits = open_pilots(_file(settings, "pilots"), measured, network, array)
+        extras |= fits
     if options.echoes:
         extras["targets"] = targets_in_echoes(_file(settings, "echoes"), measured, finder, array)
     else:

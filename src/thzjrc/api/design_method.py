@@ -6,7 +6,7 @@ from typing import Any
 from thzjrc.api.methods import build_method
 from thzjrc.config.settings import Settings
 from thzjrc.errors import require
-from thzjrc.evaluation.checkpoints import one_network
+from thzjrc.evaluation.checkpoints import for_its_shifters, one_network
 from thzjrc.evaluation.link import Link
 from thzjrc.notes import note
 from thzjrc.settings import to_plain
@@ -45,6 +45,7 @@ def _from_checkpoint(settings: Settings, link: Link) -> tuple[Settings, ChosenMe
     require(checkpoint, f"method={settings.choice('method')} needs checkpoint=, such as runs/bf/deepbf.ckpt.")
     network = one_network(settings.objects.get("checkpoint", checkpoint), link)
     require(network.checkpoint_key == "deepbf", f"{checkpoint} finds directions; method=deepbf needs a DeepBF.")
+    network = for_its_shifters(network, settings)
     task = TASKS[network.task_name]
     takes_pilots = task.design_input == "pilots"
     require(takes_pilots or not settings.values["pilots"], f"{checkpoint} needs a channel. Train model=deepbf_pilots.")

@@ -22,7 +22,7 @@ from thzjrc.data_gen import Dataset, open_dataset
 from thzjrc.errors import UserError, require
 from thzjrc.evaluation import Conditions, Entry, compare
 from thzjrc.evaluation.cases import TrialSet, seen_cases
-from thzjrc.evaluation.checkpoints import KINDS, Networks, load_networks
+from thzjrc.evaluation.checkpoints import KINDS, Networks, for_its_shifters, load_networks
 from thzjrc.evaluation.label_curve import label_curve
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.ranking import over_seeds, with_leads
@@ -98,6 +98,7 @@ def evaluate_with(settings: Settings) -> Report:
     conditions, _ = settings.build(Conditions), tracking_of(settings)
     _check_free(out, options)
     networks = load_networks(settings.values | dict(settings.objects), link, method_names(settings))
+    networks.deepbf.update({name: for_its_shifters(each, settings) for name, each in networks.deepbf.items()})
     for name, network in networks.checkpoints.items():
         raise UserError(f"{name} is for the task {network.task_name}. Give that task as task=.")
     require(not settings.values["publish"], "publish=true needs a named task. Give task=.")

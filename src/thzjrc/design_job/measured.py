@@ -1,4 +1,4 @@
-"""A user's pilots and echoes, checked against the network or the finder that they are for."""
+"""A user's measurements, and the targets in their echoes."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -14,7 +14,6 @@ from thzjrc.io.measurements import Lengths, Measurements, open_measurements
 from thzjrc.io.options import FileOptions
 from thzjrc.io.source import some
 from thzjrc.io.stored import show
-from thzjrc.models.from_pilots import PilotNetwork, more_than_chance
 from thzjrc.models.network import SpectrumNetwork
 from thzjrc.notes import note
 from thzjrc.physics import RadarReceiver, System
@@ -49,30 +48,6 @@ class MeasuredOptions:
             )
 
 
-def open_pilots(
-    file: FileOptions, options: MeasuredOptions, network: PilotNetwork, array: RealArray
-) -> tuple[Measurements, np.ndarray]:
-    """The pilots, and which of them look unlike the network's site."""
-    pilots = _open(file, options, "pilots", [{"slot": network.sounding.slots, "rf": network.system.rf_chains}])
-    blocks = [pilots.read(rows) for rows in _blocks(pilots)]
-    blocks = [array.calibration.corrected(block) for block in blocks] if array.calibration else blocks
-    unlike = torch.cat([network.unlike_site(block) for block in blocks])
-    if not more_than_chance(unlike):
-        return pilots, unlike.numpy()
-    other_wave = "conjugate" if pilots.conjugated else "physical"
-    if torch.cat([network.unlike_site(block.conj().resolve_conj()) for block in blocks]).sum() < unlike.sum() / 2:
-        advice = f"Their conjugates fit far better: give wave={other_wave}."
-    else:
-        advice = (
-            "Check that they were measured there with probe.npz, at unit noise on each port; or fine-tune with init=."
-        )
-    note(
-        f"{int(unlike.sum()):,} of {len(unlike):,} sets of pilots look unlike the site that the network knows "
-        f"(sample {some(np.flatnonzero(unlike))}), so their designs may be poor. {advice}"
-    )
-    return pilots, unlike.numpy()
-
-
 def targets_in_echoes(
     file: FileOptions, options: MeasuredOptions, network: SpectrumNetwork | None, array: RealArray
 ) -> np.ndarray:
@@ -92,7 +67,7 @@ def targets_in_echoes(
             heard = calibration.corrected(heard.mT).mT if network else heard / calibration.port_gain.conj()[:, None]
         return find(heard, options.target_count)
 
-    blocks = tqdm(_blocks(echoes), "finding targets", unit="block", delay=2, leave=False)
+    blocks = tqdm(blocks_of(echoes), "finding targets", unit="block", delay=2, leave=False)
     found = torch.cat([found_in(rows) for rows in blocks]).float()
     targets = reframed(found, receiver.system.orientation, stands).numpy()
     counts = np.isfinite(targets[..., 0]).sum(1)
@@ -110,7 +85,7 @@ def _open_echoes(
     require(
         network or "rf" not in (options.echo_axes or ()), "Echoes behind a combiner need its checkpoint, deepmusic=."
     )
-    echoes = _open(file, options, "echoes", forms, options.echo_axes)
+    echoes = open_measured(file, options, "echoes", forms, options.echo_axes)
     if network and "tx" in echoes.axes:
         note("the echoes have a row for each port, and go through the network's combiner.")
     elif network and not options.echo_axes and system.rf_chains == system.tx_ports:
@@ -150,7 +125,7 @@ def _at_unit_peak(echoes: Tensor) -> Tensor:
     return (echoes / torch.where(peak > 0, peak, 1)).to(torch.complex64)
 
 
-def _open(
+def open_measured(
     file: FileOptions, options: MeasuredOptions, kind: str, forms: list[Lengths], order: tuple[str, ...] | None = None
 ) -> Measurements:
     measurements = open_measurements(file, kind, forms, order)
@@ -162,7 +137,7 @@ def _open(
     return replace(measurements, conjugated=options.wave == "physical")
 
 
-def _blocks(measurements: Measurements) -> list[range]:
+def blocks_of(measurements: Measurements) -> list[range]:
     _, rows, columns = measurements.shape
     size = max(1, min(256, BLOCK_ENTRIES // (rows * max(rows, columns))))
     return [range(first, min(first + size, len(measurements))) for first in range(0, len(measurements), size)]

@@ -24,6 +24,7 @@ class Measurements:
     axes: Axes
     stored_as: Axes
     conjugated: bool = False
+    correction: torch.Tensor | None = None  # a factor for each sample, such as undoes a receiver's gain
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -44,7 +45,8 @@ class Measurements:
             not len(bad),
             f"Sample {rows.start + bad[:1].sum()} of {self.path} holds NaN or infinity. Mend or remove it.",
         )
-        return torch.from_numpy(values.conj() if self.conjugated else values)
+        heard = torch.from_numpy(values.conj() if self.conjugated else values)
+        return heard if self.correction is None else heard * self.correction[rows.start : rows.stop]
 
 
 def open_measurements(

@@ -1,0 +1,104 @@
+"""A user's pilots: corrected for the receiver where that can be done, and checked against the network's model."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from thzjrc.design_job.measured import MeasuredOptions, blocks_of, open_measured
+from thzjrc.errors import require
+from thzjrc.estimation.pilot_fit import PilotFit
+from thzjrc.estimation.pursuit import Pursuit
+from thzjrc.io.measurements import Measurements
+from thzjrc.io.options import FileOptions
+from thzjrc.io.source import some
+from thzjrc.models.from_pilots import PilotNetwork, more_than_chance
+from thzjrc.notes import note
+from thzjrc.solvers.real_array import RealArray
+
+LOUDEST = 1e12  # the square of anything louder overflows single precision in a network
+USERS_AT_ONCE = 2048
+USERS_DIAGNOSED = 256
+LEAST_FIT = 1.0  # nats a user
+LEAST_LEAD = 1.0  # nats a user, by which another account of the pilots must fit better
+LEAST_TOTAL_LEAD = 12.0  # the same over the whole log, which keeps a short log from speaking by chance
+
+Columns = dict[str, np.ndarray]
+
+
+def open_pilots(
+    file: FileOptions, options: MeasuredOptions, network: PilotNetwork, array: RealArray
+) -> tuple[Measurements, Columns]:
+    """The pilots, and what is written beside each user's beams of how they fit."""
+    pilots = open_measured(file, options, "pilots", [{"slot": network.sounding.slots, "rf": network.system.rf_chains}])
+    values = torch.cat([pilots.read(rows) for rows in blocks_of(pilots)])
+    if array.calibration:
+        values = array.calibration.corrected(values)
+    other_wave = "conjugate" if pilots.conjugated else "physical"
+    if pursuit := getattr(network, "pursuit", None):
+        correction, columns = _on_any_site(values, pursuit, other_wave)
+        return replace(pilots, correction=correction), columns | {"unlike_site": np.zeros(len(values), bool)}
+    require(
+        values.abs().max() < LOUDEST,
+        f"The pilots in {pilots.path} reach {values.abs().max():.0e}. This network needs unit noise on each port, "
+        "so divide them by the receiver's gain.",
+    )
+    return pilots, {"unlike_site": _unlike_site(values, network, other_wave)}
+
+
+def _on_any_site(pilots: Tensor, pursuit: Pursuit, other_wave: str) -> tuple[Tensor, Columns]:
+    fit = PilotFit(pursuit)
+    parts = pilots.tensor_split(-(-len(pilots) // USERS_AT_ONCE))
+    receivers = [fit.receiver(part) for part in parts]
+    correction = torch.cat([each.correction(fit.slots) for each in receivers])
+    white = fit.whitened(pilots * correction)
+    evidence = torch.cat([fit.evidence(part) for part in white.split(USERS_DIAGNOSED)])
+    gain_db = 20 * torch.cat([each.gain for each in receivers]).log10()
+    offset_deg = (torch.cat([each.offset_rad for each in receivers]).rad2deg() + 180) % 360 - 180
+
+    if len(silent := np.flatnonzero(pilots.abs().amax((1, 2)) == 0)):
+        note(
+            f"{len(silent):,} set(s) of pilots are all zero (sample {some(silent)}), so their beams are guesses. "
+            "Check pilots= and pilots_variable=."
+        )
+    heard = np.delete(np.arange(len(pilots)), silent)
+    sample = heard[:: max(1, len(heard) // USERS_DIAGNOSED)]
+    if len(sample) and (cause := _likely_cause(fit, white[sample], other_wave)):
+        note(f"the pilots fit the model poorly (see pilot_fit), so the beams may be far off. {cause}")
+    columns = {"pilot_fit": evidence, "pilot_gain_db": gain_db.float(), "carrier_offset_deg": offset_deg}
+    return correction, {name: values.numpy() for name, values in columns.items()}
+
+
+def _likely_cause(fit: PilotFit, white: Tensor, other_wave: str) -> str | None:
+    """The account that explains the log best, if it clearly beats ours."""
+    ours = float(fit.evidence(white).mean())
+    conjugates = white.conj().resolve_conj()
+    accounts = {
+        f"Their conjugates fit far better: give wave={other_wave}.": fit.evidence_at_any_offset(conjugates),
+        "Their slots are not coherent, as each seems to have a phase of its own. Keep the oscillator running "
+        "through the slots, or train with model.slots=1.": fit.evidence_without_coherence(white),
+        "Their paths come from directions that the network does not expect, as on an array that is tilted or turned. "
+        "Mount it level, or train with its system.orientation.": fit.evidence_if_turned(white),
+    }
+    cause = max(accounts, key=lambda each: float(accounts[each].mean()))
+    lead = float(accounts[cause].mean()) - max(ours, 0)
+    if lead > max(LEAST_LEAD, LEAST_TOTAL_LEAD / len(white)):
+        return cause
+    if ours < LEAST_FIT:
+        return "They look like noise. Check that they were heard through probe.npz, and check wave= and system.tx."
+    return None
+
+
+def _unlike_site(pilots: Tensor, network: PilotNetwork, other_wave: str) -> np.ndarray:
+    unlike = network.unlike_site(pilots)
+    if not more_than_chance(unlike):
+        return unlike.numpy()
+    advice = "Check that they were measured there with probe.npz, at unit noise on each port; or fine-tune with init=."
+    if network.unlike_site(pilots.conj().resolve_conj()).sum() < unlike.sum() / 2:
+        advice = f"Their conjugates fit far better: give wave={other_wave}."
+    note(
+        f"{int(unlike.sum()):,} of {len(unlike):,} sets of pilots look unlike the site that the network knows "
+        f"(sample {some(np.flatnonzero(unlike))}), so their designs may be poor. {advice}"
+    )
+    return unlike.numpy()
