@@ -20,6 +20,7 @@ from thzjrc.settings import differences, to_plain
 FORMAT_VERSION = 1
 ARRAY_KEYS = ("tx", "array", "spacing", "plane", "port_order", "orientation", "rf_chains")
 TOO_FAINT_DB = -100.0
+DEAD = 1e-6  # of the strongest gain
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ def read_errors(path: Path, system: System) -> ArrayErrors:
     ports = arrays.needed("port_gain", (system.tx_ports,), "It is for another array.")
     chains = arrays.get("chain_gain", (system.rf_chains,), "It is for another array.")
     gains = [perfect.chain_gain if each is None else each.to(torch.complex64) for each in (ports, chains)]
-    require(all(each.abs().min() > 1e-6 * each.abs().max() for each in gains), f"{path} has a gain of zero. Mend it.")
+    require(all(each.abs().max() > 0 for each in gains), f"In {path}, every port or every chain has a gain of zero.")
+    gains = [each * (each.abs() > DEAD * each.abs().max()) for each in gains]
     orientation, directions = arrays.get("orientation", (3,)), arrays.get("directions", (None, 2))
     yaw, pitch, roll = system.orientation if orientation is None else orientation.real.tolist()
     port_gain, chain_gain = (at_unit_power(each / each.abs().max()) for each in gains)

@@ -46,7 +46,7 @@ def arrays_of(content: Any) -> dict[str, Stored]:
 def _list(path: Path) -> dict[str, Stored]:
     if path.is_dir():
         is_zarr = any((path / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
-        require(is_zarr, f"{path} is a folder, but not a Zarr store or a DeepMIMO 4 scenario. Give a {KINDS} file.")
+        require(is_zarr, f"{path} is a folder, but not a Zarr store or a DeepMIMO scenario. Give a {KINDS} file.")
         return _zarr(path)
     with path.open("rb") as file:
         start = file.read(128)

@@ -6,6 +6,8 @@ from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from thzjrc.errors import UserError, require
 from thzjrc.io.containers import list_arrays
 from thzjrc.io.options import FileOptions
@@ -14,15 +16,58 @@ from thzjrc.io.path_names import DEEPMIMO, Traced
 from thzjrc.io.text import read_text
 
 FILE_NAME = re.compile(r"(\w+)_(t\d+_tx\d+)_(r\d+)\.(npz|mat|npy)")
+SCENE_NAME = re.compile(r"scene_?\d+")
 MAX_PARAMS_BYTES = 2**26
 
 
 def is_scenario(path: Path) -> bool:
-    return path.is_dir() and any(FILE_NAME.fullmatch(file.name) for file in path.iterdir())
+    return path.is_dir() and (_is_scene(path) or bool(_scenes(path)))
 
 
 def read_scenario(options: FileOptions) -> Traced:
-    """`transmitter` picks among the transmitters, and `variable` among the sets of receivers."""
+    """`transmitter` picks among the transmitters, and `variable` among the sets of receivers.
+
+    The scenes of a scenario in time follow each other as samples.
+    """
+    if _is_scene(options.channel):
+        return _read_scene(options)
+    folders = _scenes(options.channel)
+    scenes = [_read_scene(replace(options, channel=folder)) for folder in folders]
+    columns = {name: stacked_paths([scene.columns[name] for scene in scenes]) for name in scenes[0].columns}
+    order = (
+        f"the {len(scenes)} scenes follow each other as samples. To read one, give its folder, such as {folders[0]}."
+    )
+    return replace(
+        scenes[0],
+        columns=columns,
+        position=np.concatenate([scene.position for scene in scenes]),
+        where=lambda sample, slot: f"Path {slot} of sample {sample} (from 0) in {options.channel}",
+        notes=[*scenes[0].notes, order],
+    )
+
+
+def stacked_paths(parts: list[np.ndarray]) -> np.ndarray:
+    """``[sample, path]`` tables below each other, padded with NaN to the widest."""
+    slots = max(part.shape[1] for part in parts)
+    padding = [((0, 0), (0, slots - part.shape[1])) for part in parts]
+    return np.concatenate(
+        [np.pad(part.astype(float), pad, constant_values=np.nan) for part, pad in zip(parts, padding, strict=True)]
+    )
+
+
+def _is_scene(folder: Path) -> bool:
+    return any(FILE_NAME.fullmatch(file.name) for file in folder.iterdir())
+
+
+def _scenes(folder: Path) -> list[Path]:
+    """In the order of their numbers."""
+    scenes = [
+        each for each in folder.iterdir() if SCENE_NAME.fullmatch(each.name) and each.is_dir() and _is_scene(each)
+    ]
+    return sorted(scenes, key=lambda each: int(re.sub(r"\D", "", each.name)))
+
+
+def _read_scene(options: FileOptions) -> Traced:
     folder, files = options.channel, defaultdict[str, dict[str, dict[str, Path]]](lambda: defaultdict(dict))
     for file in sorted(folder.iterdir()):
         if (named := FILE_NAME.fullmatch(file.name)) and named[1] in (*DEEPMIMO, "rx_pos"):
@@ -40,16 +85,24 @@ def read_scenario(options: FileOptions) -> Traced:
         require(name in held or len(held) == 1, f"{file} does not hold {name}. Copy or convert the scenario again.")
         arrays[name] = held.get(name) or next(iter(held.values()))
     traced = read_path_arrays(arrays, {name: name for name in arrays}, replace(options, transmitter=None))
-    return replace(
-        traced, form=f"DeepMIMO's names, from {transmitter}", carrier_ghz=_carrier_ghz(folder), settles_carrier=True
-    )
+    traced.form = f"DeepMIMO's names, from {transmitter}"
+    _add_parameters(traced, folder)
+    return traced
 
 
-def _carrier_ghz(folder: Path) -> float | None:
-    if not (file := folder / "params.json").is_file():
-        return None
+def _add_parameters(traced: Traced, folder: Path) -> None:
+    """A scene without a params.json of its own has its scenario's."""
+    file = folder / "params.json"
+    if not file.is_file() and SCENE_NAME.fullmatch(folder.resolve().name):
+        file = folder.resolve().parent / "params.json"
+    if not file.is_file():
+        traced.notes.append("the folder has no params.json, so the carrier is system.carrier_ghz.")
+        return
     text = read_text(file, MAX_PARAMS_BYTES)
     try:
-        return float(json.loads(text)["rt_params"]["frequency"]) / 1e9
+        parameters = json.loads(text)["rt_params"]
+        traced.carrier_ghz, traced.settles_carrier = float(parameters["frequency"]) / 1e9, True
     except (ValueError, KeyError, TypeError) as error:
         raise UserError(f"{file} lacks rt_params.frequency, or is damaged. Mend it, or remove it.") from error
+    # DeepMIMO's exporter stores the angle of Sionna's Paths.a, which leaves out the carrier's phase.
+    traced.lacks_carrier_phase = "sionna" in str(parameters.get("raytracer_name", "")).lower()

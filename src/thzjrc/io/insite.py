@@ -16,6 +16,7 @@ from thzjrc.physics.propagation import MAX_PATHS
 from thzjrc.physics.system import MAX_CHANNEL_ENTRIES
 
 FIELDS = ("power", "phase", "delay", "aoa_el", "aoa_az", "aod_el", "aod_az")  # after a path's number and interactions
+NO_PHASES = "the file has no phases, so they come from the delays alone, without what each reflection adds."
 Lines = Iterator[tuple[int, list[str]]]
 
 
@@ -37,13 +38,18 @@ def read_p2m(path: Path) -> Traced:
         row[: len(paths)] = np.reshape(paths, (-1, len(FIELDS)))
     columns = dict(zip(FIELDS, np.moveaxis(table, -1, 0), strict=True))
     columns["power"] = columns["power"] - 30
+    has_phases = not np.isnan(columns["phase"][np.isfinite(columns["power"])]).any()
+    if not has_phases:
+        columns["phase"] = np.where(np.isnan(columns["power"]), np.nan, 0)
     return Traced(
         "DeepMIMO",
         columns,
         np.array([position for _, position in receivers]),
         lambda sample, slot: f"Path {slot + 1} of receiver {sample + 1} in {path}",
         "Wireless InSite's names",
+        [] if has_phases else [NO_PHASES],
         units={"power": "dbm"},
+        lacks_carrier_phase=not has_phases,
     )
 
 
@@ -53,7 +59,9 @@ def _receiver(lines: Lines, path: Path) -> tuple[list[list[float]], list[float]]
     if count:
         _numbers(lines, 3, path, "a receiver's power, mean delay and delay spread")
     for _ in range(count):
-        _, interactions, *values = _numbers(lines, 2 + len(FIELDS), path, "a path's nine numbers, with its phase")
+        _, interactions, *values = _numbers(lines, (8, 9), path, "a path's nine numbers, or eight without its phase")
+        if len(values) < len(FIELDS):
+            values.insert(FIELDS.index("phase"), math.nan)
         paths.append(values)
         next(lines, None)  # such as Tx-R-Rx
         for _ in range(_whole(interactions, MAX_PATHS, path) + 2):
@@ -61,11 +69,11 @@ def _receiver(lines: Lines, path: Path) -> tuple[list[list[float]], list[float]]
     return paths, position
 
 
-def _numbers(lines: Lines, count: int, path: Path, what: str) -> list[float]:
+def _numbers(lines: Lines, count: int | tuple[int, ...], path: Path, what: str) -> list[float]:
     number, words = next(lines, (None, []))
     require(number, f"{path} ends where {what} should follow. Copy or save it again.")
     try:
-        if len(words) == count:
+        if len(words) in np.atleast_1d(count):
             return [float(word) for word in words]
     except ValueError:
         pass

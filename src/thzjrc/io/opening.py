@@ -5,6 +5,7 @@ from thzjrc.io.channels import ChannelFile, sizes_of
 from thzjrc.io.choosing import fitting
 from thzjrc.io.containers import UnknownKind
 from thzjrc.io.deepmimo_folder import is_scenario, read_scenario
+from thzjrc.io.deepmimo_v3 import is_version_3, read_version_3
 from thzjrc.io.insite import is_p2m, read_p2m
 from thzjrc.io.matlab import unindexed
 from thzjrc.io.options import FileOptions
@@ -12,6 +13,7 @@ from thzjrc.io.path_arrays import path_columns, read_path_arrays
 from thzjrc.io.path_names import Traced
 from thzjrc.io.path_table import find_path_table, read_path_table
 from thzjrc.io.paths import PathFile
+from thzjrc.io.quadriga import as_matrices, quadriga_links
 from thzjrc.io.source import Channels
 from thzjrc.physics import System
 
@@ -26,10 +28,17 @@ def open_file(
     """At most the first `most` channels. A file of matrices may overrule the sizes that are not set."""
     if options.content is None and is_scenario(options.channel):
         return PathFile(options, system, read_scenario(options), most)
+    if options.content is None and is_version_3(options.channel):
+        return PathFile(options, system, read_version_3(options), most)
     try:
         arrays = options.arrays()
     except UnknownKind as error:
         return PathFile(options, system, _read_text(options, error), most)
+
+    if links := quadriga_links(arrays, options):
+        source = ChannelFile(as_matrices(arrays, links, options, system), system, rx_is_set, True, most)
+        source.notes.append("coeff and delay are read as QuaDRiGa's: a snapshot is a sample, and its paths are added.")
+        return source
 
     groups = path_columns(arrays, options.variable)
     columns = {name for names in groups.values() for name in names.values()}

@@ -43,6 +43,7 @@ class Traced:
     settles_carrier: bool = False
     orientation: Angles | None = None
     rx_orientation: np.ndarray | None = None
+    lacks_carrier_phase: bool = False
 
 
 def likeliest_naming(names: Collection[str]) -> tuple[str, list[str]]:

@@ -35,7 +35,9 @@ class PathFile(Channels):
         require(not options.conjugate, f"{self.path} holds paths, to which conjugate= does not apply. Leave it out.")
         require(options.subcarrier_order != "fft", f"{self.path} holds paths. Leave out subcarrier_order=.")
         system = _as_stated(system, traced, self.path)
-        rays = with_carrier_phase(to_rays(traced, options), system.carrier_ghz, options, traced.notes)
+        is_added = traced.lacks_carrier_phase and options.carrier_phase == "auto"
+        phase_options = replace(options, carrier_phase="add") if is_added else options
+        rays = with_carrier_phase(to_rays(traced, options), system.carrier_ghz, phase_options, traced.notes)
         rays = _in_receivers_frames(rays, traced.rx_orientation)
         self.name, self.system, self.axes = "the paths", system, options.axes
         self.row_shape = (system.subcarriers, system.rx_ports, system.tx_ports)

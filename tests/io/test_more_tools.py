@@ -1,0 +1,85 @@
+"""QuaDRiGa's, InSite's and DeepMIMO's further forms, each against the sum of its paths worked out by hand."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+
+import thzjrc
+
+LINE = {
+    "tx": [4, 1],
+    "rx": [1, 1],
+    "subarray": [1, 1],
+    "plane": "yz",
+    "streams": 1,
+    "structure": "full",
+    "rf_chains": 2,
+}
+DELAY, AZIMUTH = np.array([100.013e-9, 131.4071e-9]), np.array([10.0, -40.0])
+POWER_DB = np.array([-80.0, -86.0])
+
+
+def read(path, **keys):
+    source = thzjrc.read_channels(path, system=LINE | keys.pop("system", {}), **keys)
+    return source, source.read(range(len(source)))
+
+
+def paths_with_phases(carrier_hz):
+    columns = {"power": POWER_DB, "phase": (-360 * carrier_hz * DELAY) % 360, "delay": DELAY, "aod_az": AZIMUTH}
+    columns |= {"aod_el": [90, 90], "aoa_az": [170, 140], "aoa_el": [90, 90]}
+    return {name: np.array([values], float) for name, values in columns.items()}
+
+
+def reference(carrier_hz):
+    np.savez("reference.npz", **paths_with_phases(carrier_hz))
+    return read("reference.npz", system={"carrier_ghz": carrier_hz / 1e9})[1]
+
+
+def test_quadrigas_paths_add_up_on_each_subcarrier():
+    coeff = np.random.default_rng(0).normal(size=(1, 4, 2, 3, 2)) @ [1, 1j]
+    scipy.io.savemat("q.mat", {"c": {"coeff": coeff, "delay": np.tile(DELAY[:, None], 3)}})
+    source, channels = read("q.mat", normalize=False, system={"subcarriers": 3})
+    offset_hz = (source.system.frequencies_ghz[2] - 300) * 1e9
+    assert channels[:, 1] == pytest.approx(coeff.sum(2).transpose(2, 0, 1), abs=1e-5)
+    assert channels[1, 2] == pytest.approx(coeff[..., 1] @ np.exp(-2j * np.pi * offset_hz * DELAY), abs=1e-4)
+
+
+def test_insites_paths_without_phases_get_them_from_their_delays():
+    rows = [
+        f"{n + 1} 0 {POWER_DB[n]} {DELAY[n]:.12e} 90 {170 - 30 * n} 90 {AZIMUTH[n]}\nTx-Rx\n0 0 8\n30 1 2"
+        for n in (0, 1)
+    ]
+    Path("a.paths.p2m").write_text("\n".join(["1", "1 2", "-80 1e-7 1e-8", *rows]))
+    source, channels = read("a.paths.p2m")
+    assert channels == pytest.approx(reference(300e9), abs=1e-3)
+    assert any("no phases" in note for note in source.notes)
+
+
+@pytest.mark.parametrize("tracer", ["Remcom Wireless Insite", "Sionna Ray Tracing"])
+def test_deepmimos_scenes_follow_each_other_at_the_scenarios_carrier(tracer):
+    columns = paths_with_phases(0 if "Sionna" in tracer else 28e9)
+    for scene in (2, 10):
+        Path(f"moving/scene_{scene}").mkdir(parents=True)
+        for name, values in columns.items():
+            np.savez(f"moving/scene_{scene}/{name}_t001_tx000_r000.npz", **{name: values[:, : 2 if scene == 2 else 1]})
+    Path("moving/params.json").write_text(json.dumps({"rt_params": {"frequency": 28e9, "raytracer_name": tracer}}))
+    (both, channels), (first, _) = read("moving"), read("moving/scene_2")
+    assert len(both) == 2 and both.system.carrier_ghz == first.system.carrier_ghz == 28
+    assert channels[:1] == pytest.approx(reference(28e9), abs=1e-3)
+
+
+def test_deepmimos_version_3_is_read_with_its_blocked_receivers():
+    columns = paths_with_phases(28e9)
+    matrix = np.concatenate(
+        [columns[name] for name in ["phase", "delay", "power", "aoa_az", "aoa_el", "aod_az", "aod_el"]]
+    )
+    channels = np.array([{"p": matrix}, {"p": np.zeros((8, 0))}], object)
+    Path("old").mkdir()
+    scipy.io.savemat("old/BS1_UE_0-2.mat", {"channels": channels, "rx_locs": np.ones((2, 5))})
+    scipy.io.savemat("old/params.mat", {"carrier_freq": 28e9, "transmit_power": 0.0})
+    source, channels = read("old")
+    assert source.valid.tolist() == [True, False]
+    assert channels[:1] == pytest.approx(reference(28e9), abs=1e-3)
