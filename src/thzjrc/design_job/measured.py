@@ -9,7 +9,8 @@ from torch import Tensor
 from tqdm import tqdm
 
 from thzjrc.errors import require
-from thzjrc.estimation import DirectionFinder, MaximumLikelihood, Music, SearchGrid
+from thzjrc.estimation import MaximumLikelihood, Music, SearchGrid
+from thzjrc.estimation.likelihood import Likelihood
 from thzjrc.io.measurements import Lengths, Measurements, open_measurements
 from thzjrc.io.options import FileOptions
 from thzjrc.io.source import some
@@ -19,10 +20,13 @@ from thzjrc.notes import note
 from thzjrc.physics import RadarReceiver, System
 from thzjrc.physics.arrays import reframed
 from thzjrc.physics.measurement import Measurement
+from thzjrc.physics.system import Angles
 from thzjrc.solvers.real_array import RealArray
 
 BLOCK_ENTRIES = 2**18
 MOST_DIGITAL_PORTS = 2048  # each scene needs the eigenvectors of a matrix this wide
+ALIASES_SOUGHT = 64
+ALIASES_SHOWN = 8
 FINDERS = {"music": Music, "ml": MaximumLikelihood}
 
 
@@ -48,13 +52,24 @@ class MeasuredOptions:
             )
 
 
+@dataclass(frozen=True)
+class CalibratedPorts(RadarReceiver):
+    """The gains go into the model. Dividing the echoes by them would make a weak port's noise pass for targets."""
+
+    port_gain: Tensor
+
+    def response(self, directions: Tensor) -> Tensor:
+        return super().response(directions) * self.port_gain.conj()[:, None]
+
+
 def targets_in_echoes(
     file: FileOptions, options: MeasuredOptions, network: SpectrumNetwork | None, array: RealArray
 ) -> np.ndarray:
     """``[sample, target, 2]`` in degrees in the site's frame, padded with NaN. `network` may be None."""
     system, calibration = array.system, array.calibration
     echoes = _open_echoes(file, options, network, system)
-    receiver, find = _finder(options, network, system)
+    receiver, grid = _receiver_and_grid(options, network, array)
+    find = network.find if network and not options.finder else FINDERS[str(options.finder)](receiver, grid, refine=True)
     # Behind a combiner the mounting is undone by its setting; without one, the directions that are found are turned.
     combiner = Measurement(network.combiner_on(array).mH) if network and "tx" in echoes.axes else None
     stands = system.orientation if network else array.believed.orientation
@@ -64,12 +79,14 @@ def targets_in_echoes(
         if combiner:
             heard = combiner(heard)
         elif calibration:
-            heard = calibration.corrected(heard.mT).mT if network else heard / calibration.port_gain.conj()[:, None]
+            heard = calibration.corrected(heard.mT).mT if network else heard[:, calibration.port_gain != 0]
         return find(heard, options.target_count)
 
     blocks = tqdm(blocks_of(echoes), "finding targets", unit="block", delay=2, leave=False)
     found = torch.cat([found_in(rows) for rows in blocks]).float()
     targets = reframed(found, receiver.system.orientation, stands).numpy()
+    if system.spacing > 0.5:
+        _note_aliases(receiver, grid, found, stands)
     counts = np.isfinite(targets[..., 0]).sum(1)
     if len(empty := np.flatnonzero(counts == 0)):
         note(f"found no target in {len(empty):,} scene(s) (sample {some(empty)}). Those serve the receiver alone.")
@@ -96,11 +113,11 @@ def _open_echoes(
     return echoes
 
 
-def _finder(
-    options: MeasuredOptions, network: SpectrumNetwork | None, system: System
-) -> tuple[RadarReceiver, DirectionFinder]:
+def _receiver_and_grid(
+    options: MeasuredOptions, network: SpectrumNetwork | None, array: RealArray
+) -> tuple[RadarReceiver, SearchGrid]:
     """With a network, a classical finder takes its combiner and its sector."""
-    search = options.search
+    search, system = options.search, array.system
     if network:
         require(search == Search(None, None), "The checkpoint brings its own sector. Leave out search.")
         receiver, grid = network.receiver, network.grid
@@ -110,14 +127,31 @@ def _finder(
             f"finder= serves up to {MOST_DIGITAL_PORTS:,} ports. Train a network.",
         )
         receiver = RadarReceiver.digital(system.unturned)
+        if array.calibration:
+            gain = array.calibration.port_gain
+            receiver = CalibratedPorts(system.unturned, receiver.combiner[gain != 0], gain[gain != 0])
         grid = SearchGrid.in_front_of(system, search.azimuth, search.elevation)
         note(
             f"searched azimuths {show(grid.azimuth)} at elevations {show(grid.elevation)}, in the array's own frame "
             "(search.azimuth, search.elevation)."
         )
-    if network and not options.finder:
-        return receiver, network.find
-    return receiver, FINDERS[str(options.finder)](receiver, grid, refine=True)
+    return receiver, grid
+
+
+def _note_aliases(receiver: RadarReceiver, grid: SearchGrid, found: Tensor, stands: Angles) -> None:
+    def shown(directions: Tensor) -> str:
+        turned = reframed(directions, receiver.system.orientation, stands).tolist()
+        return " and ".join(f"[{azimuth:.1f},{elevation:.1f}]" for azimuth, elevation in turned)
+
+    likelihood, examples = Likelihood(receiver, grid), []
+    for scene, slot in found[..., 0].isfinite().nonzero()[:ALIASES_SOUGHT].tolist():
+        if len(others := likelihood.aliases(found[scene, slot])):
+            examples.append(f"in sample {scene}, {shown(found[scene, slot, None])} could be {shown(others)}")
+    if examples:
+        note(
+            f"with system.spacing={receiver.system.spacing:g}, over half a wavelength, the array cannot tell some "
+            f"directions apart. These fit as well: {'; '.join(examples[:ALIASES_SHOWN])}. Narrow search.azimuth."
+        )
 
 
 def _at_unit_peak(echoes: Tensor) -> Tensor:

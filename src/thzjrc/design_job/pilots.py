@@ -24,6 +24,8 @@ LEAST_FIT = 1.0  # nats a user
 LEAST_LEAD = 1.0  # nats a user, by which another account of the pilots must fit better
 LEAST_TOTAL_LEAD = 12.0  # the same over the whole log, which keeps a short log from speaking by chance
 
+TILT_ALLOWANCE = 0.35  # nats a user: on a level array, the least of the tilts tried costs about 1
+
 Columns = dict[str, np.ndarray]
 
 
@@ -78,8 +80,6 @@ def _likely_cause(fit: PilotFit, white: Tensor, other_wave: str) -> str | None:
         f"Their conjugates fit far better: give wave={other_wave}.": fit.evidence_at_any_offset(conjugates),
         "Their slots are not coherent, as each seems to have a phase of its own. Keep the oscillator running "
         "through the slots, or train with model.slots=1.": fit.evidence_without_coherence(white),
-        "Their paths come from directions that the network does not expect, as on an array that is tilted or turned. "
-        "Mount it level, or train with its system.orientation.": fit.evidence_if_turned(white),
     }
     cause = max(accounts, key=lambda each: float(accounts[each].mean()))
     lead = float(accounts[cause].mean()) - max(ours, 0)
@@ -87,6 +87,11 @@ def _likely_cause(fit: PilotFit, white: Tensor, other_wave: str) -> str | None:
         return cause
     if ours < LEAST_FIT:
         return "They look like noise. Check that they were heard through probe.npz, and check wave= and system.tx."
+    if float(fit.evidence_if_tilted(white).mean()) - ours + TILT_ALLOWANCE > LEAST_TOTAL_LEAD / len(white):
+        return (
+            "Their paths come from higher or lower than the network expects, as on an array that is pitched. "
+            "Mount it level, or train with its system.orientation."
+        )
     return None
 
 

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from jaxtyping import Complex, Float
 from scipy.special import betaincinv
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from thzjrc.estimation.grid import MARGIN_DEG, SearchGrid, by_azimuth
 from thzjrc.physics import RadarReceiver
@@ -18,6 +20,11 @@ LOOKS_PER_BEAM = 8  # a search off the grid gives noise about this many chances 
 LONGEST_STEP_DEG = (1.0, 3.0)
 SETTLED_DEG = 1e-4
 STEPS = 12
+SAME_BEAM = 0.25  # the squared overlap of two responses
+MOST_ALIASES = 9
+LEAST_MISFIT = 1e-4  # of the echoes' power
+MOST_MISFIT = 0.2
+NOISE_DOUBT = 2.0  # standard errors of the estimated noise
 LEAST_NOISE = 1e-6  # of the echoes' power: single precision leaves this much unexplained
 
 
@@ -54,8 +61,9 @@ class Likelihood:
     ) -> Float[Tensor, "batch target 2"]:
         """Refine the candidates and drop the least needed, again and again.
 
-        It ends when `count` are left or, without one, when each passes a likelihood-ratio test against noise. Rows are
-        then padded with NaN to `most_targets`. `log_odds` is what a network believes of each candidate.
+        It ends when `count` are left or, without one, when each passes a likelihood-ratio test against noise and
+        against the ports' errors. Rows are then padded with NaN to `most_targets`. `log_odds` is what a network
+        believes of each candidate.
         """
         covariance, directions = covariance.to(torch.complex128), candidates.float()
         covariance = covariance / covariance.diagonal(dim1=1, dim2=2).real.sum(1).clamp_min(1e-300)[:, None, None]
@@ -67,9 +75,13 @@ class Likelihood:
         while len(scenes) and (left := directions.shape[1]):
             directions = self.refine(covariance[scenes], directions)
             unexplained, needed = self._fit(covariance[scenes], self.receiver.response(directions))[:2]
+            if count is None and left > 1:
+                needed = self._with_pairs_merged(covariance[scenes], directions, unexplained, needed)
             ratio = (needed / unexplained[:, None]).log1p()
             if count is None and left <= self.most_targets:
+                misfit = self._misfit(covariance[scenes], unexplained, left, snapshots)
                 done = ratio.amin(1) > self._threshold(left, snapshots)
+                done &= needed.amin(1) > misfit * math.expm1(self._threshold(left, snapshots=1))
             else:
                 done = torch.full((len(scenes),), left == count)
             found[scenes[done], :left] = directions[done][:, : found.shape[1]]
@@ -109,6 +121,21 @@ class Likelihood:
                 break
         return best
 
+    def aliases(self, direction: Float[Tensor, "2"]) -> Float[Tensor, "alias 2"]:
+        """The other directions of the search that give the same echo: grating lobes."""
+        echo = normalize(self.receiver.response(direction[None]), dim=0)
+        peaks, heights = self.grid.ranked_peaks(abs2(echo.mH @ self._grid_responses), MOST_ALIASES)
+        peaks = peaks[(heights > 0.5) & (torch.linalg.vector_norm(peaks - direction, dim=-1) > 2 * MARGIN_DEG)]
+        if not len(peaks):
+            return peaks
+        peaks = self.refine((echo @ echo.mH).expand(len(peaks), -1, -1), peaks[:, None])[:, 0]
+        is_same = abs2(echo.mH @ normalize(self.receiver.response(peaks), dim=0))[0] > 0.99
+        return peaks[is_same & (torch.linalg.vector_norm(peaks - direction, dim=-1) > 2 * MARGIN_DEG)]
+
+    @cached_property
+    def _grid_responses(self) -> Tensor:
+        return self.grid.responses(self.receiver)
+
     @staticmethod
     def _fit(covariance: Tensor, responses: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The unexplained power, what leaving out each response would add to it, B†, and the echoes' covariance."""
@@ -120,6 +147,35 @@ class Likelihood:
         unexplained = (total - inner(gram, powers)).clamp_min(0) + LEAST_NOISE * total + 1e-300
         needed = powers.diagonal(dim1=1, dim2=2).real / precision.diagonal(dim1=1, dim2=2).real
         return unexplained, needed, inverse, powers
+
+    def _with_pairs_merged(self, covariance: Tensor, directions: Tensor, unexplained: Tensor, needed: Tensor) -> Tensor:
+        """Two candidates on either side of one target both seem needed, until one of them may move to the middle."""
+        responses, count = normalize(self.receiver.response(directions), dim=1), directions.shape[1]
+        likeness, pair = abs2(responses.mH @ responses).triu(1).flatten(1).max(1)
+        scenes = torch.nonzero(likeness > SAME_BEAM)[:, 0]
+        if not len(scenes):
+            return needed
+        rows, first, second = torch.arange(len(scenes)), pair[scenes] // count, pair[scenes] % count
+        merged = directions[scenes]
+        merged[rows, first] = (merged[rows, first] + merged[rows, second]) / 2
+        merged = merged[torch.arange(count) != second[:, None]].unflatten(0, (len(scenes), count - 1))
+        merged = self.refine(covariance[scenes], merged)
+        lost = self._fit(covariance[scenes], self.receiver.response(merged))[0] - unexplained[scenes]
+        weaker = torch.where(needed[scenes, first] < needed[scenes, second], first, second)
+        return needed.index_put((scenes, weaker), needed[scenes, weaker].minimum(lost.clamp_min(0)))
+
+    @staticmethod
+    def _misfit(covariance: Tensor, unexplained: Tensor, count: int, snapshots: int) -> Tensor:
+        """The unexplained power that is not noise, but the echoes themselves on ports that are a little off.
+
+        It is the same in every snapshot, so more snapshots do not average it out, and it counts as one.
+        """
+        outputs, echoes = covariance.shape[-1], min(count, snapshots - 1)
+        noise_powers = torch.linalg.eigvalsh(covariance)[:, : outputs - echoes].clamp_min(0)
+        noise = noise_powers.mean(1) * snapshots / (snapshots - echoes)
+        noise = noise * (1 + NOISE_DOUBT / math.sqrt((snapshots - echoes) * (outputs - echoes)))
+        signal = (1 - outputs * noise).clamp_min(0)
+        return (unexplained - (outputs - count) * noise).clamp(LEAST_MISFIT * signal, MOST_MISFIT * signal)
 
     def _threshold(self, count: int, snapshots: int) -> float:
         """With one direction too many, the share of the power that it leaves follows a beta law."""

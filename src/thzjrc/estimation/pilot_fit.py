@@ -18,6 +18,7 @@ NO_OFFSET_CHANCE = 0.9
 USUAL_NOISE = (0.75, 2.0)  # an estimate in this range is taken for unit noise
 OWN_NOISE = (0.3, 10.0)  # beyond these multiples of the log's noise, a user has a gain of their own
 NUMBERS_PER_PATH = 3.5  # complex ones, that a path which was searched for takes out of the noise
+TILTS_DEG = (-45, -35, -28, -22, -17, -13, -10, 14, 18, 23, 30, 40)  # less is usual between sites
 BLOCK = 32
 
 White = Complex[Tensor, "user slot rf"]
@@ -73,21 +74,18 @@ class PilotFit:
         slot_snr = white.shape[2] * best / (1 - best)
         return self._over_cells(shares) - (self.slots - 1) * (4 * math.pi * slot_snr).log1p() / 2
 
-    def evidence_if_turned(self, white: White) -> Float[Tensor, "user"]:
-        """If the prior is moved along one of the array's axes, by the step that suits the whole log best."""
-        grid, cells = self.pursuit.grid, self.aperture.cells
-        every_cell = PriorGrid(self.aperture, torch.full(cells, 1e-9))
+    def evidence_if_tilted(self, white: White) -> Float[Tensor, "user"]:
+        """If the prior is moved up or down, by the tilt that suits the whole log best."""
+        cells, evidence = torch.tensor(self.aperture.cells), []
+        every_cell = PriorGrid(self.aperture, torch.full(self.aperture.cells, 1e-9))
         likelihood = self._log_likelihood(abs2(white.flatten(1) @ self._unit_responses(every_cell).flatten(0, 1)))
-        place = ((grid.frequencies + 0.5) * torch.tensor(cells)).long()
-        best = self.evidence(white)
-        for axis, count in enumerate(cells):
-            for step in range(1, count):
-                moved = place.clone()
-                moved[:, axis] = (moved[:, axis] + step) % count
-                # The order of `every_cell` is that of the cells.
-                turned = (likelihood[:, moved[:, 0] * cells[1] + moved[:, 1]] + self.log_prior).logsumexp(1)
-                best = turned if turned.mean() > best.mean() else best
-        return best
+        level, *tilted = self.aperture.frequencies(torch.tensor([[0.0, 90 + tilt] for tilt in (0, *TILTS_DEG)]))
+        for frequencies in tilted:
+            slow, fast = (
+                ((self.pursuit.grid.frequencies + frequencies - level + 0.5) * cells).floor().long() % cells
+            ).T
+            evidence.append((likelihood[:, slow * cells[1] + fast] + self.log_prior).logsumexp(1))
+        return max(evidence, key=lambda each: float(each.mean()))
 
     def _unit_responses(self, grid: PriorGrid) -> Complex[Tensor, "slot rf cell"]:
         responses = torch.nn.functional.normalize(grid.responses(self.weights), dim=0)
