@@ -203,3 +203,17 @@ def test_training_scores_see_the_errors_and_what_a_calibration_leaves(store):
 def test_at_ideal_the_entry_is_the_method_itself():
     problem = Scenario(SYSTEM).problem(Purpose.EVALUATION, range(2))
     assert torch.equal(Entry.of("mmo", MMOAltMin())(problem).f_bb, MMOAltMin()(problem).f_bb)
+
+
+def test_a_mount_far_off_is_found_without_the_dead_parts(room):
+    system = thzjrc.open_dataset(room).system
+    errors = ErrorModel(20, 0.5, 0, 4, 360, 0, 16, -8).draw(system)
+    errors.port_gain[21] = 0
+    log = logged(room, errors, 1024)
+    log["y"][:, 5] = 0
+    rail = 2 * abs(log["y"]).max()
+    log["y"][3] = rail * (1 + 1j)
+    found = thzjrc.calibrate(room, log, out="cal", wave="conjugate")
+    assert found.orientation[:2] == pytest.approx([16, -8], abs=1.5)
+    for fault in ("dead port(s), counted from 0: 21.", "chain(s), counted from 0: 5.", "row(s), counted from 0: 3."):
+        assert fault in repr(found)

@@ -8,35 +8,38 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 from jaxtyping import Complex, Int
-from torch import Tensor, nn
-from tqdm import tqdm
+from torch import Tensor
 
 from thzjrc.effort import FULL
 from thzjrc.errors import UserError, require
-from thzjrc.estimation.gain_model import MOUNTING_SPREAD_DEG, PARTS, GainModel
-from thzjrc.estimation.site_likelihood import Listener, SitePaths, likeliest, log_likelihoods
+from thzjrc.estimation.calibration_fit import (
+    Batch,
+    Fit,
+    climb,
+    dead_ports,
+    deaf_chains,
+    port_information,
+    search_mounting,
+    search_mounting_by_levels,
+)
+from thzjrc.estimation.faults import saturated_rows, silent_chains
+from thzjrc.estimation.gain_model import MOUNTING_SPREAD_DEG, PARTS
+from thzjrc.estimation.site_likelihood import Listener, SitePaths, log_likelihoods
 from thzjrc.physics import System
 from thzjrc.physics.as_built import ArrayErrors
-from thzjrc.physics.linalg import abs2, complex_gaussian
+from thzjrc.physics.linalg import complex_gaussian
 
 HELD_OUT_SHARE = 8  # one pilot in so many
 BATCH = 128
-CANDIDATES = 6  # positions that each pilot keeps for the gradient
-SEARCH_EVERY = 3  # passes over the log
-RATES = {
-    "chain_phase": 0.08,
-    "chain_level": 0.01,
-    "mounting": 0.08,
-    "tile_phase": 0.04,
-    "port_phase": 0.03,
-    "port_level": 0.01,
-}
 LEAST_PILOTS = 64
 LEAST_SETTINGS = 4
 LEAST_FIT = 0.5  # of what the site's own pilots would reach
 LEAST_LEAD = 0.4  # likewise, for what the site's reflections add
 SIGNIFICANCE = 2.5  # standard errors by which a part must improve the held-out fit
 DIRECTIONS_KEPT = 4096
+USUAL_POSITIONS = 1500
+MOST_SATURATED = 0.8
+TRACE_DOUBT_DEG = 0.1  # users stand between the traced positions, which no number of pilots mends
 
 
 class Unsupported(UserError):
@@ -50,8 +53,9 @@ class Calibration:
     Attributes:
         fit: the mean log-likelihood of a held-out measurement, in nats over that of noise: `uncalibrated`,
             `calibrated`, and where a site is known, `expected` of a perfect array there.
-        kept: the parts whose errors the log bears out. The others are left perfect.
-        doubt: standard errors, in degrees, of a port's phase and of each of the mounting's angles that was fitted.
+        kept: the parts whose errors the log bears out. The others are left perfect, but a dead port or
+            chain has a gain of zero.
+        doubt: in degrees, one standard error of a port's phase, and two of each of the mounting's angles.
     """
 
     errors: ArrayErrors
@@ -59,36 +63,7 @@ class Calibration:
     kept: tuple[str, ...]
     doubt: dict[str, float]
     samples: int
-
-
-@dataclass(frozen=True)
-class _Batch:
-    listener: Listener
-    pilots: Tensor
-
-
-class _Fit(nn.Module):
-    """The errors, with the noise and the share of the pilots that the site does not explain."""
-
-    def __init__(self, system: System, site: SitePaths) -> None:
-        super().__init__()
-        self.site, self.gains = site, GainModel(system)
-        self.log_noise, self.log_mismatch = nn.Parameter(torch.zeros(())), nn.Parameter(torch.zeros(()))
-
-    def scores(self, batch: _Batch, positions: Tensor | slice = slice(None)) -> Tensor:
-        responses = batch.listener.responses(self.site[positions], self.gains.port_gain, self.gains.orientation)
-        white = batch.listener.whitened(batch.pilots, self.gains.chain_gain)
-        # Undoing the chains' gains stretches the sphere that the pilots' directions lie on.
-        stretch = abs2(white).sum(1) / abs2(batch.listener.measurement.whiten(batch.pilots.mT)).sum(0)
-        scores = log_likelihoods(responses, white, self.log_noise.exp(), self.log_mismatch.exp())
-        return scores - white.shape[1] * stretch.log()[:, None]
-
-    def evidence(self, scores: Tensor) -> Tensor:
-        return scores.logsumexp(1) - math.log(len(self.site))
-
-    @torch.no_grad()
-    def evidence_of(self, batches: Sequence[_Batch]) -> Tensor:
-        return torch.cat([self.evidence(self.scores(batch)) for batch in batches])
+    saturated_rows: Sequence[int] = ()
 
 
 def calibrate_from_pilots(
@@ -101,26 +76,58 @@ def calibrate_from_pilots(
     steps: int = FULL.calibration_steps,
 ) -> Calibration:
     """Climb the likelihood of the pilots under the site, a mixture over its positions. Only `parts` are fitted."""
+    saturated, dead_chains = saturated_rows(pilots), silent_chains(pilots)
+    require(
+        saturated.float().mean() < MOST_SATURATED,
+        f"{int(saturated.sum()):,} of the log's {len(pilots):,} rows are saturated. Lower the receiver's gain.",
+    )
+    setting, pilots = setting[~saturated], pilots[~saturated]
     _check_log(system, w, setting)
     rng = np.random.default_rng(0)
-    listeners = {int(each): Listener(system, w[each]) for each in setting.unique()}
-    pilots = (pilots / pilots.abs().amax(1, keepdim=True)).to(torch.complex64)
     order = torch.from_numpy(rng.permutation(len(pilots)))
-    held, used = order.tensor_split([min(len(order) // HELD_OUT_SHARE, 8 * BATCH)])
-    held_out, training = (list(_batches(listeners, setting[rows], pilots[rows])) for rows in (held, used))
+    split = order.tensor_split([min(len(order) // HELD_OUT_SHARE, 8 * BATCH)])
 
-    fit = _Fit(system, site)
-    _climb(fit, training, parts, rng, steps)
+    def first_fit(live: Tensor) -> tuple[Fit, list[Batch], list[Batch]]:
+        listeners = {int(each): Listener(system, w[each][:, live]) for each in setting.unique()}
+        scaled = (pilots[:, live] / pilots[:, live].abs().amax(1, keepdim=True)).to(torch.complex64)
+        held_out, training = (list(_batches(listeners, setting[rows], scaled[rows])) for rows in split)
+        fit = Fit(system, site.thinned(USUAL_POSITIONS), int(live.sum()))
+        if "mounting" in parts:
+            search_mounting_by_levels(fit, training)
+        climb(fit, training, [part for part in parts if part != "ports"] or parts, rng, steps // 4)
+        return fit, held_out, training
+
+    fit, held_out, training = first_fit(~dead_chains)
+    if "mounting" in parts:
+        search_mounting(fit, training)
+    fit.site = site
+    climb(fit, training, parts, rng, steps)
+    if "chains" in parts and (deaf := deaf_chains(fit, training)).any():
+        dead_chains[~dead_chains.clone()] = deaf
+        mounting = fit.gains.values["mounting"].detach()
+        fit, held_out, training = first_fit(~dead_chains)
+        fit.gains.values["mounting"].data, fit.site = mounting, site
+        climb(fit, training, parts, rng, steps)
+    if "ports" in parts and (dead := dead_ports(fit, training[:32])).any():
+        fit.gains.live_ports = ~dead
+        climb(fit, training, parts, rng, steps // 2)
+
     fit, kept = _without_needless_parts(fit, held_out, training, parts)
-    scores = {
-        "uncalibrated": _without(fit, PARTS, training).evidence_of(held_out),
-        "calibrated": fit.evidence_of(held_out),
+    means = {
+        "uncalibrated": float(_without(fit, PARTS, training).evidence_of(held_out).mean()),
+        "calibrated": float(fit.evidence_of(held_out).mean()),
     }
+    # A position's own pilots are compared with its neighbours', so the test depends on how dense the positions are.
+    fit.site = site.thinned(USUAL_POSITIONS)
+    scores = {"calibrated": fit.evidence_of(held_out)}
     scores["expected"], own_lead = _evidence_of_own_pilots(fit, held_out, rng)
     _check_fit(scores, scores["calibrated"] - _scrambled(fit).evidence_of(held_out), own_lead)
-    errors = replace(fit.gains.errors(), directions=site.directions(DIRECTIONS_KEPT, rng))
-    means = {name: float(values.mean()) for name, values in scores.items()}
-    return Calibration(errors, means, kept, _doubt(fit, training), len(pilots))
+    means["expected"] = float(scores["expected"].mean())
+
+    errors = fit.gains.errors()
+    chain_gain = errors.chain_gain.new_zeros(system.rf_chains).masked_scatter(~dead_chains, errors.chain_gain)
+    errors = replace(errors, chain_gain=chain_gain, directions=site.directions(DIRECTIONS_KEPT, rng))
+    return Calibration(errors, means, kept, _doubt(fit, training), len(pilots), saturated.nonzero()[:, 0].tolist())
 
 
 def _check_log(system: System, w: Tensor, setting: Tensor) -> None:
@@ -136,52 +143,13 @@ def _check_log(system: System, w: Tensor, setting: Tensor) -> None:
     require(system.rf_chains > 1, "One RF chain's pilot holds only a power. Log power_db for several probes instead.")
 
 
-def _batches(listeners: dict[int, Listener], setting: Tensor, pilots: Tensor) -> Iterator[_Batch]:
+def _batches(listeners: dict[int, Listener], setting: Tensor, pilots: Tensor) -> Iterator[Batch]:
     for number, listener in listeners.items():
         if len(own := pilots[setting == number]):
-            yield from (_Batch(listener, part) for part in own.tensor_split(math.ceil(len(own) / BATCH)))
+            yield from (Batch(listener, part) for part in own.tensor_split(math.ceil(len(own) / BATCH)))
 
 
-def _climb(fit: _Fit, batches: Sequence[_Batch], parts: Collection[str], rng: np.random.Generator, steps: int) -> None:
-    """At first all of a pilot counts as noise, which smooths the likelihood; the fit then lowers that share itself."""
-    groups = [{"params": [fit.gains.values[name]], "lr": RATES[name]} for part in parts for name in PARTS[part]]
-    optimizer = torch.optim.Adam(
-        [*groups, {"params": [fit.log_noise, fit.log_mismatch], "lr": 0.03}], betas=(0.9, 0.99)
-    )
-    schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: min(1.0, 0.02 + 1.6 * (1 - step / steps)))
-    total, candidates = sum(len(batch.pilots) for batch in batches), dict[int, Tensor]()
-    order = np.concatenate([rng.permutation(len(batches)) for _ in range(math.ceil(steps / len(batches)))])
-    for step in tqdm(range(steps), "calibrating", unit="step", delay=1, leave=False):
-        number = int(order[step])
-        if step < steps // 4 or step // len(batches) % SEARCH_EVERY == 0 or number not in candidates:
-            with torch.no_grad():
-                candidates[number] = likeliest(fit.scores(batches[number]), CANDIDATES)
-        evidence = fit.evidence(fit.scores(batches[number], candidates[number])).mean()
-        optimizer.zero_grad()
-        (-evidence - fit.gains.log_prior() / total).backward()
-        optimizer.step()
-        schedule.step()
-        if "ports" in parts and step > steps // 2 and step % (steps // 16) == 0:
-            fit.gains.learn_spreads(_port_information(fit, batches))
-
-
-def _port_information(fit: _Fit, batches: Sequence[_Batch]) -> float:
-    """The Fisher information on one port's phase. A pilot's paths use up as many of its numbers as there are paths."""
-    system, site, first = fit.gains.system, fit.site, batches[0]
-    with torch.no_grad():
-        responses = first.listener.responses(site, fit.gains.port_gain, fit.gains.orientation)
-        floor = fit.log_noise.exp() + fit.log_mismatch.exp() * abs2(responses).sum((1, 2)) / system.rf_chains
-        spare = system.rf_chains - site.amplitudes.shape[1] - 1
-        return (
-            2
-            * sum(len(batch.pilots) for batch in batches)
-            * max(spare, 0.5)
-            / system.tx_ports
-            * float((1 / floor).mean())
-        )
-
-
-def _without(fit: _Fit, parts: Collection[str], batches: Sequence[_Batch]) -> _Fit:
+def _without(fit: Fit, parts: Collection[str], batches: Sequence[Batch]) -> Fit:
     """A copy with some parts perfect, and with the mismatch that suits it best."""
     simpler = copy.deepcopy(fit)
     simpler.gains.drop(parts)
@@ -196,8 +164,8 @@ def _without(fit: _Fit, parts: Collection[str], batches: Sequence[_Batch]) -> _F
 
 
 def _without_needless_parts(
-    fit: _Fit, held_out: Sequence[_Batch], training: Sequence[_Batch], parts: Collection[str]
-) -> tuple[_Fit, tuple[str, ...]]:
+    fit: Fit, held_out: Sequence[Batch], training: Sequence[Batch], parts: Collection[str]
+) -> tuple[Fit, tuple[str, ...]]:
     """The simplest array that the held-out pilots do not speak against, so that a perfect one comes out perfect."""
     full = fit.evidence_of(held_out)
     for dropped in (("ports", "chains", "mounting"), ("ports", "chains"), ("ports", "mounting"), ("ports",)):
@@ -209,7 +177,7 @@ def _without_needless_parts(
 
 
 @torch.no_grad()
-def _evidence_of_own_pilots(fit: _Fit, batches: Sequence[_Batch], rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+def _evidence_of_own_pilots(fit: Fit, batches: Sequence[Batch], rng: np.random.Generator) -> tuple[Tensor, Tensor]:
     """Of pilots made up from the site, each with its own position left out; and its lead over the `_scrambled`."""
     found, scrambled, noise, mismatch = [], _scrambled(fit).site, fit.log_noise.exp(), torch.tensor(0.05)
     for batch in batches:
@@ -226,7 +194,7 @@ def _evidence_of_own_pilots(fit: _Fit, batches: Sequence[_Batch], rng: np.random
     return own, own - of_scrambled
 
 
-def _scrambled(fit: _Fit) -> _Fit:
+def _scrambled(fit: Fit) -> Fit:
     """Each position keeps its strongest path, and gets another's reflections.
 
     Direct paths look alike on all sites, and a turn of the mount makes them fit. Only the reflections tell sites apart.
@@ -257,9 +225,9 @@ def _check_fit(scores: dict[str, Tensor], lead: Tensor, own_lead: Tensor) -> Non
         )
 
 
-def _doubt(fit: _Fit, batches: Sequence[_Batch]) -> dict[str, float]:
+def _doubt(fit: Fit, batches: Sequence[Batch]) -> dict[str, float]:
     """From the curvature of the likelihood. It takes the trace for true, so the real errors are no smaller."""
-    gains, information = fit.gains, _port_information(fit, batches)
+    gains, information = fit.gains, port_information(fit, batches)
     doubt = {"port_phase": math.degrees((information + gains.spreads["port_phase"] ** -2) ** -0.5)}
     mounting, total, step_deg = gains.values["mounting"].data, sum(len(batch.pilots) for batch in batches), 0.2
     centre = float(fit.evidence_of(batches[:4]).mean())
@@ -270,5 +238,5 @@ def _doubt(fit: _Fit, batches: Sequence[_Batch]) -> dict[str, float]:
             sides += float(fit.evidence_of(batches[:4]).mean())
         mounting[axis] += step_deg
         curvature = total * max(2 * centre - sides, 0) / step_deg**2 + MOUNTING_SPREAD_DEG**-2
-        doubt[name] = math.sqrt(1 / curvature + gains.chance_slope_deg**2)
+        doubt[name] = 2 * math.sqrt(1 / curvature + gains.chance_slope_deg**2 + TRACE_DOUBT_DEG**2)
     return doubt

@@ -14,7 +14,8 @@ from thzjrc.physics.as_built import ArrayErrors, at_unit_power, tile_of_each_por
 TILE = 4
 FIRST_SPREADS = {"port_phase": 0.5, "port_level": 0.2, "tile_phase": 0.7, "chain_level": 0.2}  # radians and nepers
 LEAST_SPREAD = 0.01
-MOUNTING_SPREAD_DEG = 5.0
+MOUNTING_SPREAD_DEG = 10.0
+RAW_PHASE_RAD = math.radians(45)  # of the ports and of the tiles of an array that was never calibrated
 PARTS = {
     "chains": ("chain_phase", "chain_level"),
     "mounting": ("mounting",),
@@ -28,12 +29,13 @@ class GainModel(nn.Module):
     The ports' phases have no slope: that is the mounting's part.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, chains: int | None = None) -> None:
         super().__init__()
         self.system, self.tiles, self.spreads = system, tile_of_each_port(system, TILE), dict(FIRST_SPREADS)
         sizes = {"tile_phase": int(self.tiles.max()) + 1, "mounting": 3}
         sizes |= dict.fromkeys(("port_phase", "port_level"), system.tx_ports)
-        sizes |= dict.fromkeys(("chain_phase", "chain_level"), system.rf_chains)
+        sizes |= dict.fromkeys(("chain_phase", "chain_level"), chains or system.rf_chains)
+        self.live_ports = torch.ones(system.tx_ports, dtype=torch.bool)
         vectors, self.extents, _ = torch.linalg.svd(port_positions(system).flatten(0, 1).float(), full_matrices=False)
         self.slopes = vectors[:, self.extents > 1e-3]
         self.values = nn.ParameterDict({name: torch.zeros(size) for name, size in sizes.items()})
@@ -42,7 +44,7 @@ class GainModel(nn.Module):
     def port_gain(self) -> Complex[Tensor, "tx"]:
         phase = self.values["port_phase"] + self.values["tile_phase"][self.tiles]
         phase = phase - self.slopes @ (self.slopes.T @ phase)
-        return at_unit_power(self.values["port_level"].exp() * phasor(phase))
+        return at_unit_power(self.live_ports * self.values["port_level"].exp() * phasor(phase))
 
     @property
     def chain_gain(self) -> Complex[Tensor, "rf"]:
@@ -55,8 +57,8 @@ class GainModel(nn.Module):
 
     @property
     def chance_slope_deg(self) -> float:
-        """How far the ports' errors tilt a beam by chance, which is then taken for the mounting."""
-        variance = self.spreads["port_phase"] ** 2 + self.spreads["tile_phase"] ** 2 * TILE**2
+        """How far a raw array's errors tilt a beam by chance. No log can tell that from the mounting."""
+        variance = RAW_PHASE_RAD**2 * (1 + TILE**2)
         return math.degrees(math.sqrt(variance) / (2 * math.pi * float(self.extents[0].clamp_min(1e-3))))
 
     def log_prior(self) -> Float[Tensor, ""]:

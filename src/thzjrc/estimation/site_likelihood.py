@@ -41,6 +41,9 @@ class SitePaths:
     def __getitem__(self, positions: object) -> "SitePaths":
         return SitePaths(self.units[positions], self.amplitudes[positions])  # type: ignore[index]
 
+    def thinned(self, most: int) -> "SitePaths":
+        return self[torch.linspace(0, len(self) - 1, min(most, len(self))).round().long()]
+
     def directions(self, count: int, rng: np.random.Generator) -> Float[Tensor, "{count} 2"]:
         """Drawn in proportion to the paths' amplitudes."""
         weights = self.amplitudes.flatten().double().numpy()

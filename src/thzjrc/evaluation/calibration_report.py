@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import torch
 from matplotlib.figure import Figure
 
@@ -12,6 +13,7 @@ from thzjrc.evaluation.report import Section, write_page
 from thzjrc.physics import System
 from thzjrc.physics.arrays import port_positions
 
+MOST_SHOWN = 64
 FITS = {
     "uncalibrated": "Taken as perfect",
     "calibrated": "Calibrated",
@@ -21,9 +23,13 @@ FITS = {
 
 def findings(system: System, found: Calibration) -> list[str]:
     errors, doubt = found.errors, found.doubt
-    lines = [f"From {found.samples:,} samples." + ("" if found.kept else " Nothing shows that the array has errors.")]
+    lines = [
+        f"From {found.samples:,} samples."
+        + ("" if found.kept or not errors.is_whole else " Nothing shows that the array has errors.")
+    ]
     if "ports" in found.kept:
-        phase, level = errors.port_gain.angle().rad2deg().std(), 20 * errors.port_gain.abs().log10().std()
+        live = errors.port_gain[errors.port_gain != 0]
+        phase, level = live.angle().rad2deg().std(), 20 * live.abs().log10().std()
         lines.append(
             f"The ports vary by {phase:.0f}° and {level:.1f} dB; each phase is known to ±{doubt['port_phase']:.0f}°."
         )
@@ -32,7 +38,18 @@ def findings(system: System, found: Calibration) -> list[str]:
     if "mounting" in found.kept:
         turns = zip(("yaw", "pitch", "roll"), errors.orientation, system.orientation, strict=True)
         angles = ", ".join(f"{name} {true - meant:+.2f}° ± {doubt[name]:.2f}°" for name, true, meant in turns)
-        lines.append(f"The mount is off by {angles}. Those ± leave out the trace's own error, which may be far larger.")
+        lines.append(
+            f"The mount is off by {angles}. Each ± is two standard errors, and assumes that the trace is true."
+        )
+    faults = {
+        "dead port(s)": np.flatnonzero(errors.port_gain == 0),
+        "dead RF chain(s)": np.flatnonzero(errors.chain_gain == 0),
+        "saturated row(s)": np.array(found.saturated_rows),
+    }
+    for name, numbers in faults.items():
+        if len(numbers):
+            shown = ", ".join(map(str, numbers[:MOST_SHOWN])) + (", …" if len(numbers) > MOST_SHOWN else "")
+            lines.append(f"Went on without {len(numbers):,} {name}, counted from 0: {shown}.")
     fit = found.fit
     return [
         *lines,
@@ -46,8 +63,8 @@ def write_calibration_report(path: Path, system: System, found: Calibration) -> 
         Section("The errors", "A slope in the ports' phases counts as mounting.", png=as_png(_picture(system, found))),
         Section(
             "The fit",
-            "The mean log-likelihood of samples that were not fitted. Each ± above is one standard error, which takes "
-            "the model and any trace for true: the real error is no smaller.",
+            "The mean log-likelihood of samples that were not fitted. Each ± above assumes that the model and "
+            "the trace are true, so the real error can be larger.",
             fits,
         ),
     ]
@@ -56,7 +73,7 @@ def write_calibration_report(path: Path, system: System, found: Calibration) -> 
 
 def _picture(system: System, found: Calibration) -> Figure:
     gains, chains = found.errors.port_gain.reshape(port_positions(system).shape[:2]), found.errors.chain_gain
-    shown = {"port phase (degrees)": gains.angle().rad2deg(), "port gain (dB)": 20 * gains.abs().log10()}
+    shown = {"port phase (degrees)": gains.angle().rad2deg(), "port gain (dB)": 20 * gains.abs().clamp_min(0.1).log10()}
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(10, 3.2))
         panels = figure.subplots(1, 2 + (len(chains) > 1))

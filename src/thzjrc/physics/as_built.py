@@ -46,7 +46,14 @@ class ArrayErrors:
         """What remains when a calibration is applied."""
         yaw, pitch, roll = (np.subtract(self.orientation, calibration.orientation) + system.orientation).tolist()
         port_gain = self.port_gain * calibration.port_gain.sgn().conj()
-        return ArrayErrors(port_gain, at_unit_power(self.chain_gain / calibration.chain_gain), (yaw, pitch, roll))
+        return ArrayErrors(
+            port_gain, at_unit_power(calibration.corrected(self.chain_gain.conj()).conj()), (yaw, pitch, roll)
+        )
+
+    @property
+    def is_whole(self) -> bool:
+        """No port and no chain is dead."""
+        return bool(self.port_gain.all() and self.chain_gain.all())
 
     def mounted(self, system: System) -> System:
         return replace(system, orientation=self.orientation)
@@ -65,8 +72,9 @@ class ArrayErrors:
         return setting.abs() * phasor(rounded_phases(setting.angle() - self.port_gain.angle()[:, None], system))
 
     def corrected(self, outputs: Complex[Tensor, "*batch rf"]) -> Complex[Tensor, "*batch rf"]:
-        """Pilots or echoes without the chains' gains."""
-        return outputs / self.chain_gain.to(outputs).conj()
+        """Pilots or echoes without the chains' gains. A dead chain gives zero."""
+        gain = self.chain_gain.to(outputs).conj()
+        return torch.where(gain != 0, outputs / gain, 0)
 
     def as_slope(self, system: System) -> "ArrayErrors":
         """With the mounting folded into the ports' phases, which is exact at broadside and close around it."""

@@ -100,7 +100,8 @@ class RealArray:
             return method(known)
         exact = known.behind(replace(known.system, phase_bits=None))
         if digital:
-            return digital_design(full_power(method(exact).precoder / calibration.port_gain[:, None]))
+            gain = calibration.port_gain[:, None]
+            return digital_design(full_power(torch.where(gain != 0, method(exact).precoder / gain, 0)))
         design = _undoing(method(exact), calibration, known.system)
         solver = getattr(method, "__self__", method)
         if not isinstance(solver, UnderFloor) or (floor_db := solver.min_gain_db) is None:
@@ -120,7 +121,8 @@ class RealArray:
 def _undoing(design: Design, calibration: ArrayErrors, system: System) -> Design:
     """The shifters undo the ports' phases, and F_BB the chains' gains and what it can of the rest."""
     f_rf = calibration.command(design.f_rf, system)
-    start = design.f_bb / calibration.chain_gain[:, None]
-    return replace(
-        design, f_rf=f_rf, f_bb=fit_baseband(calibration.realised(f_rf), design.precoder, start)
-    ).at_full_power()
+    live = calibration.chain_gain != 0
+    start = design.f_bb[:, :, live] / calibration.chain_gain[live, None]
+    f_bb = torch.zeros_like(design.f_bb)
+    f_bb[:, :, live] = fit_baseband(calibration.realised(f_rf)[..., live], design.precoder, start)
+    return replace(design, f_rf=f_rf, f_bb=f_bb).at_full_power()
