@@ -30,7 +30,7 @@ PITCHES_DEG = range(-12, 13)
 ROUGH_POSITIONS = 400
 PORT_GROUPS = 16
 DEAD_PORT_NATS = 6.0
-DEAD_CHAIN_SHARE = 0.1  # of what the median chain's phase is worth
+DEAD_CHAIN_SHARE = 0.2  # of what the median chain's phase is worth
 
 
 @dataclass(frozen=True)
@@ -143,10 +143,10 @@ def _line_search(mounting: Tensor, axis: int, angles: Iterable[float], worth: Ca
 def deaf_chains(fit: Fit, batches: Sequence[Batch]) -> Tensor:
     """Those that give only noise: the log fits as well with their sign turned."""
     phases, losses = fit.gains.values["chain_phase"], []
-    before = fit.evidence_of(batches[:2]).mean()
+    before = fit.evidence_of(batches[:4]).mean()
     for chain in range(len(phases)):
         phases[chain] += math.pi
-        losses.append(before - fit.evidence_of(batches[:2]).mean())
+        losses.append(before - fit.evidence_of(batches[:4]).mean())
         phases[chain] -= math.pi
     worth = torch.stack(losses)
     return (worth < DEAD_CHAIN_SHARE * worth.median()) & (worth.median() > 0.25)
