@@ -103,7 +103,8 @@ class Task:
     def wrap(self, module: nn.Module) -> PlainNetwork:
         """A plain module as a network, which checks the shape of its outputs and can be saved."""
         network = TaskModule(self.system, self.name, list(self.input_shape), list(self.output_shape))
-        return network.around(module, lambda network: self.run(network, self._trial_cases()))
+        trial = self.changed()  # weights may be counted on the meta device, and nothing made there may be cached
+        return network.around(module, lambda network: trial.run(network, trial._trial_cases()))
 
     def check(self, network: Any) -> None:
         """Refuse a network that does not do what the task's settings say."""
