@@ -4,6 +4,7 @@ Each row is the result of the command that it shows, run in outputs/leaderboards
 """
 
 import json
+import re
 import shlex
 import shutil
 import sys
@@ -26,6 +27,7 @@ ORDER = [
     "room_pilots",
     "any_site_pilots",
     "faint_targets",
+    "moving_user",
 ]
 MOST_SHIPPED_BYTES = 1_500_000
 QUIET = ["logger=csv"]
@@ -71,15 +73,15 @@ def make(task):
         shutil.copy(checkpoint, ROOT / f"models/shipped/{name}.ckpt")
     rows += [ours | {"shipped": shipped}, untrained]
 
-    modules = {"small": "model=small"}
+    modules = {"small": "model=small_recurrent" if name == "moving_user" else "model=small"}
     if probes := OTHER_PROBES.get(name):
         modules[f"small_{probes}"] = f"model=small sounding.probes={probes}"
     for suffix, keys in modules.items():
         before = trained(benchmark, keys, f"{folder}_{suffix}")
         for row in rows_of(f"{evaluate} checkpoints={folder}_{suffix}", before):
             names = {
-                "name": row["name"].replace("Small", suffix),
-                "label": row["label"].replace("Small", "The 15-line module"),
+                "name": re.sub("Small(Recurrent)?", suffix, row["name"]),
+                "label": re.sub("Small(Recurrent)?", "The 15-line module", row["label"]),
             }
             rows.append(row | names | {"kind": row["kind"].replace("network", "module")})
     benchmark.publish(task.full_definition(), rows)

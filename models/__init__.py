@@ -9,11 +9,13 @@ from thzjrc.models.network import Beamformer, Network, SpectrumNetwork, sense_an
 from thzjrc.models.paper import PaperDeepBF, PaperDeepMUSIC
 from thzjrc.models.pilots import DeepBFPilots
 from thzjrc.models.sector import SectorMUSIC
+from thzjrc.models.tracker import DeepBFTracker
 
 __all__ = [
     "Beamformer",
     "DeepBF",
     "DeepBFAnySite",
+    "DeepBFTracker",
     "DeepBFDirect",
     "DeepBFPilots",
     "DeepBFRobust",

@@ -6,23 +6,22 @@ from dataclasses import replace
 from typing import Any, Self
 
 import torch
-from torch import Tensor, nn
-from torch.nn.attention import SDPBackend, sdpa_kernel
+from torch import Tensor
 
 from thzjrc.effort import FULL
 from thzjrc.estimation.hedging import Hedge, Lesson
 from thzjrc.estimation.prior import Aperture, PriorGrid, prior_probes
-from thzjrc.estimation.pursuit import PATH_SHARES, Found, Pursuit
+from thzjrc.estimation.pursuit import Pursuit
 from thzjrc.models.from_pilots import PilotNetwork
+from thzjrc.models.learned_hedge import HEADS, LearnedHedge
 from thzjrc.models.network import BeamBatch, check_positive
 from thzjrc.physics import Paths, Probes, Sounding, System
 from thzjrc.physics.wiring import shifter_phases
 
-OCTAVES = (1, 2, 4, 8, 16)  # of the sines that tell a path's place
-HEADS = 4
+TRAITS = 7  # of each path that the pursuit finds
 
 
-class DeepBFAnySite(PilotNetwork):
+class DeepBFAnySite(LearnedHedge, PilotNetwork):
     """It is trained on the rate of its beams, on random sites alone. A design job scales pilots to unit noise."""
 
     title = "DeepBF for any site"
@@ -38,27 +37,8 @@ class DeepBFAnySite(PilotNetwork):
             self.hedge = Hedge(self.aperture)
         self.register_buffer("prior", torch.full(self.aperture.cells, 1 / math.prod(self.aperture.cells)))
         self.register_buffer("phases", 2 * torch.pi * torch.rand(slots, system.rf_chains, system.chain_span))
-        width = width // HEADS * HEADS
-        self.stem = nn.Sequential(nn.Linear(7 + 4 * (1 + 2 * len(OCTAVES)), width), nn.GELU(), nn.Linear(width, width))
-        self.rank = nn.Parameter(0.2 * torch.randn(len(PATH_SHARES), width))
-        self.layers = nn.Sequential(
-            *(
-                nn.TransformerEncoderLayer(width, HEADS, 2 * width, 0.0, "gelu", batch_first=True, norm_first=True)
-                for _ in range(layers)
-            )
-        )
-        self.head = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, self.hedge.mix[0].numel(), bias=False))
-        nn.init.normal_(self.head.get_parameter("1.weight"), std=0.006)  # it starts close to the plain pursuit
+        self.add_layers(TRAITS, width, layers)
         self._pursuit: Pursuit | None = None
-
-    def forward(self, found: Found) -> Tensor:
-        """Beams ``[batch, tx, stream]``."""
-        places = torch.cat([found.frequencies, found.frequencies - found.frequencies[:, :1]], -1)
-        angles = (2 * math.pi * places[..., None] * places.new_tensor(OCTAVES)).flatten(2)
-        tokens = self.stem(torch.cat([found.traits / 2, 6 * places, angles.sin(), angles.cos()], -1)) + self.rank
-        with sdpa_kernel(SDPBackend.MATH):  # on so few tokens, the fused kernel is the slower
-            tokens = self.layers(tokens)
-        return self.hedge(found, self.head(tokens).float().unflatten(-1, self.hedge.mix.shape[1:]))
 
     @property
     def pursuit(self) -> Pursuit:

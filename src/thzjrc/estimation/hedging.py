@@ -46,14 +46,9 @@ class Lesson:
     ) -> "Lesson":
         """Each sample's pilots have their own SNR in that range."""
         aperture, probes = pursuit.grid.aperture, pursuit.probes
-        system, frequencies = aperture.system, aperture.frequencies(paths.departure)
-        weights = path_weights(system, paths) * centre_phase(system, paths.departure, "tx").conj().to(paths.gain)
-        receive = steering(system, paths.arrival, "rx") * weights[:, system.subcarriers // 2, None]
-        receive = torch.cat([receive[:, :1], torch.linalg.qr(receive[:, 1:], mode="r").R], 1)
+        receive, frequencies = path_factors(aperture, paths)
         slow, fast = (aperture.line(frequencies[..., axis], axis) for axis in (0, 1))
-        power = ((receive @ ((slow.conj() @ slow.mT) * (fast.conj() @ fast.mT))) * receive.conj()).real.sum((1, 2))
-        receive = receive * (system.rx_ports * system.tx_ports / power.clamp_min(1e-30)).sqrt()[:, None, None]
-        level = torch.from_numpy(10 ** (rng.uniform(*pilot_snr_db, (len(power), 1)) / 20)).float()
+        level = torch.from_numpy(10 ** (rng.uniform(*pilot_snr_db, (len(receive), 1)) / 20)).float()
         first_port = ((slow * receive[:, 0, :, None].conj()).mT @ fast).flatten(1) * level
         real = Probes(errors.realised(probes.w)) if errors else probes
         white = probes.whiten(real.measurement(first_port.T).T.unflatten(1, (len(probes.w), -1)))
@@ -70,10 +65,27 @@ class Lesson:
         return Lesson(*(each.to(device) if hasattr(each, "to") else each for each in held))
 
     def rate(self, aperture: Aperture, beams: Complex[Tensor, "batch tx stream"]) -> Float[Tensor, "batch"]:
-        slow, fast = (aperture.line(-self.frequencies[..., axis], axis) for axis in (0, 1))
-        rows = slow @ through_ports(beams, self.errors).reshape(len(self), aperture.shape[0], -1)
-        links = (rows.unflatten(2, (aperture.shape[1], -1)) * fast[..., None]).sum(2)
-        return spectral_efficiency(self.receive[:, None], links[:, None], self.snr_db).float()
+        return rate_of_beams(aperture, self.receive, self.frequencies, through_ports(beams, self.errors), self.snr_db)
+
+
+def path_factors(aperture: Aperture, paths: Paths) -> tuple[Tensor, Tensor]:
+    """`Lesson.receive` and `Lesson.frequencies`. The first row is the receiver's first port."""
+    system, frequencies = aperture.system, aperture.frequencies(paths.departure)
+    weights = path_weights(system, paths) * centre_phase(system, paths.departure, "tx").conj().to(paths.gain)
+    receive = steering(system, paths.arrival, "rx") * weights[:, system.subcarriers // 2, None]
+    receive = torch.cat([receive[:, :1], torch.linalg.qr(receive[:, 1:], mode="r").R], 1)
+    slow, fast = (aperture.line(frequencies[..., axis], axis) for axis in (0, 1))
+    power = ((receive @ ((slow.conj() @ slow.mT) * (fast.conj() @ fast.mT))) * receive.conj()).real.sum((1, 2))
+    return receive * (system.rx_ports * system.tx_ports / power.clamp_min(1e-30)).sqrt()[:, None, None], frequencies
+
+
+def rate_of_beams(
+    aperture: Aperture, receive: Tensor, frequencies: Tensor, beams: Complex[Tensor, "batch tx stream"], snr_db: float
+) -> Float[Tensor, "batch"]:
+    slow, fast = (aperture.line(-frequencies[..., axis], axis) for axis in (0, 1))
+    rows = slow @ beams.reshape(len(beams), aperture.shape[0], -1)
+    links = (rows.unflatten(2, (aperture.shape[1], -1)) * fast[..., None]).sum(2)
+    return spectral_efficiency(receive[:, None], links[:, None], snr_db).float()
 
 
 class Hedge(nn.Module):
@@ -115,24 +127,29 @@ class Hedge(nn.Module):
         return (torch.linalg.inv(triangle).to(beams) @ beams).mT
 
 
+def tuned(aperture: Aperture, lesson: Lesson, steps: int) -> Hedge:
+    """The one hedge with the best mean rate."""
+    hedge, rng = Hedge(aperture), np.random.default_rng(0)
+    optimizer = torch.optim.Adam(hedge.parameters(), 0.03)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
+    for _ in range(steps):
+        batch = lesson[torch.from_numpy(rng.integers(len(lesson), size=64))]
+        optimizer.zero_grad()
+        with torch.enable_grad():
+            (-batch.rate(aperture, hedge(batch.found)).mean()).backward()
+        optimizer.step()
+        schedule.step()
+    return hedge
+
+
 class HedgedPursuit:
     """The pursuit, with one fixed `Hedge` for all cases: the one with the best mean rate on a `lesson`, if given."""
 
     knows_site = False
 
     def __init__(self, pursuit: Pursuit, lesson: Lesson | None = None, steps: int = FULL.hedge_steps) -> None:
-        self.pursuit, self.probes, self.hedge = pursuit, pursuit.probes, Hedge(pursuit.grid.aperture)
-        if lesson is None:
-            return
-        rng, optimizer = np.random.default_rng(0), torch.optim.Adam(self.hedge.parameters(), 0.03)
-        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
-        for _ in range(steps):
-            batch = lesson[torch.from_numpy(rng.integers(len(lesson), size=64))]
-            optimizer.zero_grad()
-            with torch.enable_grad():
-                (-batch.rate(self.hedge.aperture, self.hedge(batch.found)).mean()).backward()
-            optimizer.step()
-            schedule.step()
+        self.pursuit, self.probes, aperture = pursuit, pursuit.probes, pursuit.grid.aperture
+        self.hedge = Hedge(aperture) if lesson is None else tuned(aperture, lesson, steps)
 
     @torch.no_grad()
     def __call__(self, pilots: Pilots) -> Estimate:

@@ -30,7 +30,7 @@ class Found:
 
     frequencies: Float[Tensor, "batch path 2"]
     beams: Complex[Tensor, "batch path tx"]
-    traits: Float[Tensor, "batch path 7"]
+    traits: Float[Tensor, "batch path trait"]
 
     def __getitem__(self, rows: Any) -> "Found":
         return Found(*(getattr(self, each.name)[rows] for each in fields(self)))

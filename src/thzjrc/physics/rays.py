@@ -41,6 +41,10 @@ class Rays:
     def __getitem__(self, rows: Any) -> "Rays":
         return Rays(**{name: values[rows] for name, values in vars(self).items()})
 
+    @staticmethod
+    def joined(parts: "list[Rays]") -> "Rays":
+        return Rays(**{name: torch.cat([getattr(part, name) for part in parts]) for name in vars(parts[0])})
+
     def on(self, system: System) -> Paths:
         """The same channel in the paper's terms, for these arrays and subcarriers."""
         # The paper's receive vector has the opposite sign, which is that of the opposite direction.
@@ -72,13 +76,20 @@ class Rays:
 def sample_rays(propagation: Propagation, carrier_ghz: float, rngs: Iterable[np.random.Generator]) -> Rays:
     """One receiver for each generator, in `propagation.room` or on a site of its own."""
     if propagation.sites:
-        leaving, arriving, walls, places = propagation.sites.trace(rngs)
-        open_first = np.argsort(walls == 0, 1, kind="stable")[:, : max(1, (walls != 0).sum(1).max())]
-        lines = (np.take_along_axis(each, open_first[..., None], 1) for each in (leaving, arriving))
-        columns = [*_strongest(propagation, carrier_ghz, *lines, np.take_along_axis(walls, open_first, 1)), places]
-    else:
-        drawn = [_one_receiver(propagation, carrier_ghz, rng) for rng in rngs]
-        columns = [np.stack(each) for each in zip(*drawn, strict=True)]
+        return traced_rays(propagation, carrier_ghz, *propagation.sites.trace(rngs))
+    drawn = [_one_receiver(propagation, carrier_ghz, rng) for rng in rngs]
+    return _as_rays([np.stack(each) for each in zip(*drawn, strict=True)])
+
+
+def traced_rays(propagation: Propagation, carrier_ghz: float, *traced: np.ndarray) -> Rays:
+    """The strongest of the paths that `RandomSites` traced."""
+    leaving, arriving, walls, places = traced
+    open_first = np.argsort(walls == 0, 1, kind="stable")[:, : max(1, (walls != 0).sum(1).max())]
+    lines = (np.take_along_axis(each, open_first[..., None], 1) for each in (leaving, arriving))
+    return _as_rays([*_strongest(propagation, carrier_ghz, *lines, np.take_along_axis(walls, open_first, 1)), places])
+
+
+def _as_rays(columns: list[np.ndarray]) -> Rays:
     departure, arrival, amplitude, delay_ns, position = map(torch.from_numpy, columns)
     return Rays(departure.float(), arrival.float(), amplitude.to(torch.complex64), delay_ns, position.float())
 

@@ -1,7 +1,7 @@
 """Random streets, squares and halls, each with one array and one receiver."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple
 
@@ -50,14 +50,29 @@ class RandomSites:
         Float[np.ndarray, "site 3"],
     ]:
         """As `Room.trace` for one site from each generator, and the receiver. All is seen from an array facing +x."""
-        draw = _Draws(np.stack([rng.random(NUMBERS) for rng in rngs]))
+        return self.trace_from(np.stack([rng.random(NUMBERS) for rng in rngs]))
+
+    def trace_from(
+        self,
+        numbers: Float[np.ndarray, "site number"],
+        walked: Complex[np.ndarray, "site 1"] | None = None,
+        are_open: Callable[[int], np.ndarray] | None = None,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The sites that these uniform numbers give.
+
+        Args:
+            walked: how far each receiver has moved from its place, as x + jy in metres. The site stays as it is.
+            are_open: for each site, which of so many ways over its walls are not blocked.
+        """
+        draw = _Draws(numbers)
         plan, mast = self._plan(draw), draw.log_uniform(*self.mast_m)
         mast = np.minimum(mast, np.maximum(plan.ceiling * draw.uniform(0.6, 0.95), 2))
         # Hardly anyone is served from right under a mast.
         mast = np.minimum(mast, np.maximum(abs(plan.receiver) * draw.uniform(0.4, 1.3), self.mast_m[0]))
         height = np.where(draw.chance(0.7), 1.5, draw.uniform(0.8, 2.0))
         transmitter = np.hstack([0 * mast, 0 * mast, mast])
-        receiver = np.hstack([plan.receiver.real, plan.receiver.imag, height])
+        place = plan.receiver if walked is None else plan.receiver + walked
+        receiver = np.hstack([place.real, place.imag, height])
         leaving, arriving, factor = _furnished(plan, draw).trace(transmitter, receiver)
 
         bearing, widest = np.angle(plan.receiver), math.radians(WIDEST_DEG)
@@ -68,6 +83,7 @@ class RandomSites:
         arriving = _turned(arriving.reshape(leaving.shape), yaw + draw.uniform(-1, 1) * draw.chance(0.5), 0 * tilt)
 
         is_open = draw.uniform(0, 1, factor.shape[1]) >= self.blocked_share
+        is_open = are_open(factor.shape[1]) if are_open else is_open
         factor = (factor * is_open[..., None]).reshape(len(mast), -1)
         factor[(leaving[..., 0] < 0) & draw.chance(0.75)] = 0  # most arrays have a back plane
         factor[~factor.any(1), 0] = 0.1  # with every path shut, something gets through along the direct one

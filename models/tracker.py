@@ -1,0 +1,175 @@
+"""DeepBF for a moving user: a Bayesian tracker follows the paths, and a small transformer hedges around them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from thzjrc.errors import require
+from thzjrc.estimation.hedging import Hedge
+from thzjrc.estimation.listening import Listening
+from thzjrc.estimation.pilots import beams_as_channel
+from thzjrc.estimation.prior import Aperture, PriorGrid
+from thzjrc.estimation.tracking import TRAITS, Belief, Tracker, companions
+from thzjrc.models.learned_hedge import HEADS, LearnedHedge
+from thzjrc.models.network import Network, array_keys, check_positive
+from thzjrc.physics import Paths, System
+from thzjrc.solvers import Direct, Problem
+from thzjrc.solvers.checks import check_design
+
+
+class DeepBFTracker(LearnedHedge, Network):
+    """It is trained on the rate of its beams, on random sites alone. Where it listens is the tracker's choice."""
+
+    task_name = "tracking"
+    title = "DeepBF tracker"
+    prior: Tensor
+    companion_prior: Tensor
+
+    def __init__(self, system: System, width: int = 80, layers: int = 3) -> None:
+        super().__init__(system)
+        check_positive(width=width // HEADS, layers=layers)
+        with torch.device("cpu"):  # also while the parameters are only being counted
+            self.aperture = Aperture(system)
+            self.hedge = Hedge(self.aperture)
+        cells = self.aperture.cells
+        self.register_buffer("prior", torch.full(cells, 1 / math.prod(cells)))
+        self.register_buffer("companion_prior", torch.full((cells[1], 2, cells[1]), 0.5 / cells[1]))
+        self.add_layers(TRAITS, width, layers)
+        self._tracker: Tracker | None = None
+
+    @property
+    def tracker(self) -> Tracker:
+        """It has no weights, and runs on the CPU."""
+        if self._tracker is None:
+            self._tracker = Tracker(PriorGrid(self.aperture, self.prior.cpu()), self.companion_prior.cpu())
+        return self._tracker
+
+    def follow(self, users: int) -> "Following":
+        return Following(self.tracker, lambda found: self(found.to(self.weights_device)).cpu(), users)
+
+    def start(
+        self,
+        targets: Any = None,
+        wave: Literal["conjugate", "physical"] = "conjugate",
+        users: int | None = None,
+        min_gain_db: float | None = None,
+        snr_db: float = 10.0,
+    ) -> "LiveTracker":
+        """Follow a user outside the simulator, frame by frame.
+
+        Args:
+            targets: ``[[azimuth, elevation], …]`` in degrees. Without any, the beams serve the user alone.
+            wave: `physical` for what an array hears, and `conjugate` for what our simulator makes.
+            users: follow so many at once. Probes, pilots and beams then have a leading axis.
+            min_gain_db: the gain that every target is owed; by default what MMO-AltMin reaches.
+            snr_db: of the link that the beams are designed for.
+        """
+        require(wave in ("conjugate", "physical"), f"wave={wave} must be conjugate or physical.")
+        require(users is None or 1 <= users <= 4096, f"users={users} must lie between 1 and 4,096.")
+        directions = torch.as_tensor(np.array([] if targets is None else targets, np.float32))
+        require(
+            not directions.numel() or (directions.ndim == 2 and directions.shape[1] == 2),
+            "targets must be [[azimuth, elevation], …] in degrees.",
+        )
+        solver = Direct(min_gain_db=min_gain_db)
+        return LiveTracker(self.follow(users or 1), directions.reshape(-1, 2), solver, snr_db, wave, users is None)
+
+    def survey(self, paths: Paths) -> None:
+        """Take the priors from a sample of sites."""
+        self.prior.copy_(self.aperture.prior(paths))
+        self.companion_prior.copy_(companions(self.aperture, paths))
+        self._tracker = None
+
+    def untrained(self) -> Self:
+        """It keeps the priors, and so is the tracker without a hedge."""
+        network = super().untrained()
+        network.prior, network.companion_prior = self.prior, self.companion_prior
+        return network
+
+    def fixed_keys(self) -> tuple[str, ...]:
+        return (*array_keys(self.system), "rf_chains", "streams", "structure", "span")
+
+    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
+        super()._load_from_state_dict(*args, **kwargs)
+        self._tracker = None
+
+
+class Following:
+    """A tracker and a hedge, on their way through some users' frames."""
+
+    def __init__(self, tracker: Tracker, hedge: Any, users: int) -> None:
+        self.tracker, self.hedge = tracker, hedge
+        self.belief: Belief = tracker.start(users)
+        self.slots = [tracker.listening(self.belief)]
+
+    def step(self, pilots: list[Tensor]) -> Tensor:
+        """From what `slots` heard to the beams, ``[user, tx, stream]``. It also sets the next `slots`."""
+        self.belief = self.tracker.update(self.belief, self.slots[0], pilots[0])
+        self.slots = [self.tracker.listening(self.belief)]
+        return self.hedge(self.tracker.found(self.belief))
+
+
+@dataclass(frozen=True)
+class FrameBeams(Mapping[str, np.ndarray]):
+    """`f_rf` is ``[tx, rf]`` and `f_bb` ``[subcarrier, rf, stream]``. `gain_db` is that of the weakest target."""
+
+    f_rf: np.ndarray
+    f_bb: np.ndarray
+    gain_db: np.ndarray
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return vars(self)[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(vars(self))
+
+    def __len__(self) -> int:
+        return len(vars(self))
+
+
+@dataclass
+class LiveTracker:
+    """Set the shifters to `probes`, listen for one slot, and give the pilots to `step`."""
+
+    following: Following
+    targets: Tensor
+    solver: Direct
+    snr_db: float
+    wave: str
+    is_one_user: bool
+
+    @property
+    def probes(self) -> np.ndarray:
+        """``[tx, rf]``, as in ``probe.npz``."""
+        return self._as_given(self._listening.w)
+
+    @torch.no_grad()
+    def step(self, pilots: Any) -> FrameBeams:
+        """`pilots` is ``[rf]``, with unit noise on each port. With None, NaN or zeros, the last beams are kept."""
+        system, users = self.following.tracker.system, len(self._listening.w)
+        shape = [system.rf_chains] if self.is_one_user else [users, system.rf_chains]
+        heard = np.zeros(shape, complex) if pilots is None else np.asarray(pilots)
+        require(list(heard.shape) == shape, f"The pilots are {list(heard.shape)}; this tracker needs {shape}.")
+        require(
+            np.iscomplexobj(heard) or not np.nan_to_num(heard).any(), "The pilots are real. They need their phases."
+        )
+        heard = heard.conj() if self.wave == "physical" else heard
+        beams = self.following.step([torch.from_numpy(heard.astype(complex)).reshape(users, -1)])
+
+        rows, eta = beams_as_channel(beams, system)[:, None], 0.5 if len(self.targets) else 1
+        problem = Problem(system, rows, self.targets.expand(users, -1, -1), eta, self.snr_db)
+        design = self.solver(problem)
+        check_design(design, problem, "The tracker")
+        return FrameBeams(*map(self._as_given, (design.f_rf, design.f_bb, problem.gain_db(design.precoder))))
+
+    @property
+    def _listening(self) -> Listening:
+        return self.following.slots[0]
+
+    def _as_given(self, values: Tensor) -> np.ndarray:
+        return (values[0] if self.is_one_user else values).resolve_conj().numpy()

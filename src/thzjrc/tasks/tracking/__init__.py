@@ -1,0 +1,5 @@
+"""A user who moves: in each frame a method chooses where to listen, hears one slot of pilots, and gives beams."""
+
+from thzjrc.tasks.tracking.task import Tracking
+
+__all__ = ["Tracking"]

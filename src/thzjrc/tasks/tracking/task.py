@@ -1,0 +1,226 @@
+"""The task, on the public contract."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from thzjrc.data_gen.dataset import Split
+from thzjrc.effort import FULL
+from thzjrc.errors import require
+from thzjrc.estimation.hedging import Lesson, tuned
+from thzjrc.estimation.prior import Aperture, PriorGrid
+from thzjrc.estimation.tracking import Tracker, companions
+from thzjrc.evaluation.entries import seconds_per_call
+from thzjrc.evaluation.report import Section
+from thzjrc.evaluation.scoring import Oracle
+from thzjrc.models import DeepBFTracker, Network, load_network
+from thzjrc.physics import Paths, Rays, System
+from thzjrc.solvers import Direct, MMOAltMin
+from thzjrc.tasks.built_in import OnDemand
+from thzjrc.tasks.contract import TEST_BATCH, Cases, Task
+from thzjrc.tasks.pilots.priors import any_site, prior_sample
+from thzjrc.tasks.tracking.lessons import LessonData, lesson_of
+from thzjrc.tasks.tracking.link import SNR_DB, Link
+from thzjrc.tasks.tracking.loop import SETTLED_FRAME, Outcome, frames_of
+from thzjrc.tasks.tracking.maps import SHARPNESS, Maps, ModuleFollowing
+from thzjrc.tasks.tracking.pictures import animation, by_frame
+from thzjrc.tasks.tracking.rivals import HedgedTracker, RefiningSweep, Snapshots
+from thzjrc.tasks.tracking.routes import drawn_routes, read_routes
+from thzjrc.training.data import Batches, TaskData
+from thzjrc.training.metrics import Metric
+
+SYSTEM = System(plane="yz", subarray=(1, 1))
+PRIOR_SITES = 8192
+TUNING_ROUTES = 192
+
+
+@cache
+def _surveyed(system: System) -> tuple[Paths, Tracker]:
+    """A sample of random sites, and the tracker with their priors."""
+    with torch.device("cpu"):
+        sites, aperture = prior_sample(any_site(system, SNR_DB), PRIOR_SITES), Aperture(system)
+        return sites, Tracker(PriorGrid(aperture, aperture.prior(sites)), companions(aperture, sites))
+
+
+def _mean_of(name: str, first_frame: int = 0) -> Callable[[Outcome, Link], Tensor]:
+    return partial(_mean, name, first_frame)
+
+
+def _mean(name: str, first_frame: int, outcome: Outcome, link: Link) -> Tensor:
+    return getattr(outcome, name)[:, min(first_frame, link.frames - 1) :].mean(1)
+
+
+class Tracking(Task):
+    """A method is a plain module ``(inputs, state) → (outputs, state)``, or anything with `follow(users)`."""
+
+    @dataclass(frozen=True)
+    class Config:
+        """See ``conf/task/moving_user.yaml``."""
+
+        frames: int = 32
+        routes: Path | None = None
+        listens: bool = False
+        min_gain_db: float = 17.5
+
+        def __post_init__(self) -> None:
+            require(1 <= self.frames <= 1024, f"task.frames={self.frames} must lie between 1 and 1,024.")
+
+    name = "tracking"
+    system = SYSTEM
+    metrics = (
+        Metric("score", _mean_of("score")),
+        Metric("rate", _mean_of("rate")),
+        Metric("gain_db", _mean_of("gain_db")),
+        Metric("settled_rate", _mean_of("rate", SETTLED_FRAME)),
+        Metric("settled_gain_db", _mean_of("gain_db", SETTLED_FRAME)),
+    )
+
+    @cached_property
+    def maps(self) -> Maps:
+        return Maps(Aperture(self.system))
+
+    @cached_property
+    def input_shape(self) -> tuple[int, ...]:  # type: ignore[override]
+        return 2, *self.maps.shape
+
+    @cached_property
+    def output_shape(self) -> tuple[int, ...]:  # type: ignore[override]
+        return 2 if self.config.listens else 1, *self.maps.shape
+
+    def draw(self, split: Split, numbers: range, rng: np.random.Generator) -> Cases:
+        """A file's routes are a test set. Training and validation always use random sites."""
+        if self.config.routes and split == "test":
+            rays = self._file_routes[numbers.start : numbers.stop]
+        else:
+            rays = drawn_routes(self.system, len(numbers), self.config.frames, rng)
+        return Cases(known=None, truth=Link.of(self.maps.aperture, rays, self.config.min_gain_db, rng))
+
+    def any_routes(self, count: int, rng: np.random.Generator) -> Link:
+        """Drawn afresh, or picked from the file."""
+        if not self.config.routes:
+            return self.draw("train", range(count), rng).truth
+        rays = self._file_routes[rng.integers(len(self._file_routes), size=count)]
+        return Link.of(self.maps.aperture, rays, self.config.min_gain_db, rng)
+
+    def test_set(self) -> Batches:
+        if not self.config.routes:
+            return super().test_set()
+        numbers, seed = range(len(self._file_routes)), self.benchmark.seed if self.benchmark else self.seed
+        parts = [numbers[first : first + TEST_BATCH] for first in numbers[::TEST_BATCH]]
+        return Batches(lambda k: self.draw("test", parts[k], np.random.default_rng([seed, k])), len(parts))
+
+    def batches(self, split: Split) -> Batches:
+        return self.test_set() if split == "test" and self.config.routes else super().batches(split)
+
+    def run(self, method: Any, cases: Cases) -> Outcome:
+        link = cases.truth
+        frames = [link.scores_of_beams(beams, frame) for frame, (_, beams) in enumerate(self._frames(method, link))]
+        return self._kept(method, link, Outcome.of(frames))
+
+    def training_loss(self, network: Any, cases: Cases | Lesson) -> Tensor:
+        """Minus the rate of the beams, before the direct solver, which has no gradient."""
+        if isinstance(cases, Lesson):
+            return -cases.rate(self.maps.aperture, network(cases.found)).mean()
+        link = cases.truth
+        rates = [link.beam_rate(beams, frame) for frame, (_, beams) in enumerate(self._frames(network, link))]
+        return -torch.stack(rates).mean()
+
+    def describe_training(self, network: Any) -> str:
+        return "The loss is minus the rate of the beams, before the direct solver puts them on the hardware."
+
+    def baselines(self) -> Mapping[str, Any]:
+        makers = {
+            "bayes_tracker": self._hedged_tracker,
+            "any_site_averaged": lambda: Snapshots(load_network("any_site"), memory=0.8),
+            "any_site_held": lambda: Snapshots(load_network("any_site"), memory=0.0),
+            "refining_sweep": lambda: RefiningSweep(self._tracker.grid),
+        }
+        return OnDemand(makers)
+
+    def ceilings(self) -> Mapping[str, Oracle]:
+        solvers = {"direct": Direct(min_gain_db=self.config.min_gain_db).search, "mmo": MMOAltMin()}
+        labels = {"direct": "Direct solver, given the true channel", "mmo": "MMO-AltMin, given the true channel"}
+        return {f"{name}_true": Oracle(labels[name], partial(self._solved, each)) for name, each in solvers.items()}
+
+    def seconds_per_case(self, method: Any, cases: Cases) -> float:
+        """One frame of one user, from the pilots to the beams and the next probes. The direct solver is left out."""
+        link = cases.truth[:1]
+        return seconds_per_call(lambda: list(self._frames(method, link))) / link.frames
+
+    @torch.no_grad()
+    def sections(self, results: Mapping[str, Any]) -> Iterable[Section]:
+        link = Link.joined([cases.truth for cases in self.batches("test")])
+        entries = [each.entry for each in results.values() if id(each.entry.method) in self._outcomes]
+        entries = [each for each in entries if each.facts["kind"] != "untrained"]
+        if not entries:
+            return []
+        outcomes = {each.label: self._outcome_of(each.method, link) for each in entries}
+        shown = entries[0]
+        frames = list(self._frames(shown.method, link[:1]))
+        return [*by_frame(outcomes, link), animation(shown.label, link[:1], frames, outcomes[shown.label].rate[0])]
+
+    def prepare(self, build: Callable[..., Network], is_new: bool) -> tuple[Network, TaskData]:
+        network = build()
+        if is_new and isinstance(network, DeepBFTracker):
+            network.survey(_surveyed(self.system)[0])
+        return network, self.training_data(network)
+
+    def training_data(self, network: Any) -> TaskData:
+        usual = super().training_data(network)
+        if not isinstance(network, DeepBFTracker):
+            return usual
+        return self.with_test_set(LessonData(self.seed, self.data, network, partial(self.draw, "train"), usual))
+
+    def follower(self, method: Any, users: int) -> Any:
+        if hasattr(method, "follow"):
+            return method.follow(users)
+        return ModuleFollowing(method, self.maps, self.usual_listening.to(method.weights_device), users)
+
+    @cached_property
+    def usual_listening(self) -> Tensor:
+        """The map of where paths tend to leave an array, for a module that leaves the probes to the task."""
+        grid, maps = self._tracker.grid, self.maps
+        slow, fast = (maps.slow @ grid.slow.mH).abs().square(), (maps.fast @ grid.fast.mH).abs().square()
+        chances = slow @ grid.chances.unflatten(0, (len(grid.slow), -1)) @ fast.T
+        return chances.log() / SHARPNESS
+
+    def _frames(self, method: Any, link: Link) -> Iterable[tuple[Any, Tensor]]:
+        slots_at_once = method.slots_at_once if isinstance(method, Snapshots) else 1
+        return frames_of(self.follower(method, len(link)), link, slots_at_once)
+
+    def _solved(self, solver: Any, cases: Cases) -> dict[str, Tensor]:
+        link = cases.truth
+        outcome = Outcome.of([link.scores_of_design(solver(link.problem(k)), k) for k in range(link.frames)])
+        return {metric.name: metric(outcome, link) for metric in self.all_metrics}
+
+    @cached_property
+    def _outcomes(self) -> dict[int, dict[bytes, Tensor]]:
+        """Each method's scores by frame on each route that it ran. The report needs them, and they are slow to make."""
+        return {}
+
+    def _kept(self, method: Any, link: Link, outcome: Outcome) -> Outcome:
+        rows = torch.stack([outcome.score, outcome.rate, outcome.gain_db], 1)
+        self._outcomes.setdefault(id(method), {}).update(zip(link.names, rows, strict=True))
+        return outcome
+
+    def _outcome_of(self, method: Any, link: Link) -> Outcome:
+        return Outcome(*torch.stack([self._outcomes[id(method)][name] for name in link.names]).unbind(1))
+
+    @cached_property
+    def _file_routes(self) -> Rays:
+        return read_routes(self.config.routes, self.system)
+
+    @property
+    def _tracker(self) -> Tracker:
+        return _surveyed(self.system)[1]
+
+    def _hedged_tracker(self) -> HedgedTracker:
+        """The hedge is tuned on the same kind of routes as the network is trained on."""
+        link = self.draw("train", range(TUNING_ROUTES), np.random.default_rng(0)).truth
+        return HedgedTracker(self._tracker, tuned(self.maps.aperture, lesson_of(self._tracker, link), FULL.hedge_steps))
