@@ -8,12 +8,11 @@ from tqdm import tqdm
 
 from thzjrc.data_gen.labelling import sample_rows, stored_design
 from thzjrc.data_gen.layout import FAMILIES, Shard
+from thzjrc.data_gen.overview import SCORES, SUMMARY_SHARDS
 from thzjrc.data_gen.store import DamagedShard, Store
 from thzjrc.parallel import one_thread
 from thzjrc.physics.linalg import energy
 
-SCORES = ("cost", "rate", "gain_db")
-SUMMARY_SHARDS = 256  # the spread is taken over at most this many, evenly spaced
 LABEL_TOLERANCE = 0.01  # of J and of the label's energy: another processor rounds differently
 
 

@@ -9,14 +9,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from thzjrc.data_gen.records import FORMAT, FORMAT_VERSION  # noqa: F401  Released names.
 from thzjrc.data_gen.sampling import Scenario
 from thzjrc.errors import require
 from thzjrc.io.source import Imported
 from thzjrc.settings import added, fingerprint, to_stored
 from thzjrc.solvers import Direct, MMOAltMin
 
-FORMAT = "thzjrc-dataset"
-FORMAT_VERSION = 3
 LABEL_SOLVER = MMOAltMin(outer=10, inner=3, tolerance=1e-3)
 MAX_SAMPLES = 10**9
 MAX_SHARDS = 10**6

@@ -1,9 +1,7 @@
 """The Zarr store on disk. A shard counts only once its record exists, and the record is written last."""
 
-import json
-import shlex
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +10,13 @@ from filelock import FileLock
 from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
-from thzjrc.data_gen.layout import FAMILIES, FORMAT, FORMAT_VERSION, Column, DatasetConfig, Family, Rows, Shard
+from thzjrc.data_gen.layout import FAMILIES, FORMAT, Column, DatasetConfig, Family, Rows, Shard
+from thzjrc.data_gen.records import advice, read_attributes, record_of, shard_fault
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import PARTIAL_SUFFIX, write_bytes, write_json
-from thzjrc.settings import differences, fingerprint, from_plain, to_plain, to_stored
+from thzjrc.settings import differences, from_plain, to_plain, to_stored
 
 LOCKS = ".thzjrc-locks"
-
-
-def advice(path: Path) -> str:
-    repair = shlex.join(["thzjrc-inspect", str(path), "repair=true"])
-    return f"To finish or repair it, run the same thzjrc-generate command again, or {repair}."
 
 
 class DamagedShard(UserError):
@@ -37,7 +31,7 @@ class DamagedShard(UserError):
 class Store:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
-        attributes = _attributes(self.path)
+        attributes = read_attributes(self.path)
         self.config = from_plain(DatasetConfig, attributes["config"])
         self.hash: str = attributes["config_hash"]
         self._arrays: dict[str, zarr.Array] = {}
@@ -85,24 +79,7 @@ class Store:
 
     def fault(self, shard: Shard, checksums: bool = False) -> str | None:
         """What is wrong with a shard, if anything. Without `checksums` only its record and sizes are checked."""
-        try:
-            record = json.loads(self._record(shard).read_bytes())
-            if record["config_hash"] != self.hash:
-                return "belongs to another dataset"
-            expected = [(name, *record["files"][name]) for name in self._files(shard)]
-        except FileNotFoundError:
-            return "was never finished"
-        except (ValueError, KeyError, TypeError):
-            return "has a damaged record"
-        for name, size, checksum in expected:
-            file = self.path / name
-            if not file.is_file():
-                return f"is missing {name}"
-            if file.stat().st_size != size:
-                return f"has the wrong size in {name}"
-            if checksums and zlib.crc32(file.read_bytes()) != checksum:
-                return f"fails its checksum in {name}"
-        return None
+        return shard_fault(self.path, self.hash, shard, self._files(shard), checksums)
 
     def check(self, shards: Iterable[Shard]) -> None:
         for shard in shards:
@@ -147,7 +124,7 @@ class Store:
         return self._arrays[key]
 
     def _record(self, shard: Shard) -> Path:
-        return self.path / "records" / f"{shard}.json"
+        return record_of(self.path, shard)
 
     def _files(self, shard: Shard) -> list[str]:
         columns = self.config.columns(shard.family).items()
@@ -157,23 +134,6 @@ class Store:
     def file(family: Family, name: str, shard: int, column: Column) -> str:
         """Where one array of one shard lies in the store."""
         return f"{family}/{name}/c.{shard}{'.0' * len(column.axes)}"
-
-
-def _attributes(path: Path) -> Mapping[str, Any]:
-    require(path.exists(), f"There is no dataset at {path}. Make one with thzjrc-generate out={path}.")
-    try:
-        attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
-        ours = attributes["format"] == FORMAT
-        version, intact = attributes["format_version"], fingerprint(attributes["config"]) == attributes["config_hash"]
-    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
-        ours = False
-    require(ours, f"{path} is not a thzjrc dataset, or its zarr.json is damaged. Choose another folder.")
-    require(
-        version in range(1, FORMAT_VERSION + 1),
-        f"{path} has format version {version}, which needs a newer thzjrc. Upgrade it.",
-    )
-    require(intact, f"The configuration in {path}/zarr.json does not match its hash. Restore that file.")
-    return attributes
 
 
 def _encode(

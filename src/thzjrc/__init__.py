@@ -2,12 +2,12 @@
 
 import sys
 import warnings
-from importlib import import_module
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from thzjrc.compat.moved import ReleasedModules
 from thzjrc.errors import UserError
+from thzjrc.lazy import on_first_use
 
 if TYPE_CHECKING:
     from thzjrc.api.calibrate import calibrate
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from thzjrc.api.design import design
     from thzjrc.api.evaluate import evaluate
     from thzjrc.api.generate import generate
+    from thzjrc.api.inspect import inspect
     from thzjrc.api.task import task
     from thzjrc.api.train import train
     from thzjrc.data_gen import open_dataset
@@ -38,6 +39,7 @@ __all__ = [
     "design",
     "evaluate",
     "generate",
+    "inspect",
     "load_network",
     "open_dataset",
     "read_channels",
@@ -47,7 +49,7 @@ __all__ = [
 ]
 
 # Loaded on first use: torch takes seconds to import, and `--help` must not wait for it.
-_HOMES = {name: f"api.{name}" for name in ("calibrate", "design", "evaluate", "generate", "task", "train")}
+_HOMES = {name: f"api.{name}" for name in ("calibrate", "design", "evaluate", "generate", "inspect", "task", "train")}
 _HOMES |= {"read_channels": "api.channels", "open_dataset": "data_gen", "load_network": "models"}
 _HOMES |= {"Metric": "training.metrics", "Benchmark": "evaluation.benchmark", "check_task": "tasks.checking"}
 _HOMES |= {"Task": "tasks.contract", "Cases": "tasks.contract", "register_task": "tasks.registry"}
@@ -57,10 +59,7 @@ if sys.platform == "win32":
 sys.meta_path.append(ReleasedModules())
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'thzjrc' has no attribute {name!r}")
-    return getattr(import_module(f"thzjrc.{_HOMES[name]}"), name)
+__getattr__ = on_first_use(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

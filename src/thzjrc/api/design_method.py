@@ -11,7 +11,6 @@ from thzjrc.evaluation.link import Link
 from thzjrc.notes import note
 from thzjrc.settings import to_plain
 from thzjrc.solvers import Method, MMOAltMin
-from thzjrc.tasks import TASKS
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,8 @@ def chosen_method(settings: Settings, link: Link) -> tuple[Settings, ChosenMetho
 
 
 def _from_checkpoint(settings: Settings, link: Link) -> tuple[Settings, ChosenMethod]:
+    from thzjrc.tasks import TASKS  # they import Lightning, which a solver does not need
+
     checkpoint = settings.values["checkpoint"]
     require(checkpoint, f"method={settings.choice('method')} needs checkpoint=, such as runs/bf/deepbf.ckpt.")
     network = one_network(settings.objects.get("checkpoint", checkpoint), link)

@@ -9,7 +9,6 @@ from typing import Any
 from thzjrc.config.compose import compose, literal, resolved
 from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require, suggestion
-from thzjrc.evaluation.entries import LABELS
 from thzjrc.models.recipes import POSITIONAL, construct, instantiate, parameters_of, takes_any_keyword
 from thzjrc.settings import from_plain
 from thzjrc.solvers import Method, MMOAltMin
@@ -70,4 +69,6 @@ def method_entry(name: str, request: Settings) -> dict[str, Any]:
 
 def method_names(settings: Settings) -> set[str]:
     """The names that a report may give to rows that are no networks."""
+    from thzjrc.evaluation.entries import LABELS  # a design job does without the evaluation
+
     return {*settings.values["methods"], *LABELS, "mmo_same_time"} - {"deepbf", "deepmusic"}

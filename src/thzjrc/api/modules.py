@@ -1,16 +1,18 @@
 """Bare modules that are handed to a call."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from torch import nn
 
 from thzjrc.errors import UserError
 from thzjrc.models import Network
 from thzjrc.models.plain import network_around
-from thzjrc.tasks.contract import Task
+
+if TYPE_CHECKING:
+    from thzjrc.tasks.contract import Task
 
 
-def as_network(given: Any, task: Task | None = None) -> Any:
+def as_network(given: Any, task: "Task | None" = None) -> Any:
     """A bare module inside the network that it was trained in, or else inside the task's. Anything else as it is."""
     if not isinstance(given, nn.Module) or isinstance(given, Network):
         return given

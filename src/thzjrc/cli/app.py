@@ -28,6 +28,7 @@ from omegaconf.errors import OmegaConfBaseException
 from thzjrc.cli.arguments import SWEPT_KEYS, prepared
 from thzjrc.config.compose import explain_config_error, keys_in
 from thzjrc.config.keys import check_keys, help_text, unknown_key
+from thzjrc.config.paths import check_paths
 from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import write_bytes
@@ -117,6 +118,7 @@ def job(cfg: DictConfig) -> Any:
             values["logger"] |= {key: values["logger"][key] or each for key, each in _in_sweep(hydra_cfg).items()}
             if values["logger"]["id"]:
                 values["logger"]["id"] = f"{values['logger']['id']}-{hydra_cfg.job.num}"
+        check_paths(values)
         settings = _settings(values, hydra_cfg)
         # Users' own networks and methods live beside their configs, or in the current folder.
         sys.path += [folder for folder in (os.getcwd(), os.environ.get("THZJRC_CONFIG_DIR")) if folder]

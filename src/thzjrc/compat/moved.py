@@ -19,6 +19,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "cli.checkpoints": ("evaluation.checkpoints",),
     "cli.commands.design": ("api.design", "io.designs"),
     "cli.commands.evaluate": ("api.evaluate",),
+    "cli.commands.inspect": ("api.inspect", "data_gen.overview"),
     "cli.commands.train": ("compat.learners", "api.planning", "api.task"),
     "cli.keys": ("config.keys", "config.compose", "errors"),
     "cli.lineup": ("api.lineup", "evaluation.study"),

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Bool, Float
-from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from thzjrc.estimation.likelihood import responses_and_slopes
@@ -29,7 +29,7 @@ def direction_errors(
     distances = torch.linalg.vector_norm(targets[:, :, None] - estimates[:, None], dim=-1).cpu().numpy()
     errors = np.full(targets.shape[:2], MISSED_DEG, distances.dtype)
     for row, each in zip(errors, np.nan_to_num(distances, nan=MISSED_DEG), strict=True):
-        pairs = linear_sum_assignment(each**2)
+        pairs = scipy.optimize.linear_sum_assignment(each**2)
         row[pairs[0]] = each[pairs]
     return torch.where(targets[..., 0].isnan().cpu(), math.nan, torch.from_numpy(errors))
 

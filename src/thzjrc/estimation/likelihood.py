@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import scipy
 import torch
 from jaxtyping import Complex, Float
-from scipy.special import betaincinv
 from torch import Tensor
 from torch.nn.functional import normalize
 
@@ -184,4 +184,4 @@ class Likelihood:
         spans = (high - low for low, high in (grid.azimuth, grid.elevation))
         looks = math.prod(1 + LOOKS_PER_BEAM * beams_per_degree * span for span in spans)
         freedom = max(0.5, snapshots * (len(self.receiver.combiner) - count) - count * grid.angles / 2)
-        return -math.log(betaincinv(freedom, snapshots, FALSE_ALARMS / looks))
+        return -math.log(scipy.special.betaincinv(freedom, snapshots, FALSE_ALARMS / looks))

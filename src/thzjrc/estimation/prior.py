@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Complex, Float
-from scipy.ndimage import gaussian_filter
 from torch import Tensor
 
 from thzjrc.effort import FULL
@@ -61,7 +61,7 @@ class Aperture:
         shares = (weights / weights.amax(1, keepdim=True)).flatten().numpy()
         points = ((self.frequencies(paths.departure).flatten(0, 1) + 0.5) % 1).numpy()
         counts = np.histogramdd(points, self.cells, [(0, 1), (0, 1)], weights=shares)[0]
-        smooth = gaussian_filter(counts, 1.0, mode="wrap")
+        smooth = scipy.ndimage.gaussian_filter(counts, 1.0, mode="wrap")
         return torch.from_numpy(smooth / smooth.sum()).float()
 
 

@@ -8,9 +8,9 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Complex, Float
-from scipy.ndimage import gaussian_filter
 from torch import Tensor
 
 from thzjrc.estimation.listening import Listening, mixed_beams
@@ -62,7 +62,7 @@ def companions(aperture: Aperture, paths: Paths) -> Float[Tensor, "fast 2 fast"]
     is_useful = torch.nn.functional.pad(is_useful, (0, is_near.shape[1] - is_useful.shape[1]))
     bins = aperture.cells[1], 2, aperture.cells[1]
     counts = np.histogramdd(points.numpy(), bins, [(0, 1)] * 3, weights=is_useful.flatten().numpy())[0]
-    smooth = gaussian_filter(counts, (0.8, 0, 0.6), mode="wrap") + 1e-3
+    smooth = scipy.ndimage.gaussian_filter(counts, (0.8, 0, 0.6), mode="wrap") + 1e-3
     return torch.from_numpy(smooth / smooth.sum((1, 2), keepdims=True)).float()
 
 

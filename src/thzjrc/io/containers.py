@@ -11,7 +11,6 @@ from typing import IO, Any
 
 import h5py
 import numpy as np
-import zarr
 
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.io import matlab, octave
@@ -135,6 +134,8 @@ def _hdf5(path: Path, from_matlab: bool) -> dict[str, Stored]:
 
 
 def _zarr(path: Path) -> dict[str, Stored]:
+    import zarr  # it takes a third of a second
+
     root = zarr.open(path, mode="r")
     members = [("array", root)] if isinstance(root, zarr.Array) else root.members(max_depth=None)
     arrays = {}
@@ -146,7 +147,7 @@ def _zarr(path: Path) -> dict[str, Stored]:
     return arrays
 
 
-def _hole(path: Path, array: zarr.Array) -> str | None:
+def _hole(path: Path, array: Any) -> str | None:
     """Zarr reads a missing file as the fill value. It also leaves out a chunk that holds nothing else."""
     counts = (-(-length // size) for length, size in zip(array.shape, array.shards or array.chunks, strict=True))
     keys = (Path(array.path, array.metadata.encode_chunk_key(place)) for place in np.ndindex(*counts))

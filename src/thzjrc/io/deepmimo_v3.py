@@ -5,7 +5,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-import scipy.io
+import scipy
 
 from thzjrc.errors import require
 from thzjrc.io.deepmimo_folder import stacked_paths

@@ -15,7 +15,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-import scipy.io
+import scipy
 
 from thzjrc.errors import require
 from thzjrc.io.stored import Index, Stored, gathered, in_memory, is_numeric, numbers

@@ -4,8 +4,8 @@ import base64
 from dataclasses import replace
 
 import numpy as np
+import scipy
 import torch
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from thzjrc.physics import Paths, System, covariance_factor, steering
@@ -41,7 +41,7 @@ def unpacked(text: str) -> np.ndarray:
 
 def recognised(signatures: np.ndarray, known: np.ndarray) -> np.ndarray:
     """For each sample, whether any of its receivers is among the `known` ones."""
-    distances = KDTree(known).query(signatures, p=np.inf, distance_upper_bound=TOLERANCE)[0]
+    distances = scipy.spatial.KDTree(known).query(signatures, p=np.inf, distance_upper_bound=TOLERANCE)[0]
     return (np.isfinite(distances) & signatures.any(-1)).any(-1)
 
 

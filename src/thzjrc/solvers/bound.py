@@ -1,10 +1,10 @@
 """What no design can pass, hybrid or fully digital."""
 
 import numpy as np
+import scipy
 import torch
 from jaxtyping import Complex, Float
 from numpy.typing import NDArray
-from scipy.optimize import minimize
 from torch import Tensor
 
 from thzjrc.errors import require
@@ -59,4 +59,6 @@ def rate_bound(problem: Problem, min_gain_db: float) -> Float[Tensor, "batch"]:
 
     cases = zip((channels @ bases).numpy(), (bases.mH @ vectors).numpy(), strict=True)
     start = np.ones(vectors.shape[-1])
-    return torch.tensor([minimize(bound, start, case, "Powell", options={"ftol": 1e-6}).fun for case in cases])
+    return torch.tensor(
+        [scipy.optimize.minimize(bound, start, case, "Powell", options={"ftol": 1e-6}).fun for case in cases]
+    )

@@ -1,0 +1,61 @@
+"""The state of a dataset. Only verifying or repairing it imports torch."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from thzjrc.config.settings import Settings
+from thzjrc.data_gen.overview import Overview, quick_overview
+from thzjrc.errors import require
+from thzjrc.settings import to_plain
+
+
+@dataclass(frozen=True)
+class Options:
+    path: Path | None
+    verify: bool
+    resolve: int
+    repair: bool = False
+
+
+def inspect(path: Any, **keys: Any) -> Overview:
+    """A dataset's configuration, how complete it is, and the spread of its labels.
+
+    Args:
+        path: the dataset, or its folder.
+        keys: any key of ``thzjrc-inspect``. What `verify=True` finds is in the result's `faults`.
+    """
+    folder = path if isinstance(path, str | os.PathLike) else path.store.path
+    return inspect_with(Settings.of("inspect", keys | {"path": str(folder)}))
+
+
+def inspect_with(settings: Settings) -> Overview:
+    options = settings.build(Options)
+    require(options.path, "Name a dataset: thzjrc-inspect data/paper.")
+    require(0 <= options.resolve <= 10**6, f"resolve={options.resolve} must lie between 0 and 1,000,000.")
+    assert options.path is not None
+    overview = None if options.verify or options.repair else quick_overview(options.path)
+    return overview or _in_full(options)
+
+
+def _in_full(options: Options) -> Overview:
+    from thzjrc.data_gen.generation import repair
+    from thzjrc.data_gen.inspection import inspect_store
+    from thzjrc.data_gen.store import Store
+
+    store = Store(str(options.path))
+    if options.repair:
+        repair(store)
+    found = inspect_store(store, options.verify, options.resolve)
+    return Overview(
+        store.path,
+        store.hash,
+        to_plain(store.config),
+        store.config.rows("samples"),
+        found.finished_samples,
+        len(store.shards),
+        {str(shard): fault for shard, fault in found.faults.items()},
+        found.scores,
+        found.solved_again if options.verify else None,
+    )
