@@ -8,4 +8,4 @@ _benchmark:
   about: The paper's array, given the channel. Direct is close to the bound, so little but time is left to win.
   min_gain_db: 17.5
   classical: [direct, mmo]
-  network: model=deepbf_direct model.layers=20 trainer.max_epochs=1 data.batch_size=8 data.epoch_samples=2400 optimizer.lr=0.02 data.generate=false
+  network: model=deepbf_direct model.layers=20 trainer.max_epochs=1 data.batch_size=8 data.epoch_samples=2400 optimizer.lr=0.003 data.generate=false
