@@ -123,8 +123,8 @@ class Hedge(nn.Module):
         sizes = (energy(found.beams[..., None]) + 1e-4).rsqrt()
         beams = beams + (mix[..., 0] * sizes[..., None]).mT @ found.beams
         gram = (beams @ beams.mH).to(torch.complex128)
-        triangle = torch.linalg.cholesky(gram + 1e-5 * energy(beams)[:, None, None] * identity_like(gram))
-        return (torch.linalg.inv(triangle).to(beams) @ beams).mT
+        triangle = torch.linalg.cholesky_ex(gram + 1e-5 * energy(beams)[:, None, None] * identity_like(gram)).L
+        return (torch.linalg.inv_ex(triangle).inverse.to(beams) @ beams).mT
 
 
 def tuned(aperture: Aperture, lesson: Lesson, steps: int) -> Hedge:

@@ -1,6 +1,7 @@
 """Cheap steps on F_RF and F_BB, which the direct solver repeats and the unrolled networks learn to size."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -8,11 +9,12 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from thzjrc.physics import System
-from thzjrc.physics.linalg import abs2, decibels, identity_like, inner, unit_modulus
+from thzjrc.physics.linalg import abs2, decibels, identity_like, inner
 from thzjrc.physics.precoders import power_scale
 from thzjrc.physics.wiring import chain_ports, from_band, to_band
-from thzjrc.solvers.constants import LARGEST_ERROR_DB, PRICE_RANGE
-from thzjrc.solvers.problem import Design, fit_baseband, hybrid, side_by_side
+from thzjrc.solvers.banded import Fit, OnCircle, Pull, Sent
+from thzjrc.solvers.constants import LARGEST_ERROR_DB, PRICE_RANGE, RIDGE
+from thzjrc.solvers.problem import Design, by_subcarrier, fit_baseband, side_by_side
 from thzjrc.solvers.start import matched_band
 
 Size = float | Float[Tensor, ""]
@@ -45,7 +47,11 @@ class Iterate:
 
     @property
     def precoder(self) -> Complex[Tensor, "batch subcarrier tx stream"]:
-        return hybrid(self.analog, self.f_bb)
+        return by_subcarrier(self._sent.mT, self.f_bb.shape[1])
+
+    @cached_property
+    def _sent(self) -> Complex[Tensor, "batch column tx"]:
+        return Sent.apply(self.band, side_by_side(self.f_bb), self.analog.detach().mT, self.ports)
 
     @property
     def design(self) -> Design:
@@ -57,15 +63,17 @@ class Iterate:
 
     def refit(self, goal: Complex[Tensor, "batch subcarrier tx stream"], relaxation: Size = 1.0) -> "Iterate":
         """Move F_BB to its least-squares fit of `goal`, or past it."""
-        return replace(self, f_bb=self.f_bb + relaxation * (fit_baseband(self.analog, goal, self.f_bb) - self.f_bb))
+        columns, previous = side_by_side(goal).mT, side_by_side(self.f_bb)
+        fitted = Fit.apply(self.band, columns, previous, self.analog.detach().mT, self.ports, RIDGE)
+        return replace(self, f_bb=by_subcarrier(previous + relaxation * (fitted - previous), goal.shape[1]))
 
     def turn(self, goal: Complex[Tensor, "batch subcarrier tx stream"], size: Size, momentum: Size) -> "Iterate":
         """A projected gradient step of the phases towards `goal`. Size 1 is exact on `partial`."""
         system, f_bb = self.system, side_by_side(self.f_bb)
         weight = abs2(f_bb).sum(-1, keepdim=True)
         scaled = f_bb.conj() * (size / crowding(system) / (weight + 0.01 * weight.mean(-2, keepdim=True) + 1e-20))
-        pull = scaled @ (side_by_side(goal) - self.analog @ f_bb).mT
-        band = unit_modulus(self.band + to_band(pull.mT, self.ports) + momentum * (self.band - self.previous))
+        pull = Pull.apply(scaled, side_by_side(goal).mT - self._sent, self.ports)
+        band = OnCircle.apply(self.band + pull + momentum * (self.band - self.previous))
         return replace(self, band=band, previous=self.band, analog=from_band(band, self.ports, system))
 
 
@@ -109,7 +117,7 @@ def ascend(
     else:
         gram = link.mH @ link
         loading = noise + 1e-6 * inner(link, link)[..., None, None]
-        for_rate = link @ torch.linalg.inv(gram + loading * identity_like(gram))
+        for_rate = link @ torch.linalg.inv_ex(gram + loading * identity_like(gram)).inverse
         useful = inner(link, for_rate)
     rate_scale = system.streams / (useful.mean(-1, keepdim=True) + 1e-30)
 
@@ -157,5 +165,7 @@ def hold_links(
     reach = fit_baseband(analog, channel.mH)
     springs = stiffness.mT[..., None]
     coupled = springs * (seen @ reach)[:, :, None]
-    force = torch.linalg.solve(coupled + identity_like(coupled), springs * (seen @ f_bb - wanted).mT[..., None])
+    force = torch.linalg.solve_ex(
+        coupled + identity_like(coupled), springs * (seen @ f_bb - wanted).mT[..., None]
+    ).result
     return f_bb - reach @ force[..., 0].mT, force[..., 0].mT

@@ -272,7 +272,8 @@ def fit_baseband(
     projected = f_rf.mH @ side_by_side(goal)
     if previous is not None:
         projected = projected + weight * side_by_side(previous)
-    return by_subcarrier(torch.linalg.solve(gram + weight * identity_like(gram), projected), goal.shape[-3])
+    fitted = torch.linalg.solve_ex(gram + weight * identity_like(gram), projected).result  # a check would stall a GPU
+    return by_subcarrier(fitted, goal.shape[-3])
 
 
 def by_subcarrier(
