@@ -26,8 +26,8 @@ def inspect(path: Any, **keys: Any) -> Overview:
         path: the dataset, or its folder.
         keys: any key of ``thzjrc-inspect``. What `verify=True` finds is in the result's `faults`.
     """
-    folder = path if isinstance(path, str | os.PathLike) else path.store.path
-    return inspect_with(Settings.of("inspect", keys | {"path": str(folder)}))
+    folder = os.fspath(path)
+    return inspect_with(Settings.of("inspect", keys | {"path": folder}))
 
 
 def inspect_with(settings: Settings) -> Overview:
