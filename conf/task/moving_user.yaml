@@ -7,7 +7,7 @@ task:
   min_gain_db: 17.5
 data:
   batch_size: 8
-  epoch_samples: 4096
+  epoch_samples: 512
   validation_samples: 4
 _benchmark:
   name: moving_user
