@@ -41,6 +41,8 @@ from thzjrc.training.monitor import Monitor
 from thzjrc.training.signals import Requeue, in_lightning, was_terminated
 from thzjrc.training.trainer_keys import check_trainer_keys
 
+# These describe a named task's board, which a later release may extend. They do not touch a run.
+BOARD_KEYS = tuple(f"_benchmark.{key}" for key in ("about", "classical", "network", "reference", "shipped"))
 FREE_ON_RESUME = ("trainer.enable_progress_bar", "trainer.log_every_n_steps")
 PROFILERS = {"simple": SimpleProfiler, "advanced": AdvancedProfiler, "pytorch": PyTorchProfiler}
 LOCK = ".thzjrc-lock"
@@ -111,7 +113,7 @@ class Run:
             resume,
             f"{self.folder} holds a run that is {record.get('status')}. Choose another out=, or add resume=true.",
         )
-        free = dict.fromkeys(FREE_ON_RESUME)
+        free = dict.fromkeys((*FREE_ON_RESUME, *BOARD_KEYS))
         stored, asked = flatten(record["settings"]), flatten(settings)
         implied = {key: value for key, value in self.added_defaults.items() if key in asked}
         changed = differences(implied | stored | free, asked | free)
