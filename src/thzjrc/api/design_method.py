@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from thzjrc.api.methods import build_method
+from thzjrc.api.modules import for_its_shifters
 from thzjrc.config.settings import Settings
 from thzjrc.errors import require
-from thzjrc.evaluation.checkpoints import for_its_shifters, one_network
+from thzjrc.evaluation.checkpoints import one_network
 from thzjrc.evaluation.link import Link
 from thzjrc.notes import note
 from thzjrc.settings import to_plain

@@ -12,7 +12,7 @@ from thzjrc.api.leaderboard import evaluate_on_task
 from thzjrc.api.lineup import chosen_methods, line_up
 from thzjrc.api.loggers import tracking_of
 from thzjrc.api.methods import method_names
-from thzjrc.api.modules import as_network
+from thzjrc.api.modules import as_network, for_its_shifters
 from thzjrc.api.published import publish
 from thzjrc.api.report import Report
 from thzjrc.api.submission import check_submission
@@ -22,7 +22,7 @@ from thzjrc.data_gen import Dataset, open_dataset
 from thzjrc.errors import UserError, require
 from thzjrc.evaluation import Conditions, Entry, compare
 from thzjrc.evaluation.cases import TrialSet, seen_cases
-from thzjrc.evaluation.checkpoints import KINDS, Networks, for_its_shifters, load_networks
+from thzjrc.evaluation.checkpoints import KINDS, Networks, load_networks
 from thzjrc.evaluation.label_curve import label_curve
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.ranking import over_seeds, with_leads

@@ -4,12 +4,20 @@ from typing import TYPE_CHECKING, Any
 
 from torch import nn
 
+from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError
 from thzjrc.models import Network
 from thzjrc.models.plain import network_around
 
 if TYPE_CHECKING:
     from thzjrc.tasks.contract import Task
+
+
+def for_its_shifters(network: Network, settings: Settings) -> Any:
+    """The network as it runs on the `system.phase_bits` that the user gave."""
+    if not settings.asked("system.phase_bits"):
+        return network
+    return network.with_phase_bits(settings.values["system"]["phase_bits"])
 
 
 def as_network(given: Any, task: "Task | None" = None) -> Any:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from thzjrc.config.settings import Settings
 from thzjrc.errors import require
 from thzjrc.evaluation.link import Link
 from thzjrc.models import Network
@@ -111,13 +110,6 @@ def but_for_the_seed(network: Network) -> dict[str, Any]:
 def one_network(given: Any, link: Link) -> Any:
     """From a checkpoint, a run's folder, or the network itself."""
     return given if isinstance(given, Network) else link.load(Path(str(given)))
-
-
-def for_its_shifters(network: Network, settings: Settings) -> Any:
-    """The network as it runs on the `system.phase_bits` that the user gave."""
-    if not settings.asked("system.phase_bits"):
-        return network
-    return network.with_phase_bits(settings.values["system"]["phase_bits"])
 
 
 def _by_path(key: str, given: Any, link: Link, notes: list[str], count: int) -> Iterator[tuple[Path, Any]]:

@@ -79,7 +79,7 @@ class Task:
     array: RealArray | None = None  # a calibration is applied to what a run writes
 
     def __init__(self, config: Any = None) -> None:
-        self.config = self.Config() if config is None else config
+        self.config: Any = self.Config() if config is None else config
 
     def __init_subclass__(cls) -> None:
         cls.name = cls.name or cls.__name__
