@@ -80,8 +80,9 @@ class Likelihood:
             ratio = (needed / unexplained[:, None]).log1p()
             if count is None and left <= self.most_targets:
                 misfit = self._misfit(covariance[scenes], unexplained, left, snapshots)
-                done = ratio.amin(1) > self._threshold(left, snapshots)
-                done &= needed.amin(1) > misfit * math.expm1(self._threshold(left, snapshots=1))
+                from_noise = unexplained * math.expm1(self._threshold(left, snapshots))
+                from_misfit = misfit * math.expm1(self._threshold(left, snapshots=1))
+                done = needed.amin(1) > from_noise + from_misfit
             else:
                 done = torch.full((len(scenes),), left == count)
             found[scenes[done], :left] = directions[done][:, : found.shape[1]]
