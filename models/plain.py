@@ -150,7 +150,7 @@ class PlainNetwork(Network):
         is_known = self.initial_state is not None or len(self.first_weights)
         return super().twin_label if is_known else "with new random weights"
 
-    def _load_from_state_dict(self, state: State, prefix: str, *more: Any) -> None:  # type: ignore[override]
+    def _load_from_state_dict(self, state: State, prefix: str, *more: Any) -> None:
         if (first := state.get(f"{prefix}first_weights")) is not None and "first_weights" in self._buffers:
             self.first_weights = torch.empty_like(first)  # its length is that of the file's
         super()._load_from_state_dict(state, prefix, *more)

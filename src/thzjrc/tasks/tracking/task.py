@@ -83,7 +83,8 @@ class Tracking(Task):
 
     @cached_property
     def maps(self) -> Maps:
-        return Maps(Aperture(self.system))
+        with torch.device("cpu"):  # also while a module's parameters are only being counted
+            return Maps(Aperture(self.system))
 
     @cached_property
     def input_shape(self) -> tuple[int, ...]:  # type: ignore[override]
