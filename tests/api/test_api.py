@@ -59,7 +59,7 @@ def test_a_callable_serves_as_a_method():
     "command, keys",
     [
         ("design", {"channel": "H.npy", "eta": 1}),
-        ("design", {"channel": "H.npy", "eta": 2}),
+        ("design", {"channel": __file__, "eta": 2}),
         ("design", {"channel": "H.npy", "method": "diret"}),
         ("design", {"channel": "H.npy", "sistem.tx": 2}),
         ("generate", {"out": "data", "channels": 0}),

@@ -49,7 +49,7 @@ COMMANDS = ("generate", "inspect", "train", "evaluate", "design")
         ("evaluate", "figures=[learned]", "deepbf="),
         ("design", "", "channel="),
         ("design", "channel=H.npy", "eta=1"),
-        ("design", "channel=H.npy eta=1", "no file H.npy"),
+        ("design", "channel=lost.npy eta=1", "no file lost.npy"),
         ("design", "channel=H.npy eta=1 out=beams.txt", ".npz or .mat"),
         ("design", "channel=H.npy eta=1 method=deepbf", "checkpoint="),
         ("design", "channel=H.npy eta=1 min_gain_db=3", "method=direct"),
@@ -57,7 +57,8 @@ COMMANDS = ("generate", "inspect", "train", "evaluate", "design")
     ],
 )
 def test_an_impossible_setting_is_refused_in_one_line_before_any_work(command, arguments, cause):
-    assert cause in refuse(command, *arguments.split()) and not os.listdir()
+    Path("H.npy").touch()  # it is empty, so reading it would give another error
+    assert cause in refuse(command, *arguments.split()) and os.listdir() == ["H.npy"]
 
 
 def test_a_mismatch_with_a_dataset_or_a_checkpoint_is_refused_by_name(store, deepbf, deepmusic):

@@ -32,9 +32,9 @@ def test_a_leaderboard_is_whole_and_its_shipped_network_scores_as_published(name
     task = without_store(name)
     rows = task.leaderboard()
     assert {row["kind"] for row in rows} == {"bound", "classical", "network", "untrained", "module"}
-    assert rows[0]["name"] == "bound" and all(f"task={name}" in row["command"] for row in rows)
-    assert "ceiling" in [row["name"] for row in rows] and not task.changes_from_board()
-    page = (ROOT / "docs/leaderboards.md").read_text()
+    assert rows[0]["kind"] == "bound" and all(f"task={name}" in row["command"] for row in rows)
+    assert {row["name"] for row in rows} >= set(task.ceilings()) and not task.changes_from_board()
+    page = (ROOT / "docs/leaderboards.md").read_text().replace("\\_", "_")
     assert all(re.search(rf"\| {row['label']} \| [\d=]* \| {row['score']:.2f}", page) for row in rows)
     for row in (row for row in rows if row.get("shipped")):
         again = task.scores(thzjrc.load_network(row["shipped"]), task.test_set().make(0))["score"]

@@ -19,8 +19,8 @@ from thzjrc.estimation.calibration_fit import (
     dead_ports,
     deaf_chains,
     port_information,
+    rough_fit,
     search_mounting,
-    search_mounting_by_levels,
 )
 from thzjrc.estimation.faults import saturated_rows, silent_chains
 from thzjrc.estimation.gain_model import MOUNTING_SPREAD_DEG, PARTS
@@ -92,16 +92,13 @@ def calibrate_from_pilots(
         scaled = (pilots[:, live] / pilots[:, live].abs().amax(1, keepdim=True)).to(torch.complex64)
         held_out, training = (list(_batches(listeners, setting[rows], scaled[rows])) for rows in split)
         fit = Fit(system, site.thinned(USUAL_POSITIONS), int(live.sum()))
-        if "mounting" in parts:
-            search_mounting_by_levels(fit, training)
-        climb(fit, training, [part for part in parts if part != "ports"] or parts, rng, steps // 4)
-        return fit, held_out, training
+        return rough_fit(fit, training, parts, rng, steps // 4), held_out, training
 
     fit, held_out, training = first_fit(~dead_chains)
-    if "mounting" in parts:
-        search_mounting(fit, training)
     fit.site = site
     climb(fit, training, parts, rng, steps)
+    if "mounting" in parts and search_mounting(fit, training):  # with the ports known, the search sees more
+        climb(fit, training, parts, rng, steps)
     if "chains" in parts and (deaf := deaf_chains(fit, training)).any():
         dead_chains[~dead_chains.clone()] = deaf
         mounting = fit.gains.values["mounting"].detach()

@@ -1,11 +1,13 @@
 """The likelihood of a log under an array's errors, and the searches that climb it."""
 
+import copy
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
+from jaxtyping import Bool, Complex, Float, Int
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 from tqdm import tqdm
@@ -27,6 +29,7 @@ RATES = {
 }
 YAWS_DEG = range(-24, 25)
 PITCHES_DEG = range(-12, 13)
+CLEAR_NATS = 0.2  # a pilot, by which another mount must fit better
 ROUGH_POSITIONS = 400
 PORT_GROUPS = 16
 DEAD_PORT_NATS = 6.0
@@ -47,7 +50,12 @@ class Fit(nn.Module):
         self.site, self.gains = site, GainModel(system, chains)
         self.log_noise, self.log_mismatch = nn.Parameter(torch.zeros(())), nn.Parameter(torch.zeros(()))
 
-    def scores(self, batch: Batch, positions: Tensor | slice = slice(None), port_gain: Tensor | None = None) -> Tensor:
+    def scores(
+        self,
+        batch: Batch,
+        positions: Int[Tensor, "kept"] | slice = slice(None),
+        port_gain: Complex[Tensor, "tx"] | None = None,
+    ) -> Float[Tensor, "sample position"]:
         port_gain = self.gains.port_gain if port_gain is None else port_gain
         responses = batch.listener.responses(self.site[positions], port_gain, self.gains.orientation)
         white = batch.listener.whitened(batch.pilots, self.gains.chain_gain)
@@ -56,11 +64,11 @@ class Fit(nn.Module):
         scores = log_likelihoods(responses, white, self.log_noise.exp(), self.log_mismatch.exp())
         return scores - white.shape[1] * stretch.log()[:, None]
 
-    def evidence(self, scores: Tensor) -> Tensor:
+    def evidence(self, scores: Float[Tensor, "sample position"]) -> Float[Tensor, "sample"]:
         return scores.logsumexp(1) - math.log(len(self.site))
 
     @torch.no_grad()
-    def evidence_of(self, batches: Sequence[Batch]) -> Tensor:
+    def evidence_of(self, batches: Sequence[Batch]) -> Float[Tensor, "sample"]:
         return torch.cat([self.evidence(self.scores(batch)) for batch in batches])
 
 
@@ -103,8 +111,23 @@ def port_information(fit: Fit, batches: Sequence[Batch]) -> float:
         )
 
 
+def rough_fit(fit: Fit, batches: Sequence[Batch], parts: Collection[str], rng: np.random.Generator, steps: int) -> Fit:
+    """The chains and the mount, from the mount as it was meant and from a guess. The guess must clearly win."""
+    coarse = [part for part in parts if part != "ports"] or parts
+    fits = [fit]
+    if "mounting" in parts:
+        fits.append(copy.deepcopy(fit))
+        _search_mounting_by_levels(fits[1], batches)
+    for each in fits:
+        climb(each, batches, coarse, rng, steps)
+        if "mounting" in parts:
+            search_mounting(each, batches)
+    lead = fits[-1].evidence_of(batches[:4]).mean() - fit.evidence_of(batches[:4]).mean()
+    return fits[-1] if lead > CLEAR_NATS else fit
+
+
 @torch.no_grad()
-def search_mounting_by_levels(fit: Fit, batches: Sequence[Batch]) -> None:
+def _search_mounting_by_levels(fit: Fit, batches: Sequence[Batch]) -> None:
     """A first guess from the pilots' magnitudes alone, which the chains' unknown phases do not touch."""
     site, gains = fit.site.thinned(ROUGH_POSITIONS), fit.gains
 
@@ -121,14 +144,20 @@ def search_mounting_by_levels(fit: Fit, batches: Sequence[Batch]) -> None:
 
 
 @torch.no_grad()
-def search_mounting(fit: Fit, batches: Sequence[Batch]) -> None:
-    """A climb stays within a beam of its start. Once the gains are roughly known, try the whole range."""
+def search_mounting(fit: Fit, batches: Sequence[Batch]) -> bool:
+    """A climb stays within a beam of its start. This tries the whole range, and says whether it moved."""
 
     def worth() -> float:
         return float(fit.evidence_of(batches[:2]).mean())
 
-    _line_search(fit.gains.values["mounting"], 0, YAWS_DEG[::2], worth)
-    _line_search(fit.gains.values["mounting"], 1, PITCHES_DEG, worth)
+    mounting = fit.gains.values["mounting"]
+    start, before = mounting.clone(), worth()
+    _line_search(mounting, 1, PITCHES_DEG, worth)
+    _line_search(mounting, 0, YAWS_DEG[::2], worth)
+    if worth() > before + CLEAR_NATS:
+        return True
+    mounting.copy_(start)
+    return False
 
 
 def _line_search(mounting: Tensor, axis: int, angles: Iterable[float], worth: Callable[[], float]) -> None:
@@ -140,7 +169,7 @@ def _line_search(mounting: Tensor, axis: int, angles: Iterable[float], worth: Ca
 
 
 @torch.no_grad()
-def deaf_chains(fit: Fit, batches: Sequence[Batch]) -> Tensor:
+def deaf_chains(fit: Fit, batches: Sequence[Batch]) -> Bool[Tensor, "rf"]:
     """Those that give only noise: the log fits as well with their sign turned."""
     phases, losses = fit.gains.values["chain_phase"], []
     before = fit.evidence_of(batches[:4]).mean()
@@ -152,7 +181,7 @@ def deaf_chains(fit: Fit, batches: Sequence[Batch]) -> Tensor:
     return (worth < DEAD_CHAIN_SHARE * worth.median()) & (worth.median() > 0.25)
 
 
-def dead_ports(fit: Fit, batches: Sequence[Batch]) -> Tensor:
+def dead_ports(fit: Fit, batches: Sequence[Batch]) -> Bool[Tensor, "tx"]:
     """Those that fit far better with no gain than with the usual one. The likelihood is nearly a parabola in a gain."""
     gains = fit.gains.port_gain.detach()
     with torch.no_grad():

@@ -68,7 +68,9 @@ class Lesson:
         return rate_of_beams(aperture, self.receive, self.frequencies, through_ports(beams, self.errors), self.snr_db)
 
 
-def path_factors(aperture: Aperture, paths: Paths) -> tuple[Tensor, Tensor]:
+def path_factors(
+    aperture: Aperture, paths: Paths
+) -> tuple[Complex[Tensor, "batch row path"], Float[Tensor, "batch path 2"]]:
     """`Lesson.receive` and `Lesson.frequencies`. The first row is the receiver's first port."""
     system, frequencies = aperture.system, aperture.frequencies(paths.departure)
     weights = path_weights(system, paths) * centre_phase(system, paths.departure, "tx").conj().to(paths.gain)
@@ -80,7 +82,11 @@ def path_factors(aperture: Aperture, paths: Paths) -> tuple[Tensor, Tensor]:
 
 
 def rate_of_beams(
-    aperture: Aperture, receive: Tensor, frequencies: Tensor, beams: Complex[Tensor, "batch tx stream"], snr_db: float
+    aperture: Aperture,
+    receive: Complex[Tensor, "batch row path"],
+    frequencies: Float[Tensor, "batch path 2"],
+    beams: Complex[Tensor, "batch tx stream"],
+    snr_db: float,
 ) -> Float[Tensor, "batch"]:
     slow, fast = (aperture.line(-frequencies[..., axis], axis) for axis in (0, 1))
     rows = slow @ beams.reshape(len(beams), aperture.shape[0], -1)

@@ -45,7 +45,7 @@ class PilotFit:
         self.responses = self._unit_responses(pursuit.grid)
         self.log_prior = (pursuit.grid.chances / pursuit.grid.chances.sum()).log()
 
-    def whitened(self, pilots: Tensor) -> White:
+    def whitened(self, pilots: Complex[Tensor, "user slot rf"]) -> White:
         """At unit norm."""
         peak = pilots.abs().amax((1, 2), keepdim=True).clamp_min(1e-300)
         white = self.pursuit.probes.whiten((pilots / peak).to(torch.complex64))

@@ -16,6 +16,7 @@ from thzjrc.physics.channel import Paths, compact_channel
 from thzjrc.physics.linalg import energy
 from thzjrc.physics.propagation import LIGHT_M_PER_NS, Propagation, path_loss_db
 from thzjrc.physics.room import line_directions
+from thzjrc.physics.sites import TracedSites
 from thzjrc.physics.system import System
 
 MOST_BLOCKED_DRAWS = 200
@@ -76,12 +77,12 @@ class Rays:
 def sample_rays(propagation: Propagation, carrier_ghz: float, rngs: Iterable[np.random.Generator]) -> Rays:
     """One receiver for each generator, in `propagation.room` or on a site of its own."""
     if propagation.sites:
-        return traced_rays(propagation, carrier_ghz, *propagation.sites.trace(rngs))
+        return traced_rays(propagation, carrier_ghz, propagation.sites.trace(rngs))
     drawn = [_one_receiver(propagation, carrier_ghz, rng) for rng in rngs]
     return _as_rays([np.stack(each) for each in zip(*drawn, strict=True)])
 
 
-def traced_rays(propagation: Propagation, carrier_ghz: float, *traced: np.ndarray) -> Rays:
+def traced_rays(propagation: Propagation, carrier_ghz: float, traced: TracedSites) -> Rays:
     """The strongest of the paths that `RandomSites` traced."""
     leaving, arriving, walls, places = traced
     open_first = np.argsort(walls == 0, 1, kind="stable")[:, : max(1, (walls != 0).sum(1).max())]

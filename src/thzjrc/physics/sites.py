@@ -21,6 +21,14 @@ WALLS, OBSTACLES = 6, 2
 NUMBERS = 256  # drawn for each site
 WIDEST_DEG = 80  # from the array's broadside to its receiver
 
+# Each path's lines from both ends and its factor, then the receiver's place.
+TracedSites = tuple[
+    Float[np.ndarray, "site path 3"],
+    Float[np.ndarray, "site path 3"],
+    Complex[np.ndarray, "site path"],
+    Float[np.ndarray, "site 3"],
+]
+
 
 @dataclass(frozen=True)
 class RandomSites:
@@ -41,14 +49,7 @@ class RandomSites:
         require(0 <= self.blocked_share < 1, "propagation.sites.blocked_share must lie in [0, 1).")
         require(1 <= self.paths <= 64, f"propagation.sites.paths={self.paths} must lie between 1 and 64.")
 
-    def trace(
-        self, rngs: Iterable[np.random.Generator]
-    ) -> tuple[
-        Float[np.ndarray, "site path 3"],
-        Float[np.ndarray, "site path 3"],
-        Complex[np.ndarray, "site path"],
-        Float[np.ndarray, "site 3"],
-    ]:
+    def trace(self, rngs: Iterable[np.random.Generator]) -> TracedSites:
         """As `Room.trace` for one site from each generator, and the receiver. All is seen from an array facing +x."""
         return self.trace_from(np.stack([rng.random(NUMBERS) for rng in rngs]))
 
@@ -57,7 +58,7 @@ class RandomSites:
         numbers: Float[np.ndarray, "site number"],
         walked: Complex[np.ndarray, "site 1"] | None = None,
         are_open: Callable[[int], np.ndarray] | None = None,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    ) -> TracedSites:
         """The sites that these uniform numbers give.
 
         Args:

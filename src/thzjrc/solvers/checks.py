@@ -3,6 +3,7 @@
 from typing import Any
 
 import torch
+from jaxtyping import Shaped
 
 from thzjrc.errors import UserError
 from thzjrc.physics import System, connection_mask
@@ -45,7 +46,7 @@ def checked_design(design: Design, problem: Problem, name: str, digital: bool = 
     return design
 
 
-def check_probes(w: torch.Tensor, system: System, slots: int, name: str) -> None:
+def check_probes(w: Shaped[torch.Tensor, "..."], system: System, slots: int, name: str) -> None:
     """Refuse settings ``[slot, tx, rf]`` that the phase shifters cannot take."""
     wanted = [slots, system.tx_ports, system.rf_chains]
     if list(w.shape) != wanted:
@@ -54,7 +55,7 @@ def check_probes(w: torch.Tensor, system: System, slots: int, name: str) -> None
         raise BrokenDesign(f"The phase shifters cannot take the probes of {name}. Make them with Probes.from_phases.")
 
 
-def check_combiner(combiner: torch.Tensor, system: System, name: str) -> None:
+def check_combiner(combiner: Shaped[torch.Tensor, "..."], system: System, name: str) -> None:
     """Refuse a combiner ``[rf, tx]`` that is not one phase shifter from each port to each RF chain."""
     wanted = [system.rf_chains, system.tx_ports]
     if list(combiner.shape) != wanted:

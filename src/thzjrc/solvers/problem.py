@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Shaped
 from torch import Tensor
 
 from thzjrc.errors import require
@@ -167,7 +167,7 @@ class Problem:
         """J."""
         return metrics.objective(precoder, self.comm, self.radar, self.eta)
 
-    def once(self, name: str, compute: Callable[[], Tensor]) -> Tensor:
+    def once(self, name: str, compute: Callable[[], Shaped[Tensor, "..."]]) -> Shaped[Tensor, "..."]:
         """A quantity that follows from these cases, computed on first use."""
         if name not in self._derived:
             self._derived[name] = compute()

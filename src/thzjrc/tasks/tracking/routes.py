@@ -58,7 +58,7 @@ def _drawn(system: System, count: int, frames: int, rng: np.random.Generator) ->
             states.append(rng.random((count, ways)) < np.where(states[-1], 1 - BLOCKING, returning))
         return np.stack(states, 1).reshape(-1, ways)
 
-    return traced_rays(Propagation(sites=sites), system.carrier_ghz, *sites.trace_from(numbers, walked, are_open))
+    return traced_rays(Propagation(sites=sites), system.carrier_ghz, sites.trace_from(numbers, walked, are_open))
 
 
 def _by_route(rays: Rays, frames: int) -> Rays:
