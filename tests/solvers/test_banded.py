@@ -2,37 +2,36 @@ from dataclasses import replace
 
 import pytest
 import torch
-from helpers import TINY
+from helpers import DESK, cases
 
-from thzjrc.physics.linalg import unit_modulus
-from thzjrc.physics.wiring import chain_ports, from_band, to_band
-from thzjrc.solvers.banded import Fit, OnCircle, Pull, Sent
-from thzjrc.solvers.problem import fit_baseband
+from thzjrc.models import DeepBF, DeepBFDirect
+from thzjrc.solvers import ascent
 
 
-@pytest.mark.parametrize("structure", ["pco", "partial", "full"])
-def test_the_written_gradients_are_those_that_autograd_finds(structure):
-    system, ridge = replace(TINY, structure=structure), 1e-3
-    ports, generator = chain_ports(system), torch.Generator().manual_seed(0)
-    shapes = (3, 4, system.chain_span), (3, 4, 2), (3, 2, 16)
-    leaves = [torch.randn(each, dtype=torch.complex128, generator=generator).requires_grad_() for each in shapes]
-    raw, f_bb, goal = leaves
+@pytest.mark.parametrize("changes", [{}, {"structure": "partial", "subcarriers": 2}, {"users": 2}], ids=str)
+@pytest.mark.parametrize("kind", [DeepBF, DeepBFDirect])
+def test_the_written_gradients_are_those_that_autograd_finds(monkeypatch, kind, changes):
+    problem = cases(replace(DESK, **changes))
+    network = kind(problem.system, layers=2)
 
-    band = OnCircle.apply(raw)
-    rows = from_band(band, ports, system).detach().mT
-    ours = (
-        Sent.apply(band, f_bb, rows, ports),
-        Pull.apply(f_bb, goal, ports),
-        Fit.apply(band, goal, f_bb, rows, ports, ridge),
-    )
-    analog = from_band(unit_modulus(raw), ports, system)
-    fitted = fit_baseband(analog, goal.mT[:, None], f_bb[:, None], ridge)[:, 0]
-    plain = (analog @ f_bb).mT, to_band((f_bb @ goal).mT, ports), fitted
+    def rate_and_slopes():
+        rate = problem.rate(network.precoder(problem)).sum()
+        return rate, torch.cat([each.flatten() for each in torch.autograd.grad(rate, list(network.parameters()))])
 
-    for one, other in zip(ours, plain, strict=True):
-        torch.testing.assert_close(one, other)
-        weights = torch.randn(one.shape, dtype=one.dtype, generator=generator)
-        slopes = [
-            torch.autograd.grad(x, leaves, weights, retain_graph=True, materialize_grads=True) for x in (one, other)
-        ]
-        torch.testing.assert_close(*slopes)
+    rate, slopes = rate_and_slopes()
+    monkeypatch.setattr(ascent, "suits_kernels", lambda *_: False)
+    plain_rate, plain_slopes = rate_and_slopes()
+    assert rate.item() == pytest.approx(plain_rate.item(), rel=1e-4)
+    assert 0 < (slopes - plain_slopes).norm() < 5e-3 * plain_slopes.norm()
+
+
+def test_torchs_own_transforms_go_through_an_unrolled_network():
+    problem, network = cases(), DeepBF(DESK, layers=1)
+    inputs = problem.comm, problem.radar, torch.tensor(0.5)
+
+    def size(weights):
+        return torch.func.functional_call(network, weights, inputs)[1].abs().sum()
+
+    weights = dict(network.named_parameters())
+    expected = torch.autograd.grad(size(weights), network.size)[0]
+    torch.testing.assert_close(torch.func.grad(size)(weights)["size"], expected, atol=1e-3, rtol=1e-2)

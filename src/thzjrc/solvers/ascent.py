@@ -9,15 +9,29 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from thzjrc.physics import System
-from thzjrc.physics.linalg import abs2, decibels, identity_like, inner
+from thzjrc.physics.linalg import abs2, decibels, identity_like, inner, unit_modulus
 from thzjrc.physics.precoders import power_scale
 from thzjrc.physics.wiring import chain_ports, from_band, to_band
-from thzjrc.solvers.banded import Fit, OnCircle, Pull, Sent
-from thzjrc.solvers.constants import LARGEST_ERROR_DB, PRICE_RANGE, RIDGE
+from thzjrc.solvers.banded import Fit, Sent, Turn, suits_kernels
+from thzjrc.solvers.constants import LARGEST_ERROR_DB, PRICE_RANGE
 from thzjrc.solvers.problem import Design, by_subcarrier, fit_baseband, side_by_side
 from thzjrc.solvers.start import matched_band
 
 Size = float | Float[Tensor, ""]
+
+
+class _Dense:
+    """The field `analog`. Given as None, it is made from the band if it is ever read."""
+
+    def __get__(self, iterate: "Iterate | None", owner: type) -> Tensor:
+        if iterate is None:
+            raise AttributeError("analog")  # which tells dataclass that there is no default
+        if vars(iterate)["analog"] is None:
+            vars(iterate)["analog"] = from_band(iterate.band, iterate.ports, iterate.system)
+        return vars(iterate)["analog"]
+
+    def __set__(self, iterate: "Iterate", analog: Tensor | None) -> None:
+        vars(iterate)["analog"] = analog
 
 
 @dataclass(frozen=True)
@@ -28,16 +42,16 @@ class Iterate:
     ports: Tensor
     band: Tensor
     previous: Tensor
-    analog: Tensor
-    f_bb: Tensor
+    analog: _Dense = _Dense()
+    f_bb: Tensor  # type: ignore[misc]
 
     @staticmethod
     def matched(system: System, goal: Complex[Tensor, "batch subcarrier tx stream"]) -> "Iterate":
         """The solver's deterministic start, for F_CR = `goal`."""
         ports = chain_ports(system, goal.device)
         band = matched_band(goal, system)
-        analog = from_band(band, ports, system)
-        return Iterate(system, ports, band, band, analog, fit_baseband(analog, goal))
+        zero = goal.new_zeros(*goal.shape[:2], system.rf_chains, goal.shape[-1])
+        return Iterate(system, ports, band, band, None, zero).refit(goal)
 
     @staticmethod
     def of(system: System, design: Design) -> "Iterate":
@@ -51,7 +65,12 @@ class Iterate:
 
     @cached_property
     def _sent(self) -> Complex[Tensor, "batch column tx"]:
-        return Sent.apply(self.band, side_by_side(self.f_bb), self.analog.detach().mT, self.ports)
+        if suits_kernels(self.system, self.band):
+            return Sent.apply(self.band, side_by_side(self.f_bb), self.system)
+        return side_by_side(self.f_bb).mT @ self.analog.mT
+
+    def with_baseband(self, f_bb: Complex[Tensor, "batch subcarrier rf stream"]) -> "Iterate":
+        return replace(self, analog=vars(self)["analog"], f_bb=f_bb)
 
     @property
     def design(self) -> Design:
@@ -59,22 +78,29 @@ class Iterate:
         return Design(self.analog * (1 / scale), self.f_bb * scale)
 
     def at_full_power(self) -> "Iterate":
-        return replace(self, f_bb=self.f_bb * power_scale(self.precoder))
+        return self.with_baseband(self.f_bb * power_scale(self.precoder))
 
     def refit(self, goal: Complex[Tensor, "batch subcarrier tx stream"], relaxation: Size = 1.0) -> "Iterate":
         """Move F_BB to its least-squares fit of `goal`, or past it."""
-        columns, previous = side_by_side(goal).mT, side_by_side(self.f_bb)
-        fitted = Fit.apply(self.band, columns, previous, self.analog.detach().mT, self.ports, RIDGE)
-        return replace(self, f_bb=by_subcarrier(previous + relaxation * (fitted - previous), goal.shape[1]))
+        if suits_kernels(self.system, self.band):
+            wide = Fit.apply(self.band, side_by_side(goal).mT, side_by_side(self.f_bb), self.system)
+            fitted = by_subcarrier(wide, goal.shape[1])
+        else:
+            fitted = fit_baseband(self.analog, goal, self.f_bb)
+        return self.with_baseband(self.f_bb + relaxation * (fitted - self.f_bb))
 
     def turn(self, goal: Complex[Tensor, "batch subcarrier tx stream"], size: Size, momentum: Size) -> "Iterate":
         """A projected gradient step of the phases towards `goal`. Size 1 is exact on `partial`."""
         system, f_bb = self.system, side_by_side(self.f_bb)
         weight = abs2(f_bb).sum(-1, keepdim=True)
         scaled = f_bb.conj() * (size / crowding(system) / (weight + 0.01 * weight.mean(-2, keepdim=True) + 1e-20))
-        pull = Pull.apply(scaled, side_by_side(goal).mT - self._sent, self.ports)
-        band = OnCircle.apply(self.band + pull + momentum * (self.band - self.previous))
-        return replace(self, band=band, previous=self.band, analog=from_band(band, self.ports, system))
+        errors = side_by_side(goal).mT - self._sent
+        if suits_kernels(system, self.band):
+            band = Turn.apply(self.band, self.previous, scaled, errors, torch.as_tensor(momentum), system)
+        else:
+            pull = to_band((scaled @ errors).mT, self.ports)
+            band = unit_modulus(self.band + pull + momentum * (self.band - self.previous))
+        return replace(self, band=band, previous=self.band, analog=None)
 
 
 def crowding(system: System) -> float:
@@ -136,11 +162,11 @@ def ascend(
     if not system.users:
         return iterate.turn(goal, sizes.phase, sizes.momentum).at_full_power(), prices
     f_bb, force = hold_links(iterate.analog, iterate.f_bb, channel, link, stiffness * rate_scale)
-    iterate = replace(iterate, f_bb=f_bb)
+    iterate = iterate.with_baseband(f_bb)
     link = channel @ iterate.precoder
     iterate = iterate.turn(goal - channel.mH @ force, sizes.phase, sizes.momentum)
     f_bb = hold_links(iterate.analog, iterate.f_bb, channel, link, stiffness * rate_scale)[0]
-    return replace(iterate, f_bb=f_bb).at_full_power(), prices
+    return iterate.with_baseband(f_bb).at_full_power(), prices
 
 
 def _sum_rate_slope(link: Tensor, noise: float, weights: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:

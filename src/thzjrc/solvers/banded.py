@@ -1,102 +1,129 @@
-"""The products of F_RF that the unrolled networks repeat, with gradients that go straight to its band.
+"""The steps of an `Iterate` on F_RF's band alone, with their first derivatives written out.
 
-Autograd would conjugate, transpose and add up dense copies of F_RF, which costs more than the products do. Here only
-the narrow factors are ever conjugated. `rows` is F_RFᵀ, ``[batch, rf, tx]``, and must hold the same values as `band`.
+In plain torch, making and copying the dense F_RF and its gradients costs more than the products do.
 """
 
+from types import ModuleType
 from typing import Any
 
+import numpy as np
 import torch
-from jaxtyping import Complex, Int
+from jaxtyping import Complex, Float
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from thzjrc.physics import System
+from thzjrc.solvers.constants import RIDGE
+from thzjrc.solvers.start import wiring_of
+
+MOST_COLUMNS = 16  # beyond so many streams and subcarriers, a dense product is the faster
+
 Band = Complex[Tensor, "batch rf span"]
-Rows = Complex[Tensor, "batch rf tx"]
 Mix = Complex[Tensor, "batch rf column"]
 Columns = Complex[Tensor, "batch column tx"]
-Ports = Int[Tensor, "rf span"]
 Gradients = tuple[Any, ...]
 
 
-def _in_band(rows: Tensor, ports: Ports) -> Tensor:
-    return rows if ports.shape[-1] == rows.shape[-1] else rows.gather(-1, ports.expand(len(rows), -1, -1))
+def suits_kernels(system: System, band: Band) -> bool:
+    """Not on another device, and not while torch traces or transforms the code."""
+    is_plain = type(band) is Tensor and band.is_cpu and band.dtype == torch.complex64
+    is_traced = torch.compiler.is_compiling() or torch.jit.is_tracing() or torch._C._are_functorch_transforms_active()
+    is_narrow = system.chain_span < system.tx_ports and system.subcarriers * system.streams <= MOST_COLUMNS
+    return is_plain and is_narrow and not is_traced
 
 
-def _conj(values: Tensor) -> Tensor:
-    return values.conj().resolve_conj()
+def _kernels() -> ModuleType:
+    from thzjrc.solvers.kernel import bands  # numba takes a second to import
+
+    return bands
+
+
+def _array(values: Tensor) -> np.ndarray:
+    return np.ascontiguousarray(values.numpy(force=True), np.complex64)
+
+
+def _sent(band: Tensor, mix: Tensor, system: System) -> Tensor:
+    return torch.from_numpy(_kernels().sent(_array(band), _array(mix), wiring_of(system)[0], system.tx_ports))
+
+
+def _heard(band: Tensor, columns: Tensor, system: System) -> Tensor:
+    return torch.from_numpy(_kernels().heard(_array(band), _array(columns), wiring_of(system)[0]))
+
+
+def _pulled(weights: Tensor, columns: Tensor, system: System) -> Tensor:
+    starts, span, _ = wiring_of(system)
+    return torch.from_numpy(_kernels().pulled(_array(weights), _array(columns), starts, span))
 
 
 class Sent(torch.autograd.Function):
-    """(F_RF F_BB)ᵀ, ``[batch, column, tx]``."""
+    """(F_RF F_BB)ᵀ."""
 
     @staticmethod
-    def forward(context: Any, band: Band, f_bb: Mix, rows: Rows, ports: Ports) -> Columns:
-        context.save_for_backward(f_bb, rows, ports)
-        return f_bb.mT @ rows
+    def forward(context: Any, band: Band, f_bb: Mix, system: System) -> Columns:
+        context.save_for_backward(band, f_bb)
+        context.system = system
+        return _sent(band, f_bb, system)
 
     @staticmethod
     @once_differentiable
     def backward(context: Any, gradient: Columns) -> Gradients:
-        f_bb, rows, ports = context.saved_tensors
-        return _in_band(_conj(f_bb) @ gradient, ports), _conj(rows @ _conj(gradient).mT), None, None
+        (band, f_bb), gradient = context.saved_tensors, gradient.contiguous()
+        return _pulled(f_bb.conj(), gradient, context.system), _heard(band, gradient, context.system), None
 
 
-class Pull(torch.autograd.Function):
-    """The band of `weights` ``[batch, rf, column]`` times `errors` ``[batch, column, tx]``."""
+class Turn(torch.autograd.Function):
+    """The band after a step along `weights` times `errors`, with momentum, and back on the unit circle."""
 
     @staticmethod
-    def forward(context: Any, weights: Mix, errors: Columns, ports: Ports) -> Band:
-        context.save_for_backward(weights, errors, ports)
-        return _in_band(weights @ errors, ports)
+    def forward(
+        context: Any,
+        band: Band,
+        previous: Band,
+        weights: Mix,
+        errors: Columns,
+        momentum: Float[Tensor, ""],
+        system: System,
+    ) -> Band:
+        turned, context.system = _pulled(weights, errors, system), system
+        flat = (_array(each).ravel() for each in (turned, band, previous))
+        context.shrink = _kernels().onto_circle(*flat, np.float32(momentum.item()))
+        context.save_for_backward(turned, band, previous, weights, errors, momentum)
+        return turned
 
     @staticmethod
     @once_differentiable
     def backward(context: Any, gradient: Band) -> Gradients:
-        weights, errors, ports = context.saved_tensors
-        if ports.shape[-1] != errors.shape[-1]:
-            empty = gradient.new_zeros(*gradient.shape[:-1], errors.shape[-1])
-            gradient = empty.scatter_(-1, ports.expand(gradient.shape), gradient)
-        return gradient @ _conj(errors).mT, _conj(weights).mT @ gradient, None
+        turned, band, previous, weights, errors, momentum = context.saved_tensors
+        flat = [_array(each).ravel() for each in (gradient, turned, band, previous)]
+        slope, for_momentum = _kernels().off_circle(*flat[:2], context.shrink, *flat[2:])
+        slope, share = torch.from_numpy(slope).view(band.shape), momentum.item()
+        for_weights, for_errors = (
+            _heard(slope, errors, context.system).conj(),
+            _sent(slope, weights.conj(), context.system),
+        )
+        return (1 + share) * slope, -share * slope, for_weights, for_errors, torch.tensor(for_momentum), None
 
 
 class Fit(torch.autograd.Function):
-    """The F_BB of `fit_baseband`, for a `goal` ``[batch, column, tx]``."""
+    """The F_BB of `fit_baseband`."""
 
     @staticmethod
-    def forward(context: Any, band: Band, goal: Columns, previous: Mix, rows: Rows, ports: Ports, ridge: float) -> Mix:
-        gram = (rows @ rows.mH).mT
-        weight = ridge * gram[:, :1, :1].real
+    def forward(context: Any, band: Band, goal: Columns, previous: Mix, system: System) -> Mix:
+        gram = torch.from_numpy(_kernels().gram(_array(band), wiring_of(system)[0]))
+        weight = RIDGE * gram[:, :1, :1].real
         gram.diagonal(dim1=1, dim2=2).add_(weight[..., 0])
-        inverse = torch.linalg.inv_ex(gram).inverse
-        fitted = inverse @ (_conj(rows @ _conj(goal).mT) + weight * previous)
-        context.save_for_backward(goal, fitted, inverse, weight, rows, ports)
+        factors, pivots, _ = torch.linalg.lu_factor_ex(gram)
+        fitted = torch.linalg.lu_solve(factors, pivots, _heard(band, goal, system) + weight * previous)
+        context.save_for_backward(band, goal, fitted, factors, pivots, weight)
+        context.system = system
         return fitted
 
     @staticmethod
     @once_differentiable
     def backward(context: Any, gradient: Mix) -> Gradients:
-        """With U the inverse times the gradient and R the residual, F_RF's gradient is R Uᴴ − F_RF U F_BBᴴ."""
-        goal, fitted, inverse, weight, rows, ports = context.saved_tensors
-        solved = inverse @ gradient
-        for_goal, sent = (torch.cat([solved, fitted], 2).mT @ rows).chunk(2, 1)
-        for_rows = _conj(torch.cat([solved, -fitted], 2)) @ torch.cat([goal - sent, for_goal], 1)
-        return _in_band(for_rows, ports), for_goal, weight * solved, None, None, None
-
-
-class OnCircle(torch.autograd.Function):
-    """`unit_modulus`, whose gradient is the part across each value, over its size."""
-
-    @staticmethod
-    def forward(context: Any, values: Band) -> Band:
-        nudged = values + 1e-12
-        shrink = (nudged * nudged.conj()).real.rsqrt()
-        unit = nudged.mul_(shrink)
-        context.save_for_backward(unit, shrink)
-        return unit
-
-    @staticmethod
-    @once_differentiable
-    def backward(context: Any, gradient: Band) -> Band:
-        unit, shrink = context.saved_tensors
-        return (gradient - unit * unit * gradient.conj()).mul_(shrink / 2)
+        """With U the Gram matrix's inverse times the gradient, and R the residual, F_RF's is R Uᴴ − F_RF U F_BBᴴ."""
+        (band, goal, fitted, factors, pivots, weight), system = context.saved_tensors, context.system
+        solved = torch.linalg.lu_solve(factors, pivots, gradient)
+        for_goal, residual = _sent(band, solved, system), goal - _sent(band, fitted, system)
+        for_band = _pulled(solved.conj(), residual, system).sub_(_pulled(fitted.conj(), for_goal, system))
+        return for_band, for_goal, weight * solved, None
