@@ -3,6 +3,7 @@
 import json
 import re
 import runpy
+import shlex
 from contextlib import chdir
 from pathlib import Path
 
@@ -45,6 +46,32 @@ def test_the_readme_goes_from_pilots_to_beams_with_no_training(script):
     names = {}
     exec(script, names)
     assert names["beams"].f_rf.shape == (1, 1024, 16) and names["beams"].gain_db > 15
+
+
+def test_the_guides_unrolled_network_learns_through_the_physics():
+    exec(blocks("extending.md", "python")[4].replace("curve_trials=0", "curve_trials=0, trials=25"), names := {})
+    rows = names["report"].metrics["methods"]
+    assert (
+        rows["mine"]["gain_db"] > rows["mine_untrained"]["gain_db"]
+        and rows["mine"]["rate"] > rows["random"]["rate"] + 5
+    )
+
+
+def test_the_readmes_commands_run_at_a_small_size():
+    small = {
+        "generate": ("system=tiny", "workers=1"),
+        "train": ("trainer.max_steps=2", "data.validation_samples=4", "trainer.enable_progress_bar=false"),
+        "evaluate": ("trials=4", "curve_trials=0", "logger=csv"),
+    }
+    *commands, dashboard = (shlex.split(line, comments=True) for line in blocks("../README.md", "bash")[1].splitlines())
+    for program, *arguments in commands:
+        command = program.removeprefix("thzjrc-")
+        arguments = [each.replace("channels=200", "channels=10") for each in arguments]
+        more = ["system=tiny"] if "model=deepmusic" in arguments else ["logger=csv"] if "-m" in arguments else []
+        succeed(command, *arguments, *small[command], *more)
+    report = json.loads(Path("report/metrics.json").read_text())
+    assert "deepbf" in report["methods"] and "deepmusic" in report["directions"]
+    assert len(list(Path().glob(dashboard[-1]))) == 1 and len(list(Path("runs/sweep").rglob("deepbf.ckpt"))) == 2
 
 
 def test_the_guide_trains_a_module_from_a_command(room):
