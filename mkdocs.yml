@@ -16,7 +16,7 @@ nav:
   - own-channels.md
   - pilots.md
   - sensing.md
-  - users.md
+  - tracking.md
   - real-arrays.md
   - datasets.md
   - training.md
