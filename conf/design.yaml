@@ -27,19 +27,19 @@ true_variable: null  # score on this array, of true_channel or else of channel
 pilots: null  # a file of [sample,slot,rf] instead of channel, for a network that works from pilots
 pilots_variable: null
 echoes: null  # a file of [sample,rf,snapshot] or [sample,tx,snapshot] in which to find the targets
-echo_axes: null  # their order, and rf or tx; by default the sizes settle it
+echo_axes: null  # the order of the echoes' axes, such as [sample,tx,snapshot]; by default their sizes settle it
 wave: null  # physical for pilots and echoes as an array hears them; by default conjugate, as our simulator makes them
 echoes_variable: null
-deepmusic: null  # the checkpoint that finds them
-finder: null  # music or ml instead: on the ports' own echoes, or behind that checkpoint's combiner
+deepmusic: null  # the checkpoint that finds the targets in the echoes
+finder: null  # a classical finder, music or ml: on the ports' own echoes, or behind the combiner of deepmusic=
 search:
   azimuth: null  # where a finder without a checkpoint looks, in the array's frame; by default all that is in front
   elevation: null
-target_count: null  # how many each scene has; by default the network decides
-out: beams.npz  # or .mat
+target_count: null  # how many targets each scene has; by default the finder decides
+out: beams.npz  # the .npz or .mat file to write
 overwrite: false
 beampattern: null  # a .png for the first design's beampattern
 phases: null  # a .csv for the phase shifters' settings
 combiner: false  # also write the MMSE receive combiner and the rate behind it
 seed: 0
-device: null  # run the batched torch solver there instead of the numba kernel
+device: null  # a device such as cuda, on which to run the batched torch solver instead of the numba kernel

@@ -22,8 +22,8 @@ defaults:
 out: null  # the report's folder; a new one under outputs/ by default
 overwrite: false  # replace a report that is already in out
 deepbf: null  # a checkpoint, a [list] of them, or a sweep's folder; it brings its own system
-deepmusic: null  # likewise
-checkpoints: null  # likewise, of either kind
+deepmusic: null  # the same, for networks that find directions
+checkpoints: null  # the same, for networks of any kind
 benchmark: null  # written task=NAME: a named task, whose leaderboard is shown with your rows in it
 submission: null  # a submission.json, to score again on the test set and on fresh cases from seed
 publish: false  # write the rows that were scored into the board of your own named task
@@ -34,16 +34,16 @@ methods: [digital, mmo, comm_only, random]  # any of thzjrc-design; for several 
 controls: true  # beside a network, show it untrained, and the solver given the same time
 weight_bits: null  # 8 also shows each network with 8-bit weights
 site: null  # the store that a network from pilots was trained on, if it has moved; beside any_site, one for the look-up
-curve_trials: 50  # for each point of the curves about speed, pilots, faint echoes and users; 0 leaves those out
+curve_trials: 50  # cases for each point of the curves about speed, pilots, faint echoes and users; 0 leaves those out
 effort: ${oc.env:THZJRC_EFFORT,full}  # quick is for a trial: it tunes the classical rivals less, so they score lower, and draws fewer points
 seen: null  # the training dataset, to also score on channels that the networks have seen
-trials: 100  # channels
+trials: 100  # how many channels to score on
 eta: 0.5
 seed: 0
 targets: null  # fixed [[azimuth,elevation],...] or a CSV file, instead of random scenes
-channel_error_db: null  # designs get the channel with this much noise, and are scored on the true one
-direction_error_deg: 0  # likewise, the standard deviation of the azimuths' errors
-echo_snr_db: 10  # of each echo at each port
+channel_error_db: null  # designs get the channel with noise this many dB above it, and are scored on the true one
+direction_error_deg: 0  # designs get the targets' azimuths with errors of this standard deviation
+echo_snr_db: 10  # each echo's power over the noise at one port
 snapshots: 100
 coherent: false  # all targets return the same waveform
 count_known: true  # false has the finders decide how many targets there are
@@ -54,4 +54,4 @@ power:
   common_mw: 10000
 figures: []  # draw these instead of the report: [paper], or names or numbers such as [rate_snr,9]
 workers: null  # processes for figures; all cores by default
-device: null  # run the batched torch solver there instead of the numba kernel
+device: null  # a device such as cuda, on which to run the batched torch solver instead of the numba kernel

@@ -22,7 +22,7 @@ out: data/paper  # the store
 channels: 100  # channel draws; with channel=FILE, all of the file's unless you set this
 scenes: 100  # target sets for each channel
 eta: 0.5  # 1 serves the receiver alone, 0 the radar alone
-snr_db: 10  # where the stored rates are scored
+snr_db: 10  # the SNR at which the stored rates are scored
 min_gain_db: null  # for method=direct, the gain to keep on every target; by default MMO-AltMin's
 user_weights: null  # for method=direct, the weight of each user's rate
 seed: 0

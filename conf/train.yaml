@@ -23,17 +23,17 @@ defaults:
 out: null  # the run's folder; a new one under runs/ by default
 task: null  # channel, pilots or directions: what a plain module learns; a named task, such as room_pilots; or your own, as an entry with a _target_
 eta: 0.5  # a dataset brings its own, and its own system
-snr_db: 10  # where rates are scored; by default a dataset's own
+snr_db: 10  # the SNR at which rates are scored; by default a dataset's own
 user_power: relative  # several users in a room keep their relative strength; equal scales each to unit power
 seed: 0
 effort: ${oc.env:THZJRC_EFFORT,full}  # quick is for a trial: a prior of random sites is then taken from fewer of them
 resume: false  # go on from the last checkpoint in out
-checkpoint_every: 50  # steps
+checkpoint_every: 50  # steps between saves of the state to resume from
 init: null  # a checkpoint to fine-tune, which brings its architecture
 calibration: null  # a calibration.npz from thzjrc-calibrate; training then meets only what it leaves of the errors
 sounding:
-  slots: 1  # of pilots
-  snr_db: 0  # of a pilot, on one port
+  slots: 1  # how many slots of pilots the array hears
+  snr_db: 0  # a pilot's power over the noise on one port
   probes: scattered  # for a plain module; or matched, prior, learned with it, or leading: those of the board's leading row
 sensing:
   combiner: matched  # for a plain module; or separating, random, learned with it, or leading: that of the board's leading row
