@@ -1,4 +1,4 @@
-"""How well a calibration finds the mount and the dead parts of a raw array: mounting.py PATHS.npz [DRAWS]."""
+"""How well a calibration finds a raw array's mount and dead parts: mounting.py PATHS.npz [DRAWS TRACED PILOTS]."""
 
 import logging
 import sys
@@ -14,21 +14,19 @@ from thzjrc.estimation.site_likelihood import SitePaths
 from thzjrc.physics import System
 from thzjrc.physics.as_built import ErrorModel
 
-TRACED, PILOTS = 1500, 2048
 
-
-def main(file, draws=10):
+def main(file, draws=10, traced=1500, pilots=2048):
     system, rng = System(plane="yz"), np.random.default_rng(0)
     source = thzjrc.read_channels(file, system=system)
     usable, rays = np.flatnonzero(source.valid), source.rays(range(len(source)))
-    site = SitePaths.of(system, source.paths_at(usable[:TRACED]))
+    site = SitePaths.of(system, source.paths_at(usable[:traced]))
     w = site.scattered_probes(system, 16, rng).w
-    for seed in range(int(draws)):
+    for seed in range(draws):
         yaw, pitch = rng.choice([-1, 1], 2) * rng.uniform(0.5, 1, 2) * (20, 10)
         errors = ErrorModel(45, 1.2, 45, 4, 360, 0, yaw, pitch, seed=seed).draw(system)
         dead = np.sort(rng.choice(system.tx_ports, 8 * (seed % 2), replace=False))
         errors.port_gain[dead] = 0
-        log = simulated_log(system, errors, rays[rng.choice(usable[TRACED:], PILOTS)], w.numpy(), seed=seed)
+        log = simulated_log(system, errors, rays[rng.choice(usable[traced:], pilots)], w.numpy(), seed=seed)
         y, start = torch.from_numpy(log["y"]), time.perf_counter()
         if seed % 2:
             y[:, seed % 16] = torch.randn_like(y[:, 0]) * 0.5  # a chain that gives only noise
@@ -42,6 +40,7 @@ def main(file, draws=10):
         print(
             f"yaw {yaw:.1f}° off by {off[0]:+.2f} ± {found.doubt['yaw']:.2f}; "
             f"pitch {pitch:.1f}° off by {off[1]:+.2f} ± {found.doubt['pitch']:.2f}; "
+            f"roll off by {off[2]:+.2f} ± {found.doubt['roll']:.2f}; "
             f"{len(np.intersect1d(told, dead))} of {len(dead)} dead ports, {len(np.setdiff1d(told, dead))} false; "
             f"dead chains {np.flatnonzero(found.errors.chain_gain == 0)}; {time.perf_counter() - start:.0f} s",
             flush=True,
@@ -50,4 +49,4 @@ def main(file, draws=10):
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    main(*sys.argv[1:])
+    main(sys.argv[1], *map(int, sys.argv[2:]))

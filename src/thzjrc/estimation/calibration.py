@@ -19,11 +19,10 @@ from thzjrc.estimation.calibration_fit import (
     dead_ports,
     deaf_chains,
     port_information,
-    rough_fit,
-    search_mounting,
 )
 from thzjrc.estimation.faults import saturated_rows, silent_chains
 from thzjrc.estimation.gain_model import MOUNTING_SPREAD_DEG, PARTS
+from thzjrc.estimation.mounting import ambiguity_deg, clearly_better, is_clear, other_mounts, rough_fit
 from thzjrc.estimation.site_likelihood import Listener, SitePaths, log_likelihoods
 from thzjrc.physics import System
 from thzjrc.physics.as_built import ArrayErrors
@@ -35,7 +34,7 @@ LEAST_PILOTS = 64
 LEAST_SETTINGS = 4
 LEAST_FIT = 0.5  # of what the site's own pilots would reach
 LEAST_LEAD = 0.4  # likewise, for what the site's reflections add
-SIGNIFICANCE = 2.5  # standard errors by which a part must improve the held-out fit
+MOST_MOVES = 3  # of the mount, from one peak to a better one
 DIRECTIONS_KEPT = 4096
 USUAL_POSITIONS = 1500
 MOST_SATURATED = 0.8
@@ -92,12 +91,18 @@ def calibrate_from_pilots(
         scaled = (pilots[:, live] / pilots[:, live].abs().amax(1, keepdim=True)).to(torch.complex64)
         held_out, training = (list(_batches(listeners, setting[rows], scaled[rows])) for rows in split)
         fit = Fit(system, site.thinned(USUAL_POSITIONS), int(live.sum()))
-        return rough_fit(fit, training, parts, rng, steps // 4), held_out, training
+        return rough_fit(fit, training, held_out, parts, rng, steps // 4), held_out, training
 
     fit, held_out, training = first_fit(~dead_chains)
     fit.site = site
     climb(fit, training, parts, rng, steps)
-    if "mounting" in parts and search_mounting(fit, training):  # with the ports known, the search sees more
+    ambiguity = torch.zeros(3)
+    for _ in range(MOST_MOVES if "mounting" in parts else 0):  # with the ports known, the search sees more
+        others = other_mounts(fit, training, rng)
+        ambiguity = ambiguity_deg(fit, others, held_out)
+        if not (better := clearly_better(fit, others, held_out)):
+            break
+        fit = better
         climb(fit, training, parts, rng, steps)
     if "chains" in parts and (deaf := deaf_chains(fit, training)).any():
         dead_chains[~dead_chains.clone()] = deaf
@@ -124,7 +129,8 @@ def calibrate_from_pilots(
     errors = fit.gains.errors()
     chain_gain = errors.chain_gain.new_zeros(system.rf_chains).masked_scatter(~dead_chains, errors.chain_gain)
     errors = replace(errors, chain_gain=chain_gain, directions=site.directions(DIRECTIONS_KEPT, rng))
-    return Calibration(errors, means, kept, _doubt(fit, training), len(pilots), saturated.nonzero()[:, 0].tolist())
+    doubt = _doubt(fit, training, ambiguity)
+    return Calibration(errors, means, kept, doubt, len(pilots), saturated.nonzero()[:, 0].tolist())
 
 
 def _check_log(system: System, w: Tensor, setting: Tensor) -> None:
@@ -167,8 +173,7 @@ def _without_needless_parts(
     full = fit.evidence_of(held_out)
     for dropped in (("ports", "chains", "mounting"), ("ports", "chains"), ("ports", "mounting"), ("ports",)):
         simpler = _without(fit, dropped, training)
-        loss = full - simpler.evidence_of(held_out)
-        if loss.mean() <= SIGNIFICANCE * loss.std() / math.sqrt(len(loss)):
+        if not is_clear(full - simpler.evidence_of(held_out)):
             return simpler, tuple(part for part in parts if part not in dropped)
     return fit, tuple(parts)
 
@@ -222,8 +227,11 @@ def _check_fit(scores: dict[str, Tensor], lead: Tensor, own_lead: Tensor) -> Non
         )
 
 
-def _doubt(fit: Fit, batches: Sequence[Batch]) -> dict[str, float]:
-    """From the curvature of the likelihood. It takes the trace for true, so the real errors are no smaller."""
+def _doubt(fit: Fit, batches: Sequence[Batch], ambiguity: Tensor) -> dict[str, float]:
+    """From the curvature of the likelihood, and widened to hold any other mount that fits as well.
+
+    It takes the trace for true, so the real errors are no smaller.
+    """
     gains, information = fit.gains, port_information(fit, batches)
     doubt = {"port_phase": math.degrees((information + gains.spreads["port_phase"] ** -2) ** -0.5)}
     mounting, total, step_deg = gains.values["mounting"].data, sum(len(batch.pilots) for batch in batches), 0.2
@@ -236,4 +244,5 @@ def _doubt(fit: Fit, batches: Sequence[Batch]) -> dict[str, float]:
         mounting[axis] += step_deg
         curvature = total * max(2 * centre - sides, 0) / step_deg**2 + MOUNTING_SPREAD_DEG**-2
         doubt[name] = 2 * math.sqrt(1 / curvature + gains.chance_slope_deg**2 + TRACE_DOUBT_DEG**2)
+        doubt[name] += float(ambiguity[axis])
     return doubt

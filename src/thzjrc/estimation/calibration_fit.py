@@ -1,15 +1,13 @@
-"""The likelihood of a log under an array's errors, and the searches that climb it."""
+"""The likelihood of a log under an array's errors, its climb, and the parts that it shows to be dead."""
 
-import copy
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from jaxtyping import Bool, Complex, Float, Int
 from torch import Tensor, nn
-from torch.nn.functional import normalize
 from tqdm import tqdm
 
 from thzjrc.estimation.gain_model import PARTS, GainModel
@@ -27,10 +25,6 @@ RATES = {
     "port_phase": 0.03,
     "port_level": 0.01,
 }
-YAWS_DEG = range(-24, 25)
-PITCHES_DEG = range(-12, 13)
-CLEAR_NATS = 0.2  # a pilot, by which another mount must fit better
-ROUGH_POSITIONS = 400
 PORT_GROUPS = 16
 DEAD_PORT_NATS = 6.0
 DEAD_CHAIN_SHARE = 0.2  # of what the median chain's phase is worth
@@ -109,63 +103,6 @@ def port_information(fit: Fit, batches: Sequence[Batch]) -> float:
             / system.tx_ports
             * float((1 / floor).mean())
         )
-
-
-def rough_fit(fit: Fit, batches: Sequence[Batch], parts: Collection[str], rng: np.random.Generator, steps: int) -> Fit:
-    """The chains and the mount, from the mount as it was meant and from a guess. The guess must clearly win."""
-    coarse = [part for part in parts if part != "ports"] or parts
-    fits = [fit]
-    if "mounting" in parts:
-        fits.append(copy.deepcopy(fit))
-        _search_mounting_by_levels(fits[1], batches)
-    for each in fits:
-        climb(each, batches, coarse, rng, steps)
-        if "mounting" in parts:
-            search_mounting(each, batches)
-    lead = fits[-1].evidence_of(batches[:4]).mean() - fit.evidence_of(batches[:4]).mean()
-    return fits[-1] if lead > CLEAR_NATS else fit
-
-
-@torch.no_grad()
-def _search_mounting_by_levels(fit: Fit, batches: Sequence[Batch]) -> None:
-    """A first guess from the pilots' magnitudes alone, which the chains' unknown phases do not touch."""
-    site, gains = fit.site.thinned(ROUGH_POSITIONS), fit.gains
-
-    def likeness(batch: Batch) -> Tensor:
-        expected = abs2(batch.listener.responses(site, gains.port_gain, gains.orientation)).sum(2).sqrt()
-        heard = batch.listener.whitened(batch.pilots, gains.chain_gain).abs()
-        return (normalize(heard) @ normalize(expected).T).amax(1)
-
-    def worth() -> float:
-        return float(torch.cat([likeness(batch) for batch in batches[:4]]).mean())
-
-    _line_search(gains.values["mounting"], 1, PITCHES_DEG[::2], worth)
-    _line_search(gains.values["mounting"], 0, YAWS_DEG[::4], worth)
-
-
-@torch.no_grad()
-def search_mounting(fit: Fit, batches: Sequence[Batch]) -> bool:
-    """A climb stays within a beam of its start. This tries the whole range, and says whether it moved."""
-
-    def worth() -> float:
-        return float(fit.evidence_of(batches[:2]).mean())
-
-    mounting = fit.gains.values["mounting"]
-    start, before = mounting.clone(), worth()
-    _line_search(mounting, 1, PITCHES_DEG, worth)
-    _line_search(mounting, 0, YAWS_DEG[::2], worth)
-    if worth() > before + CLEAR_NATS:
-        return True
-    mounting.copy_(start)
-    return False
-
-
-def _line_search(mounting: Tensor, axis: int, angles: Iterable[float], worth: Callable[[], float]) -> None:
-    def at(angle: float) -> float:
-        mounting[axis] = angle
-        return worth()
-
-    mounting[axis] = max([float(mounting[axis]), *angles], key=at)
 
 
 @torch.no_grad()

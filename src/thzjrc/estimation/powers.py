@@ -8,8 +8,9 @@ from jaxtyping import Complex, Float, Int
 from torch import Tensor
 from tqdm import tqdm
 
-from thzjrc.estimation.calibration import HELD_OUT_SHARE, SIGNIFICANCE, Calibration, Unsupported
+from thzjrc.estimation.calibration import HELD_OUT_SHARE, Calibration, Unsupported
 from thzjrc.estimation.gain_model import GainModel
+from thzjrc.estimation.mounting import is_clear
 from thzjrc.estimation.probing import beam_grid
 from thzjrc.physics import System
 from thzjrc.physics.as_built import ArrayErrors
@@ -75,7 +76,7 @@ def calibrate_from_powers(
             f"One path explains only {max(float(explained), 0):.0%} of how held-out powers vary. Check that the log "
             "holds signal from a direct path, that its columns follow w, and system.tx and system.spacing."
         )
-    is_better = (after - before).mean() > SIGNIFICANCE * (after - before).std() / math.sqrt(len(after))
+    is_better = is_clear(after - before)
     fit = {"uncalibrated": float(before.mean()), "calibrated": float((after if is_better else before).mean())}
     halves = [_fitted(system, patterns, half).port_gain for half in training.tensor_split(2)]
     doubt = {"port_phase": math.degrees((halves[0] * halves[1].conj()).angle().std() / 2)}
