@@ -35,3 +35,18 @@ def test_torchs_own_transforms_go_through_an_unrolled_network():
     weights = dict(network.named_parameters())
     expected = torch.autograd.grad(size(weights), network.size)[0]
     torch.testing.assert_close(torch.func.grad(size)(weights)["size"], expected, atol=1e-3, rtol=1e-2)
+
+
+@pytest.mark.parametrize("kind", [DeepBF, DeepBFDirect])
+def test_second_derivatives_are_those_of_the_plain_code(monkeypatch, kind):
+    problem, network = cases(), kind(DESK, layers=2)
+    weights = list(network.parameters())
+
+    def curvature():
+        slopes = torch.autograd.grad(problem.rate(network.precoder(problem)).sum(), weights, create_graph=True)
+        return torch.cat([each.flatten() for each in torch.autograd.grad(sum(map(torch.sum, slopes)), weights)])
+
+    through_kernels = curvature()
+    monkeypatch.setattr(ascent, "suits_kernels", lambda *_: False)
+    plain = curvature()
+    assert 0 < (through_kernels - plain).norm() < 1e-2 * plain.norm()

@@ -9,10 +9,10 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from thzjrc.physics import System
-from thzjrc.physics.linalg import abs2, decibels, identity_like, inner, unit_modulus
+from thzjrc.physics.linalg import abs2, decibels, identity_like, inner
 from thzjrc.physics.precoders import power_scale
 from thzjrc.physics.wiring import chain_ports, from_band, to_band
-from thzjrc.solvers.banded import Fit, Sent, Turn, suits_kernels
+from thzjrc.solvers.banded import Fit, Sent, Turn, plain_turn, suits_kernels
 from thzjrc.solvers.constants import LARGEST_ERROR_DB, PRICE_RANGE
 from thzjrc.solvers.problem import Design, by_subcarrier, fit_baseband, side_by_side
 from thzjrc.solvers.start import matched_band
@@ -98,8 +98,7 @@ class Iterate:
         if suits_kernels(system, self.band):
             band = Turn.apply(self.band, self.previous, scaled, errors, torch.as_tensor(momentum), system)
         else:
-            pull = to_band((scaled @ errors).mT, self.ports)
-            band = unit_modulus(self.band + pull + momentum * (self.band - self.previous))
+            band = plain_turn(self.band, self.previous, scaled, errors, momentum, system)
         return replace(self, band=band, previous=self.band, analog=None)
 
 
