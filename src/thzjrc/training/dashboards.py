@@ -133,12 +133,10 @@ class Dashboards:
             self._link(artifact, is_input)
 
     def _link(self, artifact: Any, is_input: bool) -> None:
-        if not is_input:
-            self.wandb.log_artifact(artifact)
-        elif self.wandb.offline:  # use_artifact refuses to work offline; this is the record that it would write
+        if is_input:  # the record that use_artifact writes. That call fails offline, and online it waits with no limit
             self.wandb._log_artifact(artifact, is_user_created=True, use_after_commit=True)
         else:
-            self.wandb.use_artifact(artifact)
+            self.wandb.log_artifact(artifact)
 
     def _guard(self, logger: Any) -> Any:
         """A logger that has failed is left alone, as each further call could wait for a server that is down."""

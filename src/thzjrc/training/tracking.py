@@ -183,7 +183,7 @@ def _finish(run: Any, status: int) -> None:
     try:
         run.finish(status)
     except Exception as error:
-        note(f"W&B could not close its run ({first_line(error)}). The job's own files are not affected.")
+        note(f"W&B could not close its run ({first_line(error)}). The job's status does not depend on it.")
         with suppress(Exception):  # or it would try again at exit, and the next run would find this one open
             wandb.teardown()
         wandb.run = None
