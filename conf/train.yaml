@@ -26,7 +26,7 @@ eta: 0.5  # a dataset brings its own, and its own system
 snr_db: 10  # the SNR at which rates are scored; by default a dataset's own
 user_power: relative  # several users in a room keep their relative strength; equal scales each to unit power
 seed: 0
-effort: ${oc.env:THZJRC_EFFORT,full}  # quick is for a trial: a prior of random sites is then taken from fewer of them
+effort: ${oc.env:THZJRC_EFFORT,full}  # quick is for a trial: a prior of random sites is taken from fewer of them, and curves.png is not drawn
 resume: false  # go on from the last checkpoint in out
 checkpoint_every: 50  # steps between saves of the state to resume from
 init: null  # a checkpoint to fine-tune, which brings its architecture

@@ -1,9 +1,13 @@
 import gc
 import os
+from pathlib import Path
 
 gc.disable()  # until the libraries are loaded
 os.environ.update(
     WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", WANDB_X_DISABLE_STATS="true", OMP_NUM_THREADS="1"
+)
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [str(Path(__file__).with_name("startup")), os.getenv("PYTHONPATH")])
 )
 os.environ["THZJRC_EFFORT"] = "quick"  # tuning the rivals would be most of a small report's time
 
@@ -25,6 +29,7 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     gc.freeze()
+    gc.set_threshold(100_000)
     gc.enable()
 
 

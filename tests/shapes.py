@@ -1,12 +1,14 @@
 """Under the tests, every call in `physics`, `solvers` and `estimation` is checked against its signature's shapes."""
 
+import dataclasses
 import functools
 import inspect
 import types
 import typing
 from pathlib import Path
 
-from jaxtyping import AbstractArray, install_import_hook
+import jaxtyping
+from jaxtyping import AbstractArray, install_import_hook, jaxtyped
 
 SOURCE = Path(__file__).parent.parent / "src/thzjrc"
 MODULES = [
@@ -17,26 +19,31 @@ MODULES = [
 
 
 def install():
-    install_import_hook(MODULES, "shapes.checked")
+    install_import_hook(MODULES, None)
+    jaxtyping.jaxtyped = lambda typechecker: checked  # the decorator that the hook puts on each function and class
 
 
 def is_shape(annotation):
     return isinstance(annotation, type) and issubclass(annotation, AbstractArray)
 
 
+def shapes_in(annotation):
+    return [annotation] if is_shape(annotation) else list(filter(is_shape, typing.get_args(annotation)))
+
+
 def check(value, annotation):
     if is_shape(annotation):
         if not isinstance(value, annotation):
             raise TypeError(f"{getattr(value, 'dtype', type(value))} {getattr(value, 'shape', '')} is no {annotation}")
-    elif typing.get_origin(annotation) is tuple and any(map(is_shape, typing.get_args(annotation))):
+    elif typing.get_origin(annotation) is tuple and shapes_in(annotation):
         for pair in zip(value, typing.get_args(annotation), strict=True):
             check(*pair)
     elif typing.get_origin(annotation) in (typing.Union, types.UnionType) and hasattr(value, "shape"):
-        for option in filter(is_shape, typing.get_args(annotation)):
+        for option in shapes_in(annotation):
             check(value, option)
 
 
-def checked(function):
+def arrays_checked(function):
     """A type checker for jaxtyping that looks at arrays alone; mypy has the rest."""
     signature = inspect.signature(function)
 
@@ -46,6 +53,44 @@ def checked(function):
             check(value, signature.parameters[name].annotation)
         result = function(*arguments, **keywords)
         check(result, signature.return_annotation)
+        return result
+
+    return call
+
+
+def outline(value):
+    """All of a value that a check can depend on."""
+    if hasattr(value, "dtype"):
+        return value.dtype, value.shape
+    return tuple(map(outline, value)) if type(value) is tuple else type(value)
+
+
+def checked(function):
+    """A check costs more than most calls do, so shapes that have passed it once are not checked again."""
+    if isinstance(function, type):
+        if dataclasses.is_dataclass(function):
+            function.__init__ = checked(function.__init__)
+        return function
+    annotations = [shape for annotation in function.__annotations__.values() for shape in shapes_in(annotation)]
+    if not annotations:
+        return function
+    in_full = jaxtyped(function, typechecker=arrays_checked)
+    if any("{" in each.dim_str for each in annotations):  # a length that is given by an argument's value
+        return in_full
+    passed = {}
+
+    @functools.wraps(function)
+    def call(*arguments, **keywords):
+        given = outline(arguments), tuple(keywords), outline(tuple(keywords.values()))
+        if given not in passed:
+            result = in_full(*arguments, **keywords)
+            passed[given] = {outline(result)}
+            return result
+        result = function(*arguments, **keywords)
+        if outline(result) not in passed[given]:
+            replay = functools.wraps(function)(lambda *_, **__: result)
+            jaxtyped(replay, typechecker=arrays_checked)(*arguments, **keywords)
+            passed[given].add(outline(result))
         return result
 
     return call

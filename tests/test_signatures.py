@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import shapes
 import torch
+from jaxtyping import Float
 
 from thzjrc.physics import target_gain
 
@@ -18,6 +19,16 @@ pytestmark = pytest.mark.quick
 def test_a_wrong_shape_is_caught_under_the_tests():
     with pytest.raises(TypeError, match="tx"):
         target_gain(torch.ones(1, 4, 1, dtype=torch.cfloat), torch.ones(1, 5, 1, dtype=torch.cfloat))
+
+
+def test_a_wrong_result_is_caught_after_a_right_one_from_the_same_shapes():
+    @shapes.checked
+    def first(values: Float[torch.Tensor, "length"], count: int) -> Float[torch.Tensor, "length"]:
+        return values[:count]
+
+    first(torch.ones(3), 3)
+    with pytest.raises(TypeError, match="length"):
+        first(torch.ones(3), 2)
 
 
 @pytest.mark.parametrize("name", shapes.MODULES)

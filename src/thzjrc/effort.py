@@ -18,6 +18,7 @@ class Effort:
         slots: the points of the curve over pilot slots, and `pilot_snrs_db` those over their SNR.
         rounds: with `steps`, MMO-AltMin's budgets in the curve over time. `climbs` are the direct solver's.
         timed_cases: on which each budget is timed, in `timing_passes`.
+        timing_repeats: of each row of a report, for its time.
     """
 
     tuning_positions: int = 256
@@ -33,6 +34,7 @@ class Effort:
     climbs: tuple[int, ...] = (3, 5, 7, 10, 14, 20, 30, 45, 60)
     timed_cases: int = 3
     timing_passes: int = 4
+    timing_repeats: int = 9
 
 
 FULL = Effort()
@@ -50,6 +52,7 @@ QUICK = Effort(
     climbs=(3, 20),
     timed_cases=1,
     timing_passes=1,
+    timing_repeats=1,
 )
 
 

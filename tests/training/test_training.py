@@ -62,7 +62,8 @@ def test_ddp_reports_the_scores_of_the_whole_test_split(store):
 def test_training_improves_both_networks_on_held_out_cases(store):
     succeed("train", *QUICK, f"data.path={store}", "trainer.max_epochs=4", "model.layers=2", "out=bf")
     assert logged("bf", "val/loss")[-1] < logged("bf", "val/loss")[0] and logged("bf", "val/rate_share")[-1] > 0.95
-    succeed("train", *QUICK, "model=deepmusic", "data.epoch_samples=3200", "data.validation_samples=64", "out=doa")
+    sizes = ("data.epoch_samples=3200", "data.validation_samples=64", "effort=full")
+    succeed("train", *QUICK, "model=deepmusic", *sizes, "out=doa")
     assert record("doa")["scores"]["test/within_1deg"] > 0.7
     assert Path("doa/curves.png").exists() and Path("doa/spectrum.png").exists()
 

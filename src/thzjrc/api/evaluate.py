@@ -19,6 +19,7 @@ from thzjrc.api.submission import check_submission
 from thzjrc.api.task import make_task, metric_entries, own_metrics
 from thzjrc.config.settings import Settings, one_level
 from thzjrc.data_gen import Dataset, open_dataset
+from thzjrc.effort import effort_named
 from thzjrc.errors import UserError, require
 from thzjrc.evaluation import Conditions, Entry, compare
 from thzjrc.evaluation.cases import TrialSet, seen_cases
@@ -178,7 +179,8 @@ def _compared(
     timed, metrics = cases.first_on_array(), _own_metrics(settings, networks)
     entries = lineup.entries(timed.believed)
     score = beam_metric(settings.values["min_gain_db"])
-    results = compare(entries, lineup.all_finders, cases.on_array(), conditions, timed, *metrics, score)
+    repeats = effort_named(settings.values["effort"]).timing_repeats
+    results = compare(entries, lineup.all_finders, cases.on_array(), conditions, timed, *metrics, score, repeats)
     if seen:
         unchained = [e for e in entries if not e.finder and not getattr(e.method, "needs_covariance", False)]
         results["seen"] = compare(unchained, [], seen_cases(seen, cases), conditions, design_score=score)["methods"]

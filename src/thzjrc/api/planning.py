@@ -107,7 +107,7 @@ def _checked_run(settings: Settings, options: Options) -> Run:
     monitor = _monitor(settings)
     run = Run(_folder(settings, name), name, monitor, options.checkpoint_every, settings.values["trainer"])
     run.check_trainer()
-    return run
+    return replace(run, draws_curves=settings.values["effort"] != "quick")
 
 
 def _fitted_together(

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from thzjrc.data_gen.sampling import Draw, Purpose, generator, misjudged
+from thzjrc.effort import FULL
 from thzjrc.errors import require
 from thzjrc.estimation import cramer_rao_bound, direction_errors
 from thzjrc.evaluation.cases import Trial
@@ -74,6 +75,7 @@ def compare(
     design_metrics: Sequence[Metric] = (),
     direction_metrics: Sequence[Metric] = (),
     design_score: Metric = beam_metric(None),
+    timing_repeats: int = FULL.timing_repeats,
 ) -> dict[str, Any]:
     """Rate and target gain of each entry on the true channels and directions, and the finders' errors.
 
@@ -130,7 +132,7 @@ def compare(
     results = {"trials": len(samples[entries[0].name]["rate"]), "methods": methods, "directions": directions}
     results["own_metrics"] = {metric.name: metric.mode for metric in (*design_metrics, *direction_metrics)}
     if timed is not None:
-        _add_timed_case(results, entries, finders, Trial.of(timed), conditions)
+        _add_timed_case(results, entries, finders, Trial.of(timed), conditions, timing_repeats)
     results["score_of_each_case"] = {
         group: {name: row["score"].tolist() for name, row in rows.items()}
         for group, rows in (("methods", samples), ("directions", misses))
@@ -201,7 +203,12 @@ def _direction_summary(scores: dict[str, np.ndarray], metrics: Sequence[Metric])
 
 
 def _add_timed_case(
-    results: dict[str, Any], entries: Sequence[Entry], finders: Sequence[Finder], trial: Trial, conditions: Conditions
+    results: dict[str, Any],
+    entries: Sequence[Entry],
+    finders: Sequence[Finder],
+    trial: Trial,
+    conditions: Conditions,
+    repeats: int,
 ) -> None:
     case = trial.believed
     count, found = case.targets.shape[1], {}
@@ -209,7 +216,7 @@ def _add_timed_case(
         echoes = conditions.echoes(finder, case.targets, 0)
         search = partial(finder.find, echoes, count if conditions.count_known else None)
         found[finder.name] = search()
-        results["directions"][finder.name]["time_ms"] = 1e3 * seconds_per_call(search)
+        results["directions"][finder.name]["time_ms"] = 1e3 * seconds_per_call(search, repeats)
 
     azimuths = torch.linspace(-180, 180, 1441)
     elevation = float(case.targets[0, :, 1].mean()) if count else 90.0
@@ -217,7 +224,7 @@ def _add_timed_case(
     for entry in entries:
         known = replace(case, targets=found[entry.finder]) if entry.finder else case
         search_ms = results["directions"][entry.finder]["time_ms"] if entry.finder else 0.0
-        results["methods"][entry.name]["time_ms"] = 1e3 * entry.seconds(known) + search_ms
+        results["methods"][entry.name]["time_ms"] = 1e3 * entry.seconds(known, repeats) + search_ms
         sent = entry.sent(replace(trial, believed=known), closest=True)
         pattern = beampattern(trial.truth.system, sent.precoder[0].cpu(), azimuth_cut(azimuths, elevation))
         patterns[entry.name] = pattern.double().round(decimals=2).tolist()

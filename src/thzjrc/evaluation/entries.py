@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from thzjrc.effort import FULL
 from thzjrc.estimation import DirectionFinder, MaximumLikelihood, Music, SearchGrid
 from thzjrc.evaluation.cases import Trial
 from thzjrc.models import Network
@@ -19,7 +20,6 @@ from thzjrc.solvers.checks import check_combiner, check_probes, checked_design, 
 from thzjrc.solvers.floor import UnderFloor
 from thzjrc.solvers.real_array import RealArray, as_built
 
-TIMING_REPEATS = 9
 TIMING_SECONDS = 1.5
 GRID_STEPS = {True: ((0.1, None), (0.25, None)), False: ((0.25, None), (0.5, 1.25))}  # by whether the scene is flat
 LABELS = {
@@ -110,9 +110,9 @@ class Entry:
         design = array.design(self._search if closest else self.method, told, trial.truth, digital)
         return as_built(checked_design(design, known, self.label, digital), array.errors, digital)
 
-    def seconds(self, case: Problem) -> float:
+    def seconds(self, case: Problem, repeats: int = FULL.timing_repeats) -> float:
         """The time for one design, without our check of it."""
-        return seconds_per_design(self._search, self._wired(case))
+        return seconds_per_design(self._search, self._wired(case), repeats)
 
     @property
     def _search(self) -> Method:
@@ -122,22 +122,22 @@ class Entry:
         return problem.wired(self.structure) if self.structure else problem
 
 
-def seconds_per_call(call: Callable[[], object]) -> float:
+def seconds_per_call(call: Callable[[], object], repeats: int = FULL.timing_repeats) -> float:
     """The median on one thread, after a call to warm up."""
     times: list[float] = []
     with one_thread():
         call()
-        while len(times) < TIMING_REPEATS and sum(times) < TIMING_SECONDS:
+        while len(times) < repeats and sum(times) < TIMING_SECONDS:
             start = time.perf_counter()
             call()
             times.append(time.perf_counter() - start)
     return statistics.median(times)
 
 
-def seconds_per_design(method: Method, case: Problem) -> float:
+def seconds_per_design(method: Method, case: Problem, repeats: int = FULL.timing_repeats) -> float:
     """From H to F_RF and F_BB: `replace` drops whatever the case has already worked out."""
     own = case.copied(with_covariance=True)
-    return seconds_per_call(lambda: method(replace(own)))
+    return seconds_per_call(lambda: method(replace(own)), repeats)
 
 
 def solver_in_the_time_of(method: Method, solver: MMOAltMin, case: Problem) -> MMOAltMin:

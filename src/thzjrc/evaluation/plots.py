@@ -142,12 +142,13 @@ def _time(results: dict[str, Any]) -> Figure:
 
 
 def over_azimuth(azimuths: Tensor, curves: dict[str, Tensor], targets: Tensor, ylabel: str) -> Figure:
-    figure = Figure(figsize=(6, 3), layout="constrained")
+    figure = Figure(figsize=(6, 3))
+    figure.subplots_adjust(0.12, 0.17, 0.98, 0.97)  # a run draws it at each validation, and a layout engine is slow
     axes = figure.subplots()
     for name, values in curves.items():
         axes.plot(azimuths, values.float(), label=name, linewidth=1)
     for azimuth in targets[:, 0].tolist():
         axes.axvline(azimuth, color="grey", linestyle=":")
     axes.set(xlabel="azimuth (degrees); targets dotted", ylabel=ylabel)
-    axes.legend()
+    axes.legend(loc="lower right")
     return figure

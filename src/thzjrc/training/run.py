@@ -64,6 +64,7 @@ class Run:
     trainer: dict[str, Any] = field(default_factory=dict)
     added_defaults: dict[str, Any] = field(default_factory=dict)  # for keys that an older run's record lacks
     array: RealArray | None = None
+    draws_curves: bool = True
 
     def __post_init__(self) -> None:
         require(self.checkpoint_every >= 1, f"checkpoint_every={self.checkpoint_every} must be 1 or more.")
@@ -188,7 +189,7 @@ class Run:
                 scores = dict(trainer.test(task, data, verbose=False)[0]) if trainer.limit_test_batches else {}
             finally:
                 if trainer.is_global_zero:
-                    write_curves(self.folder)
+                    write_curves(self.folder, self.draws_curves)
         scores |= checkpoints.last_scores if keeps_last else checkpoints.best_scores
         scores.setdefault(monitor.metric, checkpoints.best_score)
         if trainer.is_global_zero:
