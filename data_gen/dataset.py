@@ -132,7 +132,7 @@ class Dataset:
         indices = self.channel_indices("train")
         require(
             positions is None or 1 <= positions <= len(indices),
-            f"{self.store.path} has {len(indices):,} training positions, not {positions}. Ask for fewer.",
+            f"{self.store.path} has {len(indices):,} training positions, not {positions}. Lower data.positions.",
         )
         return indices[np.linspace(0, len(indices) - 1, positions or len(indices)).round().astype(int)]
 

@@ -36,7 +36,10 @@ def generate(
         observer: told the progress and the label quality after each shard.
     """
     path = Path(out)
-    require(source is None or source.summary == config.imported, "config.imported must equal source.summary.")
+    require(
+        source is None or source.summary == config.imported,
+        "The configuration is not that of these channels. Set config.imported to source.summary.",
+    )
     if config.solver.device is not None:
         check_device(config.solver.device)
     if config.method == "direct":  # refuse a floor that is plainly out of reach
@@ -46,7 +49,10 @@ def generate(
         checks = tqdm(pending, "checking", unit="shard", delay=2, leave=False)
         pending = [shard for shard in checks if existing.fault(shard, checksums=True)]
     needs_source = config.imported and any(shard.family == "channels" for shard in pending)
-    require(source or not needs_source, "config.imported must equal source.summary.")
+    require(
+        source or not needs_source,
+        "The configuration is not that of these channels. Set config.imported to source.summary.",
+    )
     to_label = [shard for shard in pending if shard.family == "samples"]
     total = sum(len(config.rows_of(shard)) for shard in to_label)
     if pending:

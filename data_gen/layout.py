@@ -72,7 +72,8 @@ class DatasetConfig(Scenario):
         require(asked <= MAX_SAMPLES, f"channels × scenes is {asked:,}; the limit is {MAX_SAMPLES:,} samples.")
         require(
             asked <= MAX_SHARDS * self.shard_rows("samples"),
-            f"That is over the limit of {MAX_SHARDS:,} shards. Raise shard_size, or lower channels or scenes.",
+            f"The dataset would have more than {MAX_SHARDS:,} shards, which is the limit. "
+            "Raise shard_size, or lower channels or scenes.",
         )
 
     def with_user_power(self, user_power: Any) -> "DatasetConfig":

@@ -46,7 +46,10 @@ class Store:
         require("zarr.json" in names, f"{path} holds other files and is not a thzjrc dataset. Choose another out=.")
         store = Store(path)
         changed = differences(to_plain(store.config), to_plain(config))
-        require(not changed, f"{path} holds another configuration: {changed}. Choose another out=, or match it.")
+        require(
+            not changed,
+            f"{path} holds another configuration: {changed}. Choose another out=, or give the settings that it has.",
+        )
         return store
 
     @staticmethod

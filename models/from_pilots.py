@@ -52,7 +52,7 @@ class PilotNetwork(Beamformer):
 
     def __init__(self, system: System, sounding: Sounding) -> None:
         super().__init__(system)
-        require(not system.users, "Pilots serve one receiver. Leave out system.users and the user axis.")
+        require(not system.users, "Designs from pilots are for one receiver. Leave out system.users and the user axis.")
         self.sounding = sounding
 
     def listening(self) -> Probes:

@@ -210,7 +210,10 @@ class Network(nn.Module):
         """Refuse a system that this network cannot serve, naming the keys."""
         trained, asked = ({key: to_plain(each)[key] for key in self.fixed_keys()} for each in (self.system, system))
         changed = differences(trained, asked, "system.")
-        require(not changed, f"The checkpoint was trained on another system: {changed}. Match it, or train again.")
+        require(
+            not changed,
+            f"The checkpoint was trained on another system: {changed}. Use its system settings, or train again.",
+        )
 
     def fixed_keys(self) -> tuple[str, ...]:
         """The fields of `System` that the weights depend on."""

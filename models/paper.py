@@ -47,7 +47,7 @@ class PaperDeepBF(Beamformer):
         require(
             image.shape[1:] == self.image,
             f"This deepbf_paper takes the dense channel of {self.system.rx_ports} receive ports and "
-            f"{self.image[1] - self.system.rx_ports} targets. Match those, or train again.",
+            f"{self.image[1] - self.system.rx_ports} targets. Use those sizes, or train again.",
         )
         output = self(torch.stack([image.real, image.imag], 1)).float()
         real, imag = output.unflatten(-1, (2, -1, self.image[0])).unbind(1)

@@ -109,7 +109,8 @@ class ChannelModule(PlainNetwork, Beamformer):
     def _outputs(self, problem: Problem) -> Outputs:
         require(
             problem.eta == self.eta or not problem.targets.shape[1],
-            f"{self.own_name} was trained for eta={self.eta:g}, and cannot serve eta={problem.eta:g}. Match it.",
+            f"{self.own_name} was trained for eta={self.eta:g}, not for eta={problem.eta:g}. "
+            f"Give eta={self.eta:g}, or train again.",
         )
         return self(self.inputs(problem))
 

@@ -156,7 +156,8 @@ class LiveTracker:
         heard = np.zeros(shape, complex) if pilots is None else np.asarray(pilots)
         require(list(heard.shape) == shape, f"The pilots are {list(heard.shape)}; this tracker needs {shape}.")
         require(
-            np.iscomplexobj(heard) or not np.nan_to_num(heard).any(), "The pilots are real. They need their phases."
+            np.iscomplexobj(heard) or not np.nan_to_num(heard).any(),
+            "The pilots are real numbers. Give them as complex numbers, with their phases.",
         )
         heard = heard.conj() if self.wave == "physical" else heard
         beams = self.following.step([torch.from_numpy(heard.astype(complex)).reshape(users, -1)])

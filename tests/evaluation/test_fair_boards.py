@@ -104,7 +104,7 @@ def test_a_method_from_pilots_hears_through_legal_probes_at_the_tasks_snr_and_se
         task, listening(2 * w), listening(w.repeat(2, 1, 1)), listening(torch.ones_like(w) / 4 * w.sum().sgn() + 0.1)
     ):
         assert "probes" in result.failure
-    assert "hides" in scored(task, Direct())[0].failure
+    assert "gives only pilots" in scored(task, Direct())[0].failure
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ def test_a_scene_that_misses_the_floor_is_flagged_and_the_rest_are_designed():
     np.save("H.npy", np.ones((2, 1, 8), complex))
     keys = "system=tiny system.tx=[8,1] system.rx=[1,1] system.streams=1 system.plane=yz channel=H.npy echoes=x.npy"
     job = (*keys.split(), "wave=physical", "method=direct", "min_gain_db=6")
-    assert "1 scene(s) miss min_gain_db (sample 1)" in succeed("design", *job, "finder=music")
+    assert "1 scene(s) cannot reach min_gain_db (sample 1)" in succeed("design", *job, "finder=music")
     beams = np.load("beams.npz")
     assert beams["below_floor"].tolist() == [False, True] and beams["gain_db"][0] >= 6 > beams["gain_db"][1]
     assert "finder=ml needs none" in refuse("design", *job, "out=other.npz")

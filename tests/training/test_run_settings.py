@@ -113,7 +113,7 @@ TABLE = [
     ("", "seed=1", other_weights),
     ("", "effort=some", "full or quick"),
     ("", "data.samples=16", lambda run: run.record["samples"] == {"seen": 16, "available": 64}),
-    ("", "eta=0.9", "made otherwise"),
+    ("", "eta=0.9", "made with other settings"),
     ("fresh", "eta=0.9", other_weights),
     ("", "snr_db=0", lambda run: run.record["scores"]["test/rate"] < run.usual.record["scores"]["test/rate"] - 3),
     ("", "checkpoint_every=1", lambda run: run.saved_states == 12 > run.usual.saved_states),

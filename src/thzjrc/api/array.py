@@ -19,7 +19,9 @@ class ErrorFile:
 def real_array(settings: Settings, system: System) -> RealArray:
     """With a calibration and no `errors`, the array is taken to be just as it was calibrated."""
     model, file = settings.build(ErrorModel, "errors"), settings.build(ErrorFile, "errors").file
-    require(not file or model.is_ideal, "errors.file is the whole array. Leave out the other keys of errors.")
+    require(
+        not file or model.is_ideal, "errors.file holds all of the array's errors. Leave out the other keys of errors."
+    )
     calibration = _calibration(settings, system)
     errors = read_errors(file, system) if file else calibration if model.is_ideal else model.draw(system)
     return RealArray(system, errors, calibration)

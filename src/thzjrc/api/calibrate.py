@@ -51,7 +51,9 @@ class Options:
         )
         require(1 <= self.positions <= 10**5, f"positions={self.positions} must lie between 1 and 100,000.")
         require(1 <= self.probe_sets <= 1024, f"probe_sets={self.probe_sets} must lie between 1 and 1,024.")
-        require(self.parts and self.seed >= 0, "parts must name something to fit, and seed be zero or more.")
+        require(
+            self.parts and self.seed >= 0, "parts must name chains, mounting or ports, and seed must be zero or more."
+        )
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,10 @@ def calibrate_with(settings: Settings) -> Calibrated:
     taken = [each for each in (path, out / "report.html" if options.pilots else path) if each.exists()]
     require(options.overwrite or not taken, f"{taken and taken[0]} exists. Choose another out=, or add overwrite=true.")
     checkpoint = settings.objects.get("checkpoint", settings.values["checkpoint"])
-    require(options.pilots or not (checkpoint and options.site), "With site=, checkpoint= needs a log, pilots=.")
+    require(
+        options.pilots or not (checkpoint and options.site),
+        "site= and checkpoint= together need a log to calibrate from. Add pilots=, or leave one of them out.",
+    )
     network = (
         one_network(checkpoint, from_plain(Link, packaged("link") | {"imports": settings.values["imports"]}))
         if checkpoint
@@ -112,7 +117,10 @@ def calibrate_with(settings: Settings) -> Calibrated:
     if isinstance(log, PowerLog):
         system, found = _from_powers(settings, options, log)
     else:
-        require(options.site, "A log of pilots needs its site=. Only a log of powers, power_db, needs none.")
+        require(
+            options.site,
+            "A log of pilots is fitted to a traced site. Add site=, with a ray tracer's paths or a dataset.",
+        )
         system, site = _open_site(settings, options)
         if log is None:
             w = site.scattered_probes(system, options.probe_sets, np.random.default_rng(options.seed)).w
@@ -134,7 +142,10 @@ def calibrate_with(settings: Settings) -> Calibrated:
 
 def _as_trained(network: Any, out: Path, overwrite: bool) -> Calibrated:
     """A network's probes or combiner, for a perfect array."""
-    require(companions := network.companions(), "That network has neither probes nor a combiner. Give site=.")
+    require(
+        companions := network.companions(),
+        "The checkpoint has no probes or combiner to write. Give site= for probes that suit a site.",
+    )
     name, arrays = next(iter(companions.items()))
     require(overwrite or not (out / name).exists(), f"{out / name} exists. Choose another out=, or add overwrite=true.")
     write_npz(out / name, arrays)
@@ -177,7 +188,10 @@ def _from_pilots(system: System, site: SitePaths, log: PilotLog, options: Option
         f"{system.tx_ports:,} and {system.rf_chains}. Set system.tx and system.rf_chains.",
     )
     if options.wave is None:
-        note("y is taken as our simulator makes it, the conjugate of what an array hears. If measured: wave=physical.")
+        note(
+            "y is read as our simulator makes it, the conjugate of what an array hears. "
+            "For a measured log, give wave=physical."
+        )
     y = log.y.conj().resolve_conj() if options.wave == "physical" else log.y
     steps = effort_named(options.effort).calibration_steps
     with torch.enable_grad():

@@ -84,7 +84,7 @@ def _scenario(settings: Settings, link: Link, targets: np.ndarray | None) -> Sce
 
 def _test_split(dataset: Dataset, scenario: Scenario) -> Channels:
     changed = differences(to_plain(dataset.system), to_plain(scenario.system), "system.")
-    require(not changed, f"{dataset.store.path} was made otherwise: {changed}. Leave those keys out.")
+    require(not changed, f"{dataset.store.path} was made with other settings: {changed}. Leave those keys out.")
     return HeldOutChannels(dataset)
 
 

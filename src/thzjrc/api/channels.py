@@ -71,7 +71,10 @@ def open_truth(settings: Settings, estimate: Channels | None) -> Channels | None
     """The channels to score on: `true_channel` and `true_variable`, or else the estimate itself."""
     values = settings.values
     if values["true_channel"] is None and (values["true_variable"] is None or estimate is None):
-        require(values["true_variable"] is None, "true_variable needs its file. Give true_channel=.")
+        require(
+            values["true_variable"] is None,
+            "true_variable names an array in the file true_channel=, which is missing. Give that file.",
+        )
         return estimate
     key = "channel" if values["true_channel"] is None else "true_channel"
     truth = open_channels(settings.changed({"variable": values["true_variable"] or values["variable"]}), key=key)

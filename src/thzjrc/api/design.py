@@ -63,10 +63,14 @@ class Options:
         require(not (self.channel and self.pilots), "Give channel= or pilots=. To score pilots, give true_channel=.")
         require(
             bool(self.echoes) == bool(self.deepmusic or self.finder),
-            "echoes= and deepmusic=, its checkpoint, go together. For a digital array's echoes, finder=ml needs none.",
+            "Give echoes= together with deepmusic=, a trained network. "
+            "For a digital array's echoes, give finder=ml instead.",
         )
         require(self.echoes or self.target_count is None, "target_count needs echoes=.")
-        require(self.channel or self.true_channel or not self.combiner, "combiner=true needs a channel.")
+        require(
+            self.channel or self.true_channel or not self.combiner,
+            "combiner=true computes the receiver's combiner from the channel. Give channel=, or leave it out.",
+        )
         if self.out:
             check_output(self.out, "out", (".npz", ".mat"), self.overwrite)
         for key, suffix in (("beampattern", ".png"), ("phases", ".csv")):
@@ -146,7 +150,10 @@ def design_with(settings: Settings) -> Beams:
         used["digital"] = True
     beams = Beams(spool, extras, system, settings.values | used, array.errors)
     if "below_floor" in beams and len(rows := np.flatnonzero(beams.below_floor)):
-        note(f"{len(rows):,} scene(s) miss min_gain_db (sample {some(rows)}), and come closest: see below_floor.")
+        note(
+            f"{len(rows):,} scene(s) cannot reach min_gain_db (sample {some(rows)}). "
+            "They come as close as they can, and below_floor marks them."
+        )
     _write(beams, options)
     return beams
 
@@ -235,13 +242,20 @@ def _valid_rows(
     inputs = {"channel": source, "true_channel": truth, "pilots": pilots, "echoes": scenes}
     count = _common_length({key: len(each) for key, each in inputs.items() if each is not None})
     valid = np.logical_and.reduce([np.ones(count, bool), *(each.valid for each in (source, truth) if each)])
-    require(valid.any(), f"No sample is usable in both {options.channel} and {options.true_channel}.")
+    require(
+        valid.any(),
+        f"No sample is usable in both {options.channel} and {options.true_channel}. "
+        "Check both files for all-zero channels.",
+    )
     return valid
 
 
 def _note_seen(truth: Channels | None, network: Any) -> None:
     if truth and network and (seen := truth.seen_by([network.origin]).sum()):
-        note(f"the network has seen {seen:,} of these channels in training, so their rates flatter it.")
+        note(
+            f"the network has seen {seen:,} of these channels in training, so their rates are higher than it would "
+            "reach on new ones."
+        )
 
 
 def _common_length(lengths: dict[str, int]) -> int:

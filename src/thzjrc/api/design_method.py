@@ -26,7 +26,10 @@ def chosen_method(settings: Settings, link: Link) -> tuple[Settings, ChosenMetho
     entry, checkpoint = settings.values["method"], settings.values["checkpoint"]
     is_network = entry.get("_target_") is None or (checkpoint and not settings.chose("method"))
     if "method" in settings.objects:
-        require(link.min_gain_db is None and not checkpoint, "A callable method brings its own settings.")
+        require(
+            link.min_gain_db is None and not checkpoint,
+            "A method that is given as a function takes no method keys. Set them in the function.",
+        )
         method = settings.objects["method"]
         chosen = ChosenMethod(getattr(method, "__name__", type(method).__name__), method)
     elif is_network:
@@ -46,11 +49,17 @@ def _from_checkpoint(settings: Settings, link: Link) -> tuple[Settings, ChosenMe
     checkpoint = settings.values["checkpoint"]
     require(checkpoint, f"method={settings.choice('method')} needs checkpoint=, such as runs/bf/deepbf.ckpt.")
     network = one_network(settings.objects.get("checkpoint", checkpoint), link)
-    require(network.checkpoint_key == "deepbf", f"{checkpoint} finds directions; method=deepbf needs a DeepBF.")
+    require(
+        network.checkpoint_key == "deepbf",
+        f"{checkpoint} finds directions, and designs no beams. Give it as deepmusic=.",
+    )
     network = for_its_shifters(network, settings)
     task = TASKS[network.task_name]
     takes_pilots = task.design_input == "pilots"
-    require(takes_pilots or not settings.values["pilots"], f"{checkpoint} needs a channel. Train model=deepbf_pilots.")
+    require(
+        takes_pilots or not settings.values["pilots"],
+        f"{checkpoint} designs from a channel, not from pilots. Give channel=, or checkpoint=any_site.",
+    )
     require(task.keeps_floor or link.min_gain_db is None, "min_gain_db needs method=direct.")
     if takes_pilots and settings.values["channel"]:
         note("the network sees only pilots, which are simulated from these channels.")

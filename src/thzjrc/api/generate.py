@@ -51,7 +51,10 @@ def generate_with(settings: Settings) -> tuple[Store, int]:
         waiting = sum(store.fault(shard) is not None for shard in config.shards("samples"))
         if boards and not waiting:
             boards.dataset(Dataset(store.path), is_input=False)
-    require(not waiting or executor.task_count > 1, f"{waiting} shards of {out} are not whole. Run the command again.")
+    require(
+        not waiting or executor.task_count > 1,
+        f"{waiting} shards of {out} are still missing or unfinished. Run the command again.",
+    )
     return store, waiting
 
 
@@ -61,7 +64,9 @@ def _as_begun(settings: Settings, out: Path) -> Settings:
         return settings
     config = Store(out).config
     if config.system.users and config.has_rays and config.user_power == "equal":
-        note(f"{out} has user_power=equal, and keeps it. For users of their own strength, choose another out=.")
+        note(
+            f"{out} was made with user_power=equal, and keeps that. For users of unequal strength, choose another out=."
+        )
         return settings.changed({"user_power": "equal"})
     return settings
 

@@ -88,9 +88,11 @@ def _with_keys(task: Task, settings: Settings) -> Task:
     """A named task takes none of an evaluation's keys for the scenario, but for `errors`."""
     for key in sorted(key for key in settings.typed if settings.values.get(key, key) is not None):
         is_free = key.partition(".")[0] in FREE or (not task.benchmark and key in ("trials", "seed"))
-        require(is_free, f"This task is scored in one way for good. Leave out {key}, or leave out task=.")
+        require(is_free, f"This task fixes its own settings for scoring. Leave out {key}, or leave out task=.")
     if errors := training_errors(settings, task.system):
-        require(isinstance(task, BuiltInTask), f"task={task.name} knows no errors=. Leave it out.")
+        require(
+            isinstance(task, BuiltInTask), f"task={task.name} does not simulate an array's errors. Leave out errors=."
+        )
         task = task.changed(errors=errors)
     if task.benchmark:
         return task

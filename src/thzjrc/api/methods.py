@@ -63,7 +63,10 @@ def named_method(name: str, request: Settings) -> Method:
 def method_entry(name: str, request: Settings) -> dict[str, Any]:
     """The entry ``method/<name>.yaml``, with this job's settings filled in."""
     entry = compose(f"method/{name}", {}, request.folders)[0]["method"]
-    require(entry.get("_target_"), f"{name} is not listed in methods=. Give its checkpoint as deepbf=.")
+    require(
+        entry.get("_target_"),
+        f"{name} is a network, so it cannot be listed in methods=. Give its checkpoint as deepbf=.",
+    )
     return resolved(literal(request.values) | {"method": entry})["method"]
 
 

@@ -35,7 +35,10 @@ class Model:
     def of(settings: Settings) -> "Model":
         entry = settings.entry("model")
         if isinstance(instance := entry.get("_target_"), nn.Module):
-            require(len(entry) == 1, "A module that is already built takes no model keys. Give its class instead.")
+            require(
+                len(entry) == 1,
+                "A module that is already built takes no model keys. Leave them out, or give its class.",
+            )
             model = Model(instance, {})
         else:
             model = Model(*locate("model", entry))
@@ -75,7 +78,8 @@ class Model:
         asked = task_kind(settings)
         require(
             own in (None, asked.name),
-            f"{self.class_name} is for task={own}, not task={asked.name}. Give a model= for that task.",
+            f"{self.class_name} is for task={own}, not task={asked.name}. "
+            f"Choose a model= that suits task={asked.name}, or leave out task=.",
         )
         return asked
 
@@ -171,4 +175,4 @@ def _check_same_architecture(
     chosen = [key for key in options if settings.chose(f"model.{key}") or settings.chose(f"sounding.{key}")]
     before, asked = ({key: as_plain(each.get(key)) for key in chosen} for each in (stored, options))
     changed = differences(before, asked, "model.")
-    require(not changed, f"init={name} brings its own architecture: {changed}. Leave those keys out.")
+    require(not changed, f"init={name} was built with other model keys: {changed}. Leave those keys out.")

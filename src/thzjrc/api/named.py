@@ -38,7 +38,7 @@ def as_named(settings: Settings) -> Settings:
         if value != wanted and (key in FIXED or key.partition(".")[0] in FIXED):
             require(
                 not is_chosen,
-                f"task={benchmark.name} has {key}={wanted} for good. For your own settings, use task={own['task']}.",
+                f"task={benchmark.name} always has {key}={wanted}. For your own settings, use task={own['task']}.",
             )
             changes[key] = wanted
         elif value != wanted and key in PREFERRED and not is_chosen:

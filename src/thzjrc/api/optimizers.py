@@ -68,7 +68,8 @@ def as_entry(key: str, given: Any, model: Any = None) -> Any:
         if isinstance(model, torch.nn.Module) and held <= set(model.parameters()):
             return {"_target_": SameOptimizer(given, model)}
         require(
-            len(given.param_groups) == 1, "This optimiser's groups hold another module's weights. Build it on this one."
+            len(given.param_groups) == 1,
+            "The optimiser holds the weights of another module. Build it on the module that you train.",
         )
         known = inspect.signature(type(given)).parameters
         return {"_target_": type(given)} | {

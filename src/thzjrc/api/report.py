@@ -67,5 +67,8 @@ class Report(Mapping[str, Table]):
 
     def plot_beampattern(self) -> Figure:
         """The main methods on the first case."""
-        require("beampattern" in self.metrics, "This report has no beampattern. Leave out figures= and a named task.")
+        require(
+            "beampattern" in self.metrics,
+            "This report has no beampattern. Evaluate without figures= and without a named task.",
+        )
         return compared_beampatterns(self.metrics)

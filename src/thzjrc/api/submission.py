@@ -39,7 +39,7 @@ def check_submission(settings: Settings, submission: dict[str, Any], task: Task,
     changed = differences(submission["definition"], task.full_definition())
     require(not changed, f"The submission is not of {benchmark.name} as published: {changed}. It cannot be checked.")
     seed = settings.values["seed"] if settings.chose("seed") else secrets.randbelow(2**31)
-    require(seed != benchmark.seed, f"seed={seed} is the test set's own. Choose another.")
+    require(seed != benchmark.seed, f"seed={seed} would draw the test set again, not fresh cases. Choose another seed.")
     claims = {row["name"]: row for row in submission["rows"]}
     require(claims, "The submission has no row. Evaluate a network or a method with task= first.")
 

@@ -268,7 +268,8 @@ def _inheriting(settings: Settings, dataset: Dataset, keys: tuple[str, ...]) -> 
     settings = settings.inheriting(stored)
     changed = differences(stored, {key: settings.values[key] for key in keys})
     require(
-        not changed, f"{dataset.store.path} was made otherwise: {changed}. Leave those keys out, or generate again."
+        not changed,
+        f"{dataset.store.path} was made with other settings: {changed}. Leave those keys out, or generate again.",
     )
     return settings
 

@@ -89,7 +89,10 @@ def _lists_failures(file: Path) -> bool:
 
 def _forget_failures(file: Path) -> None:
     if file.exists():
-        require(_lists_failures(file), f"A sweep lists its failures in {file}, which is taken. Choose another out=.")
+        require(
+            _lists_failures(file),
+            f"A sweep lists its failures in {file}, but another file has that name. Choose another out=.",
+        )
         file.unlink()
 
 

@@ -83,7 +83,10 @@ class Beams(Mapping[str, np.ndarray]):
         from thzjrc.evaluation.plots import beampattern_figure
 
         sample = int(self.valid.argmax()) if sample is None else sample
-        require(0 <= sample < len(self.valid) and self.valid[sample], f"Sample {sample} has no design. See valid.")
+        require(
+            0 <= sample < len(self.valid) and self.valid[sample],
+            f"Sample {sample} has no design, as its input was unusable. The array `valid` marks those that have one.",
+        )
         f_rf, f_bb = (torch.from_numpy(np.array(self[part][sample : sample + 1])) for part in ("f_rf", "f_bb"))
         system = self._errors.mounted(self.system) if self._errors else self.system
         precoder = as_built(Design(f_rf, f_bb), self._errors, self.settings.get("digital", False)).precoder[0]

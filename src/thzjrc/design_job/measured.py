@@ -89,7 +89,7 @@ def targets_in_echoes(
         _note_aliases(receiver, grid, found, stands)
     counts = np.isfinite(targets[..., 0]).sum(1)
     if len(empty := np.flatnonzero(counts == 0)):
-        note(f"found no target in {len(empty):,} scene(s) (sample {some(empty)}). Those serve the receiver alone.")
+        note(f"found no target in {len(empty):,} scene(s) (sample {some(empty)}). Their beams serve only the receiver.")
     return targets[:, : max(1, counts.max())]
 
 
@@ -119,12 +119,15 @@ def _receiver_and_grid(
     """With a network, a classical finder takes its combiner and its sector."""
     search, system = options.search, array.system
     if network:
-        require(search == Search(None, None), "The checkpoint brings its own sector. Leave out search.")
+        require(
+            search == Search(None, None),
+            "A network searches the sector that it was trained on. Leave out the search keys.",
+        )
         receiver, grid = network.receiver, network.grid
     else:
         require(
             system.tx_ports <= MOST_DIGITAL_PORTS,
-            f"finder= serves up to {MOST_DIGITAL_PORTS:,} ports. Train a network.",
+            f"finder= works on up to {MOST_DIGITAL_PORTS:,} ports. For more, train model=deepmusic_sector.",
         )
         receiver = RadarReceiver.digital(system.unturned)
         if array.calibration:

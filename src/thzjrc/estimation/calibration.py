@@ -143,7 +143,10 @@ def _check_log(system: System, w: Tensor, setting: Tensor) -> None:
             f"The log uses {distinct} set(s) of probes, which cannot tell {system.tx_ports:,} ports apart. Take turns "
             f"through those of probes.npz, or at least {LEAST_SETTINGS}."
         )
-    require(system.rf_chains > 1, "One RF chain's pilot holds only a power. Log power_db for several probes instead.")
+    require(
+        system.rf_chains > 1,
+        "With one RF chain, a pilot tells nothing but its power. Log power_db for several probes instead.",
+    )
 
 
 def _batches(listeners: dict[int, Listener], setting: Tensor, pilots: Tensor) -> Iterator[Batch]:
@@ -217,7 +220,8 @@ def _check_fit(scores: dict[str, Tensor], lead: Tensor, own_lead: Tensor) -> Non
         )
     if reached < LEAST_FIT * expected:
         raise Unsupported(
-            f"Even calibrated, held-out pilots fit the site by {reached:.1f} nats, where its own would by "
+            f"Even calibrated, held-out pilots fit the site by {reached:.1f} nats, where pilots from that site would "
+            "fit by "
             f"{expected:.1f}. They seem to come from another site: check site=, system.orientation and wave=."
         )
     if lead.mean() + 2 * lead.std() / math.sqrt(len(lead)) < LEAST_LEAD * own_lead.mean():

@@ -48,7 +48,10 @@ class SearchGrid:
     def in_front_of(system: System, azimuth: Range | None = None, elevation: Range | None = None) -> "SearchGrid":
         """In an unturned array's frame. By default what the array can tell apart: one angle, if it is a line."""
         is_line, along = min(system.tx) == 1, system.plane[system.tx.index(max(system.tx))]
-        require(not is_line or along != "z" or elevation, "A line along z finds no azimuth. Give search.elevation.")
+        require(
+            not is_line or along != "z" or elevation,
+            "A line of ports along z cannot tell azimuths apart. Give search.elevation as the range to search.",
+        )
         usual = (FRONT["yz" if along == "y" else "xz"][0], (90.0, 90.0)) if is_line else FRONT[system.plane]
         azimuth, elevation = azimuth or (usual[0][0] + MARGIN_DEG, usual[0][1] - MARGIN_DEG), elevation or usual[1]
         check_angle_ranges("search", azimuth, elevation)

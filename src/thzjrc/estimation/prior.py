@@ -29,7 +29,10 @@ class Aperture:
     system: System
 
     def __post_init__(self) -> None:
-        require(self.system.array == "gosa", "Without a site, paths are searched on a grid. Use system.array=gosa.")
+        require(
+            self.system.array == "gosa",
+            "Without a known site, the search for paths needs a grid of ports. Use system.array=gosa.",
+        )
 
     @cached_property
     def shape(self) -> tuple[int, int]:

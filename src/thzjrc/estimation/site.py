@@ -77,8 +77,11 @@ class Site:
     @staticmethod
     def survey(system: System, read: Callable[[np.ndarray], Factors], count: int, modes: int | None = None) -> "Site":
         """From `count` positions, which `read` gives by rising number. By default `modes` hold 99.5% of the paths."""
-        require(system.tx_ports <= MOST_PORTS, f"Pilots serve arrays of up to {MOST_PORTS:,} ports. Lower system.tx.")
-        require(not system.users, "Pilots serve one receiver. Leave out system.users and the user axis.")
+        require(
+            system.tx_ports <= MOST_PORTS,
+            f"Designs from pilots are for arrays of up to {MOST_PORTS:,} ports. Lower system.tx.",
+        )
+        require(not system.users, "Designs from pilots are for one receiver. Leave out system.users and the user axis.")
         gram = torch.zeros(system.tx_ports, system.tx_ports, dtype=torch.complex64)
         for block in _blocks(np.linspace(0, count - 1, min(count, BASIS_POSITIONS)).astype(int)):
             rows = read(block).transmit.flatten(0, 1)

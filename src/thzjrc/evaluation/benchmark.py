@@ -49,7 +49,10 @@ class Benchmark:
     board: Path | str | None = None
 
     def __post_init__(self) -> None:
-        require(self.name and Path(self.name).name == self.name, f"The task's name {self.name!r} must suit a file.")
+        require(
+            self.name and Path(self.name).name == self.name,
+            f"The task's name {self.name!r} also names its board's file, so it cannot be empty or hold a slash.",
+        )
         require(self.cases >= 2 and self.seed >= 0, "A test set needs two cases or more, and a seed of zero or more.")
 
     @property

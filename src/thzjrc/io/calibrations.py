@@ -52,7 +52,10 @@ def read_errors(path: Path, system: System) -> ArrayErrors:
     require(version is None or version <= FORMAT_VERSION, f"{path} is from a newer thzjrc. Upgrade thzjrc.")
     if made_for := _stated_array(path):
         changed = differences(made_for, _identity(system), "system.")
-        require(not changed, f"{path} is for another array: {changed}. Match it, or calibrate this one.")
+        require(
+            not changed,
+            f"{path} is for another array: {changed}. Use that array's system settings, or calibrate this one.",
+        )
     perfect = ArrayErrors.none(system)
     ports = arrays.needed("port_gain", (system.tx_ports,), "It is for another array.")
     chains = arrays.get("chain_gain", (system.rf_chains,), "It is for another array.")
@@ -74,7 +77,10 @@ def read_log(options: FileOptions) -> PilotLog | PowerLog:
         power_db = arrays.needed("power_db", (None, len(w)), "It must be [sample, setting].").real.float()
         return PowerLog(w, power_db.masked_fill(power_db == TOO_FAINT_DB, -torch.inf))
     y = arrays.needed("y", (None, w.shape[2]), "It must be [sample, rf].")
-    require(y.is_complex(), f"y in {path} is real. Pilots need their phases; call powers power_db.")
+    require(
+        y.is_complex(),
+        f"y in {path} holds real numbers, but pilots are complex. If they are powers in dB, name the array power_db.",
+    )
     require(y.abs().amax(1).min() > 0, f"y in {path} has a sample that is all zero. Remove it.")
     setting = arrays.needed("setting", (len(y),), "It must have one number for each row of y.").real.double()
     require(

@@ -32,7 +32,10 @@ def read_p2m(path: Path) -> Traced:
     receivers = [_receiver(lines, path) for _ in tqdm(range(count), "reading paths", delay=2, leave=False)]
     require(next(lines, None) is None, f"{path} goes on after its {count:,} receivers. Give one set at a time.")
     slots = max([1, *(len(paths) for paths, _ in receivers)])
-    require(0 < count * slots <= MAX_CHANNEL_ENTRIES, f"{path} holds no receiver, or too many. Split it.")
+    require(
+        0 < count * slots <= MAX_CHANNEL_ENTRIES,
+        f"{path} holds no receiver, or more than can be read at once. Check the file, or split it.",
+    )
     table = np.full((count, slots, len(FIELDS)), np.nan)
     for row, (paths, _) in zip(table, receivers, strict=True):
         row[: len(paths)] = np.reshape(paths, (-1, len(FIELDS)))

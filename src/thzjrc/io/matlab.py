@@ -86,7 +86,10 @@ def mat5_tree(path: Path) -> dict[str, Any]:
         return in_memory(value, True) if value.dtype.kind in "iufc" else None
 
     def read(name: str, shape: tuple[int, ...], index: Index) -> np.ndarray:
-        require(math.prod(shape) <= MAX_MAT5_ENTRIES, f"{name} in {path} is past the limit of 2^28 entries. Use -v7.3.")
+        require(
+            math.prod(shape) <= MAX_MAT5_ENTRIES,
+            f"{name} in {path} has more than 2^28 entries. Save it in MATLAB with -v7.3.",
+        )
         return load(name)[index]
 
     tree = {}

@@ -106,7 +106,7 @@ def _from_cells(arrays: Mapping[str, Stored], members: list[str], options: FileO
     if any(len(place) == 2 for place in places.values()):
         transmitter = options.chosen_transmitter([str(n) for n in range(1 + max(at[0] for at in places.values()))])
         places = {name: place for name, place in places.items() if place[0] == transmitter}
-    require(places, f"No path leaves that transmitter of {options.channel}. Pick another.")
+    require(places, f"No path leaves that transmitter of {options.channel}. Choose another with transmitter=.")
     with reading(options.channel):
         rows = {place[-1]: arrays[name].whole().ravel() for name, place in places.items()}
     values = np.full((1 + max(rows), max(map(len, rows.values()))), np.nan, np.result_type(float, *rows.values()))
@@ -158,7 +158,7 @@ def _with_parts_joined(a: np.ndarray, tau: tuple[int, ...], options: FileOptions
         return a
     require(
         (a.shape[0] == 2) != (a.shape[-1] == 2) or a.shape[1:] != a.shape[:-1],
-        f"Save a in {options.channel} as complex.",
+        f"The paths' gains, a, in {options.channel} are real numbers. Save them as complex.",
     )
     real, imaginary = a if a.shape[0] == 2 and _long(a.shape[1:]) == _long(tau) else np.moveaxis(a, -1, 0)
     return real + 1j * imaginary

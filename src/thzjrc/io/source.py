@@ -201,7 +201,8 @@ class Channels:
             self.notes.append("tx_power_dbm adds the model's path loss over propagation.distance_m to these channels.")
         extreme = np.abs(levels_db).max() > 300  # past what single precision can square
         require(
-            normalize or not extreme, f"{self.path} is too far from unit scale for normalize=false. Leave that out."
+            normalize or not extreme,
+            f"{self.path} holds values too large or too small to use unscaled. Leave out normalize=false.",
         )
         if normalize == "auto":
             normalize = bool(always_normalize or abs(median_db) > ORDINARY_DB or extreme)

@@ -78,7 +78,7 @@ def check_angle_ranges(group: str, azimuth: tuple[float, float], elevation: tupl
     for name, (low, high), least, most in (("azimuth", azimuth, -180, 360), ("elevation", elevation, 0, 180)):
         require(
             least <= low <= high <= most,
-            f"{group}.{name}=[{low:g},{high:g}] must be a rising range within [{least},{most}] degrees.",
+            f"{group}.{name}=[{low:g},{high:g}] must be a range from low to high, within [{least},{most}] degrees.",
         )
 
 

@@ -44,7 +44,7 @@ class Room:
             require(((points > 0) & (points < size)).all(), f"propagation.room.{name} must lie inside the room.")
         require(
             all(np.less_equal(*box).all() for box in (self.receivers, *self.blockers)),
-            "Each box of propagation.room is its lowest corner, then its highest.",
+            "Each box of propagation.room must be given as its lowest corner, then its highest.",
         )
         require(
             all(0 <= loss <= 300 for loss in self.reflection_loss_db),

@@ -44,8 +44,14 @@ class RandomSites:
 
     def __post_init__(self) -> None:
         require(self.kinds, "propagation.sites.kinds must name street, square or hall.")
-        require(0 < self.mast_m[0] <= self.mast_m[1] <= 500, "propagation.sites.mast_m must rise, within (0, 500].")
-        require(-90 <= self.tilt_deg[0] <= self.tilt_deg[1] <= 90, "propagation.sites.tilt_deg must rise, within ±90.")
+        require(
+            0 < self.mast_m[0] <= self.mast_m[1] <= 500,
+            "propagation.sites.mast_m must be [lowest,highest], above 0 and up to 500 metres.",
+        )
+        require(
+            -90 <= self.tilt_deg[0] <= self.tilt_deg[1] <= 90,
+            "propagation.sites.tilt_deg must be [lowest,highest], within ±90 degrees.",
+        )
         require(0 <= self.blocked_share < 1, "propagation.sites.blocked_share must lie in [0, 1).")
         require(1 <= self.paths <= 64, f"propagation.sites.paths={self.paths} must lie between 1 and 64.")
 

@@ -57,7 +57,8 @@ def heard_pilots(
     """A channel's noise depends on the seed and on that channel or its targets alone, so all estimators meet it."""
     require(
         problem.channel.shape[2] == problem.system.rx_ports and not problem.system.users,
-        f"Pilots need the dense channel of one receiver with {problem.system.rx_ports} ports. Match system.rx.",
+        f"Pilots need the dense channel of one receiver with {problem.system.rx_ports} ports. "
+        "Set system.rx to the channel's size.",
     )
     pilots = []
     for channel, targets in zip(problem.channel.cpu().resolve_conj().split(1), problem.targets.cpu(), strict=True):

@@ -38,7 +38,10 @@ class BeamTask(BuiltInTask):
         """What the array makes of a design, once the hardware's check has passed it."""
         name = name_of(method)
         digital = is_digital(method)
-        require(not (digital and self.benchmark), f"{name} is fully digital, and so needs other hardware.")
+        require(
+            not (digital and self.benchmark),
+            f"{name} is fully digital, but this task has a hybrid array. Compare it without task=.",
+        )
         return as_built(checked_design(design, cases.known, name, digital).at_full_power(), cases.errors, digital)
 
     def scores(self, method: Any, cases: BeamBatch) -> dict[str, Tensor]:

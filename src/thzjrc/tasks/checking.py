@@ -73,7 +73,7 @@ def _check_cases(task: Task) -> Any:
     with _part(task, "draw"):
         cases, again, training = (next(iter(task.batches(split))) for split in ("validation", "validation", "train"))
         require(len(cases) == 4, f"it gave {len(cases)} cases for 4 numbers.")
-        require(_same(cases, again), "the same cases came out differently. Take all chance from its rng.")
+        require(_same(cases, again), "the same cases came out differently. Draw all random numbers from its rng.")
         require(
             not (_tensors(cases) and _same(cases, training)),
             "training and validation get the same cases. Use its rng, or its split.",

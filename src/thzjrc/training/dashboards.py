@@ -60,7 +60,7 @@ class Dashboards:
             yield
         except Exception as error:
             if not self._has_failed:
-                note(f"a logger failed ({first_line(error)}). The job's own files are not affected.")
+                note(f"a logger failed ({first_line(error)}). The job goes on without it.")
             self._has_failed = True
 
     def for_lightning(self) -> list[Any]:

@@ -50,7 +50,7 @@ class DataSettings:
             require(value is None or 1 <= value <= most, f"data.{name}={value} must lie between 1 and {most:,}.")
         for name in ("channel_error_db", "echo_snr_db", "pilot_snr_db"):
             low, high = getattr(self, name) or (0, 0)
-            require(-100 <= low <= high <= 100, f"data.{name} must be a rising range within [-100,100].")
+            require(-100 <= low <= high <= 100, f"data.{name} must be a range from low to high, within [-100,100].")
         require(0 <= self.coherent_share <= 1, f"data.coherent_share={self.coherent_share} must lie in [0, 1].")
         require(0 <= self.direction_error_deg < math.inf, "data.direction_error_deg must be zero or more.")
         require(0 < self.buffer_mb < math.inf, f"data.buffer_mb={self.buffer_mb} must be positive.")
@@ -180,7 +180,10 @@ class TaskData(pl.LightningDataModule):
     def _held_out(self, purpose: Purpose) -> Batches:
         (rank, world), size = self.place, self.settings.batch_size
         cases = range(self._held_out_count(purpose))
-        require(len(cases) >= world, f"{world} processes need at least as many validation and test samples.")
+        require(
+            len(cases) >= world,
+            f"{world} processes need a validation and a test sample each. Raise data.validation_samples.",
+        )
         mine = cases[rank * len(cases) // world : (rank + 1) * len(cases) // world]
         return Batches(lambda k: self.batch(purpose, mine[k * size : (k + 1) * size]), -(-len(mine) // size))
 

@@ -54,10 +54,12 @@ def check_launch(trainer: Mapping[str, Any]) -> None:
     world, nodes, environment = world_size(trainer), trainer.get("num_nodes", 1), os.environ
     asked = f"trainer.devices × trainer.num_nodes is {world}"
     if world == 1:
-        require(is_main_process(), f"Several tasks were started, but {asked}. Match them.")
+        require(is_main_process(), f"Several tasks were started, but {asked}. Make the two numbers equal.")
     elif "TORCHELASTIC_RUN_ID" in environment:
         started = environment.get("WORLD_SIZE")
-        require(started == str(world), f"torchrun started {started} process(es), but {asked}. Match them.")
+        require(
+            started == str(world), f"torchrun started {started} process(es), but {asked}. Make the two numbers equal."
+        )
     elif SLURMEnvironment.detect():
         tasks = environment["SLURM_NTASKS"]
         require(

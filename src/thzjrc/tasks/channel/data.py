@@ -64,7 +64,10 @@ class StoredBeams(FreshBeams):
                 "Lower it, or generate a larger store.",
             )
             rows = rows[:: len(rows) // samples][:samples]
-        require(len(rows) >= world, f"{world} processes need at least as many training samples.")
+        require(
+            len(rows) >= world,
+            f"{world} processes need a training sample each. Use more data, or lower trainer.devices.",
+        )
         return rows[rank * (len(rows) // world) : (rank + 1) * (len(rows) // world)]
 
     def train_dataloader(self) -> Batches:

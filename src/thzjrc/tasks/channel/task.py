@@ -131,7 +131,10 @@ class ChannelTask(BeamTask):
 
     def check(self, network: Any) -> None:
         if self.errors and self._loss_of(network) == "labels":
-            note("labels are those of a perfect array, so errors= changes the scores, and not what is learned.")
+            note(
+                "the labels were solved for a perfect array, so errors= changes the scores but not what the network "
+                "learns."
+            )
 
     def _loss_of(self, network: Any) -> str | None:
         return self.objective.name or getattr(network, "learns_from", "labels" if network.needs_labels else None)

@@ -31,7 +31,7 @@ class DirectionStudy(TaskStudy):
             require(
                 network.system.orientation == scenario.system.orientation,
                 f"{name} searches the sector of an array with system.orientation={list(network.system.orientation)}. "
-                "Match it, or train again.",
+                "Use that orientation, or train again.",
             )
             check_scene(name, network.grid, scenario.scene)
             label = evaluation.networks.label(name)
@@ -80,7 +80,7 @@ def check_scene(name: str, grid: SearchGrid, scene: Scene) -> None:
     require(
         grid.covers(scene),
         f"{name} searches azimuths {list(grid.azimuth)} at elevations {list(grid.elevation)}, but scene.azimuth is "
-        f"{list(scene.azimuth)} and scene.elevation {list(scene.elevation)}. Match them, or train again.",
+        f"{list(scene.azimuth)} and scene.elevation {list(scene.elevation)}. Use the network's ranges, or train again.",
     )
 
 

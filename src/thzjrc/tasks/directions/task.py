@@ -185,7 +185,7 @@ class DirectionsTask(BuiltInTask):
         check_resolvable(scene.count, self.system.rf_chains)
         require(
             (self.data.least_targets or 1) <= scene.count,
-            f"data.least_targets must not pass scene.count={scene.count}.",
+            f"data.least_targets must not exceed scene.count={scene.count}.",
         )
         require(
             network.grid.angles == 2 or scene.elevation[0] == scene.elevation[1],

@@ -68,7 +68,8 @@ class PilotStudy(TaskStudy):
             entries = [entry for pair in self.networks.items() for entry in beamformer_entries(*pair, evaluation)]
             return replace(lineup, networks=[*lineup.networks, *entries])
         require(
-            evaluation.conditions.channel_error_db is None, "Pilots bring their own noise. Leave out channel_error_db."
+            evaluation.conditions.channel_error_db is None,
+            "Methods that work from pilots never get the channel. Leave out channel_error_db.",
         )
         for network in self.networks.values():
             check_serves(network, evaluation)

@@ -68,7 +68,10 @@ class PilotsTask(BeamTask):
     def as_method(self, method: Any) -> Any:
         if isinstance(method, Network):
             method = method.method(Direct(self.min_gain_db), 0, self.sounding.snr_db)  # type: ignore[operator]
-        require(isinstance(method, FromPilots), "This method needs the channel, which the task hides.")
+        require(
+            isinstance(method, FromPilots),
+            "This method needs the channel, but the task gives only pilots. Choose one of the task's baselines.",
+        )
         return coming_closest(method)
 
     def _pilots(self, probes: Probes, cases: BeamBatch) -> Tensor:

@@ -45,7 +45,10 @@ def frames_of(follower: Any, link: Link, slots_at_once: int = 1) -> Iterator[tup
     for frame in range(link.frames):
         slots = list(follower.slots)
         spent += len(slots)
-        require(spent <= frame + slots_at_once, "The method listens for more than one slot a frame.")
+        require(
+            spent <= frame + slots_at_once,
+            "The method's probes take more than one slot, but this task allows one in each frame.",
+        )
         # The hardware makes the probes from their phases, whatever else the method's own copy holds.
         beams = follower.step([link.hear(Listening(system, each.phases), frame, k) for k, each in enumerate(slots)])
         wanted = [len(link), system.tx_ports, system.streams]

@@ -40,7 +40,10 @@ def read_routes(path: Path, system: System) -> Rays:
     content = {name: x.reshape(-1, x.shape[2]) if x.shape[:-1] == shape[:2] else x for name, x in content.items()}
     source = open_file(FileOptions(path, axes=("sample", "path"), content=content), system)
     assert isinstance(source, PathFile)
-    require(source.system.orientation == system.orientation, f"{path} turns the array. Give routes in its own frame.")
+    require(
+        source.system.orientation == system.orientation,
+        f"{path} gives the array an orientation. Save the routes' angles in the array's own frame.",
+    )
     return _by_route(source.rays(range(len(source))), shape[1])
 
 
