@@ -20,6 +20,7 @@ from thzjrc.solvers.checks import check_combiner, check_probes, checked_design, 
 from thzjrc.solvers.floor import UnderFloor
 from thzjrc.solvers.real_array import RealArray, as_built
 
+TIMING_REPEATS = FULL.timing_repeats
 TIMING_SECONDS = 1.5
 GRID_STEPS = {True: ((0.1, None), (0.25, None)), False: ((0.25, None), (0.5, 1.25))}  # by whether the scene is flat
 LABELS = {
@@ -110,7 +111,7 @@ class Entry:
         design = array.design(self._search if closest else self.method, told, trial.truth, digital)
         return as_built(checked_design(design, known, self.label, digital), array.errors, digital)
 
-    def seconds(self, case: Problem, repeats: int = FULL.timing_repeats) -> float:
+    def seconds(self, case: Problem, repeats: int = TIMING_REPEATS) -> float:
         """The time for one design, without our check of it."""
         return seconds_per_design(self._search, self._wired(case), repeats)
 
@@ -122,7 +123,7 @@ class Entry:
         return problem.wired(self.structure) if self.structure else problem
 
 
-def seconds_per_call(call: Callable[[], object], repeats: int = FULL.timing_repeats) -> float:
+def seconds_per_call(call: Callable[[], object], repeats: int = TIMING_REPEATS) -> float:
     """The median on one thread, after a call to warm up."""
     times: list[float] = []
     with one_thread():
@@ -134,7 +135,7 @@ def seconds_per_call(call: Callable[[], object], repeats: int = FULL.timing_repe
     return statistics.median(times)
 
 
-def seconds_per_design(method: Method, case: Problem, repeats: int = FULL.timing_repeats) -> float:
+def seconds_per_design(method: Method, case: Problem, repeats: int = TIMING_REPEATS) -> float:
     """From H to F_RF and F_BB: `replace` drops whatever the case has already worked out."""
     own = case.copied(with_covariance=True)
     return seconds_per_call(lambda: method(replace(own)), repeats)
