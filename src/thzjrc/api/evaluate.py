@@ -204,7 +204,7 @@ def _add_leads(results: dict[str, Any], networks: Networks, classical: Mapping[s
         for name, first in networks.first_seeds.items()
         for end in ("", "_untrained", "_int8")
     }
-    for group, scores in results.pop("score_of_each_case").items():
+    for group, rivals in classical.items():
         runs: dict[str, list[dict[str, Any]]] = {}
         for name, row in results[group].items():
             weights = (
@@ -212,11 +212,9 @@ def _add_leads(results: dict[str, Any], networks: Networks, classical: Mapping[s
                 if name in networks.by_name
                 else {}
             )
-            runs.setdefault(first_seeds.get(name, name), []).append(row | weights | {"scores": scores[name]})
+            runs.setdefault(first_seeds.get(name, name), []).append(row | weights)
         rows = {name: over_seeds(each) for name, each in runs.items()}
-        results[group] = dict(
-            zip(rows, with_leads(list(rows.values()), [rows[name] for name in classical[group]]), strict=True)
-        )
+        results[group] = dict(zip(rows, with_leads(list(rows.values()), [rows[name] for name in rivals]), strict=True))
 
 
 def _seen_dataset(path: str | None, cases: TrialSet) -> Dataset | None:

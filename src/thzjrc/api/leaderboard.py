@@ -70,7 +70,7 @@ def scored_rows(
 ) -> tuple[list[Row], list[Section]]:
     """A row for each name among the entries, and the task's own sections. A row that fails becomes a note."""
     with own_random_state(0), in_eval_mode([*networks.all]):
-        results = score_entries(task, entries, task.batches("test"))
+        results = score_entries(task, entries, task.batches("test"), task.seconds_per_case)
         _refuse_above_bound(results, published)
         failures = {
             each.entry.name: f"{each.entry.label} has no row. {each.failure}" for each in results if each.failure

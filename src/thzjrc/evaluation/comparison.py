@@ -1,10 +1,9 @@
 """Scores every entry on the same cases."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +17,7 @@ from thzjrc.errors import require
 from thzjrc.estimation import cramer_rao_bound, direction_errors
 from thzjrc.evaluation.cases import Trial
 from thzjrc.evaluation.entries import Entry, Finder, seconds_per_call
+from thzjrc.evaluation.scoring import Result, score_entries
 from thzjrc.evaluation.statistics import mean_and_interval
 from thzjrc.physics import azimuth_cut, beampattern, rate_after_combining
 from thzjrc.physics.metrics import link_rate
@@ -88,43 +88,15 @@ def compare(
     for names in ([each.name for each in entries], [each.name for each in finders]):
         twice = [name for name in names if names.count(name) > 1]
         require(not twice, f"Two rows are named {twice and twice[0]}. Give your network or method another name.")
-    scores: dict[str, dict[str, list[Tensor]]] = {each.name: defaultdict(list) for each in entries}
-    errors: dict[str, dict[str, list[Tensor]]] = {each.name: defaultdict(list) for each in finders}
-    shifters = {}
-    for number, trial in enumerate(map(Trial.of, batches)):
-        truth, known = trial.truth, conditions.known(trial.believed, number)
-        finders = finders if number else [each.on(trial.array) for each in finders]
-        found = {each.name: conditions.find(each, truth.targets, number) for each in finders}
-        for finder in finders:
-            own = {metric.name: metric(found[finder.name], truth.targets) for metric in direction_metrics}
-            for key, values in (_finder_scores(finder, found[finder.name], truth.targets, conditions) | own).items():
-                errors[finder.name][key].append(values)
-        for entry in entries:
-            problem = known.with_comm(known.comm, targets=found[entry.finder]) if entry.finder else known
-            if conditions.channel_error_db is not None and _needs_covariance(entry):
-                problem = replace(problem, covariance=trial.believed.covariance)
-            # The direct solver refuses a floor out of reach. A rival that misses it is shown, with its gain.
-            design = entry.sent(replace(trial, believed=problem), closest=not isinstance(entry.method, Direct))
-            own = {metric.name: metric(design, truth) for metric in design_metrics}
-            usual = _design_scores(truth, design.precoder) | {"score": design_score(design, truth)}
-            wired = truth.system.wired(entry.structure) if entry.structure else truth.system
-            usual["bits_per_joule"] = conditions.power.bits_per_joule(wired, usual["rate"], is_digital(entry.method))
-            for key, values in (usual | own).items():
-                scores[entry.name][key].append(values)
-            shifters[entry.name] = None if is_digital(entry.method) else int(design.f_rf[0].count_nonzero())
-
-    samples, misses = (
-        {
-            name: {key: torch.cat([part.cpu() for part in parts]).double().numpy() for key, parts in row.items()}
-            for name, row in rows.items()
-        }
-        for rows in (scores, errors)
-    )
-    directions = {
-        each.name: {"label": each.label} | _direction_summary(misses[each.name], direction_metrics) for each in finders
-    }
+    comparison = _Comparison(conditions, finders, design_score, design_metrics, direction_metrics)
+    compared: list[Finder | Entry] = [*finders, *entries]
+    rows = [Entry(each.name, each.label, each) for each in compared]
+    scored = score_entries(comparison, rows, comparison.batches(batches), forgiving=False)
+    directions = {each.entry.name: _direction_row(each, direction_metrics) for each in scored[: len(finders)]}
+    samples = {each.entry.name: each.values for each in scored[len(finders) :]}
     methods = {
-        entry.name: {"label": _label(entry, conditions), "phase_shifters": shifters[entry.name], "finder": entry.finder}
+        entry.name: {"label": _label(entry, conditions), "phase_shifters": comparison.shifters[entry.name]}
+        | {"finder": entry.finder}
         | _summary(samples[entry.name], samples.get(REFERENCE))
         | entry.facts
         for entry in entries
@@ -132,12 +104,62 @@ def compare(
     results = {"trials": len(samples[entries[0].name]["rate"]), "methods": methods, "directions": directions}
     results["own_metrics"] = {metric.name: metric.mode for metric in (*design_metrics, *direction_metrics)}
     if timed is not None:
-        _add_timed_case(results, entries, finders, Trial.of(timed), conditions, timing_repeats)
-    results["score_of_each_case"] = {
-        group: {name: row["score"].tolist() for name, row in rows.items()}
-        for group, rows in (("methods", samples), ("directions", misses))
-    }
+        _add_timed_case(results, entries, comparison.finders, Trial.of(timed), conditions, timing_repeats)
     return results | {"rate_of_each_case": {name: row["rate"].tolist() for name, row in samples.items()}}
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """A trial, what the methods are told of it, and the directions that each finder found in its echoes."""
+
+    trial: Trial
+    known: Problem
+    found: dict[str, Tensor]
+
+
+@dataclass
+class _Comparison:
+    """Scores designs and finders together, so that a design can aim at what a finder found."""
+
+    conditions: Conditions
+    finders: Sequence[Finder]
+    design_score: Metric
+    design_metrics: Sequence[Metric]
+    direction_metrics: Sequence[Metric]
+    shifters: dict[str, int | None] = field(default_factory=dict)  # that each entry's design uses
+
+    def batches(self, cases: Iterable[Problem | Trial]) -> Iterator[_Batch]:
+        for number, trial in enumerate(map(Trial.of, cases)):
+            if number == 0:
+                self.finders = [each.on(trial.array) for each in self.finders]
+            found = {each.name: self.conditions.find(each, trial.truth.targets, number) for each in self.finders}
+            yield _Batch(trial, self.conditions.known(trial.believed, number), found)
+
+    def scores(self, method: Entry | Finder, cases: _Batch) -> dict[str, Tensor]:
+        return self._of_finder(method.name, cases) if isinstance(method, Finder) else self._of_design(method, cases)
+
+    def _of_finder(self, name: str, batch: _Batch) -> dict[str, Tensor]:
+        finder = next(each for each in self.finders if each.name == name)
+        found = batch.found[name]
+        targets = batch.trial.truth.targets
+        own = {metric.name: metric(found, targets) for metric in self.direction_metrics}
+        return _finder_scores(finder, found, targets, self.conditions) | own
+
+    def _of_design(self, entry: Entry, batch: _Batch) -> dict[str, Tensor]:
+        problem = batch.known
+        if entry.finder:
+            problem = problem.with_comm(problem.comm, targets=batch.found[entry.finder])
+        if self.conditions.channel_error_db is not None and _needs_covariance(entry):
+            problem = replace(problem, covariance=batch.trial.believed.covariance)
+        # The direct solver refuses a floor out of reach. A rival that misses it is shown, with its gain.
+        design = entry.sent(replace(batch.trial, believed=problem), closest=not isinstance(entry.method, Direct))
+        truth = batch.trial.truth
+        digital = is_digital(entry.method)
+        self.shifters[entry.name] = None if digital else int(design.f_rf[0].count_nonzero())
+        scores = _design_scores(truth, design.precoder) | {"score": self.design_score(design, truth)}
+        wired = truth.system.wired(entry.structure) if entry.structure else truth.system
+        scores["bits_per_joule"] = self.conditions.power.bits_per_joule(wired, scores["rate"], digital)
+        return scores | {metric.name: metric(design, truth) for metric in self.design_metrics}
 
 
 def _needs_covariance(entry: Entry) -> bool:
@@ -177,15 +199,16 @@ def _summary(samples: dict[str, np.ndarray], reference: dict[str, np.ndarray] | 
             "gain_gap_db": gain_gap,
             "rate_share": 1 + gap / max(reference["rate"].mean(), 1e-30),
         }
-    summary: dict[str, Any] = {}
+    summary: dict[str, Any] = {"scores": samples["score"].tolist()}
     for key, values in series.items():
         summary[key], summary[f"{key}_ci"] = mean_and_interval(values)
     summary["rate_by_snr"], summary["rate_by_snr_ci"] = zip(*map(mean_and_interval, samples["by_snr"].T), strict=True)
     return summary
 
 
-def _direction_summary(scores: dict[str, np.ndarray], metrics: Sequence[Metric]) -> dict[str, Any]:
-    own = {}
+def _direction_row(result: Result, metrics: Sequence[Metric]) -> dict[str, Any]:
+    scores = result.values
+    own: dict[str, Any] = {"label": result.entry.label, "scores": scores["score"].tolist()}
     for metric in metrics:
         own[metric.name], own[f"{metric.name}_ci"] = mean_and_interval(scores[metric.name])
     errors = torch.from_numpy(scores["errors"])

@@ -1,7 +1,7 @@
 """Every entry on the same cases of a task."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Sized
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -11,18 +11,14 @@ from torch import Tensor
 from tqdm import tqdm
 
 from thzjrc.errors import UserError, first_line, require
-from thzjrc.evaluation.benchmark import Row
 from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.statistics import mean_and_interval
-from thzjrc.training.data import Batches
 
 
 class Scorer(Protocol):
     """What an evaluation needs of a task."""
 
     def scores(self, method: Any, cases: Any) -> dict[str, Tensor]: ...
-
-    def seconds_per_case(self, method: Any, cases: Any) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -42,29 +38,44 @@ class Result:
     time_ms: float | None = None
     failure: str | None = None
 
-    def row(self) -> Row:
+    def row(self) -> dict[str, Any]:
         """Each metric's mean, as `*_ci` the half-width of its 95% interval, and as `scores` each case's score."""
-        row: Row = {"name": self.entry.name, "label": self.entry.label, "time_ms": self.time_ms}
+        row: dict[str, Any] = {"name": self.entry.name, "label": self.entry.label, "time_ms": self.time_ms}
         for name, values in self.values.items():
             row[name], row[f"{name}_ci"] = mean_and_interval(values)
         return row | self.entry.facts | {"scores": self.values["score"].round(3).tolist()}
 
 
 @torch.no_grad()
-def score_entries(task: Scorer, entries: Sequence[Entry], batches: Batches, timed: bool = True) -> list[Result]:
-    """An entry that fails loses its own row, and no other."""
+def score_entries(
+    task: Scorer,
+    entries: Sequence[Entry],
+    batches: Iterable[Any],
+    seconds_per_case: Callable[[Any, Any], float] | None = None,
+    forgiving: bool = True,
+) -> list[Result]:
+    """The one loop behind every report and board. If `forgiving`, an entry that fails loses only its own row."""
+    is_counted = isinstance(batches, Sized)  # a stream of cases shows its own progress
     results = [Result(entry) for entry in entries]
     parts: list[dict[str, list[Tensor]]] = [defaultdict(list) for _ in entries]
-    for number, cases in enumerate(tqdm(batches, "scoring", unit="batch", delay=2, leave=False)):
+    for number, cases in enumerate(
+        tqdm(batches, "scoring", unit="batch", delay=2, leave=False, disable=not is_counted)
+    ):
         for result, own in zip(results, parts, strict=True):
             if result.failure:
                 continue
             try:
-                for name, values in _scores(task, result.entry.method, cases).items():
+                scores = _scores(task, result.entry.method, cases)
+                require(
+                    not forgiving or scores["score"].isfinite().all(), "Its score is NaN or infinite on some cases."
+                )
+                for name, values in scores.items():
                     own[name].append(values.cpu().double())
-                if timed and not number and not isinstance(result.entry.method, Oracle):
-                    result.time_ms = 1e3 * task.seconds_per_case(result.entry.method, cases)
+                if seconds_per_case and not number and not isinstance(result.entry.method, Oracle):
+                    result.time_ms = 1e3 * seconds_per_case(result.entry.method, cases)
             except Exception as error:  # a user's method can fail in any way
+                if not forgiving:
+                    raise
                 kind = "" if isinstance(error, UserError) else f"{type(error).__name__}: "
                 result.failure = kind + first_line(error)
     for result, own in zip(results, parts, strict=True):
@@ -73,6 +84,4 @@ def score_entries(task: Scorer, entries: Sequence[Entry], batches: Batches, time
 
 
 def _scores(task: Scorer, method: Any, cases: Any) -> dict[str, Tensor]:
-    scores = method.scores(cases) if isinstance(method, Oracle) else task.scores(method, cases)
-    require(scores["score"].isfinite().all(), "Its score is NaN or infinite on some cases.")
-    return scores
+    return method.scores(cases) if isinstance(method, Oracle) else task.scores(method, cases)

@@ -206,7 +206,7 @@ class BuiltInTask(ReleasedHooks, Task):
         """For outputs to `test_inputs`: the `score`, where higher is better, `score_ci`, `rate` and `gain_db`."""
         network = self.wrapper.without_module()
         network.module = Replay(outputs, self.required_benchmark().cases, network)
-        (result,) = score_entries(self, [Entry("yours", "Yours", network.eval())], self.test_set(), timed=False)
+        (result,) = score_entries(self, [Entry("yours", "Yours", network.eval())], self.test_set())
         require(not result.failure, str(result.failure))
         row = {key: value for key, value in result.row().items() if key != "scores"}
         return row | ({"differs": changed} if (changed := self.changes_from_board()) else {})
