@@ -62,16 +62,19 @@ def generate(
     for shard in tqdm(pending[: len(pending) - len(to_label)], "channels", unit="shard", delay=2, leave=False):
         store.ensure(shard, partial(channel_rows, config, config.rows_of(shard), source))
     if to_label:
-        under_floor = 0
+        under_floor = labelled = 0
+        start = time.perf_counter()  # a bar that TQDM_DISABLE has turned off neither counts nor times
         with tqdm(desc="labelling", total=total, unit="sample", smoothing=0, mininterval=1) as bar:
             for shard in executor.run(partial(label_shard, str(path.absolute())), to_label):
                 bar.update(len(config.rows_of(shard)))
+                labelled += len(config.rows_of(shard))
                 if observer or config.min_gain_db is not None:
                     scores = store.read("samples", config.rows_of(shard), ("cost", "rate", "gain_db"))
                     under_floor += 0 if config.min_gain_db is None else (scores["gain_db"] < config.min_gain_db).sum()
                 if observer:
                     means = {f"labels/{name}": float(values.mean()) for name, values in scores.items()}
-                    observer(means | {"samples": bar.n, "samples_per_second": bar.n / bar.format_dict["elapsed"]})
+                    speed = labelled / (time.perf_counter() - start)
+                    observer(means | {"samples": labelled, "samples_per_second": speed})
         if under_floor:
             note(f"{under_floor:,} label(s) could not reach min_gain_db, and come as close as they can: see gain_db.")
     return store

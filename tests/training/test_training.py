@@ -1,5 +1,6 @@
 import signal
 import subprocess
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -8,6 +9,7 @@ import pytest
 import pytorch_lightning as pl
 import torch
 from helpers import QUICK, TINY, contents, logged, record, refuse, same_weights, start, succeed, wait_until, wandb_runs
+from tqdm import tqdm
 
 import thzjrc
 from thzjrc import __version__
@@ -212,6 +214,7 @@ def test_wandb_gets_the_configuration_the_scores_and_the_pictures(store):
     assert {"val/rate_share", "val/gain_db", "val/beampattern"} <= run["logged"]
 
 
-def test_generation_can_log_its_progress():
+def test_generation_can_log_its_progress(monkeypatch):
+    monkeypatch.setattr("thzjrc.data_gen.generation.tqdm", partial(tqdm, disable=True))  # as TQDM_DISABLE=1 does
     succeed("generate", "system=tiny", "channels=2", "scenes=2", "workers=1", "logger=wandb", "out=data/tiny")
     assert {"samples", "labels/rate", "labels/gain_db"} <= wandb_runs("data")[0]["logged"]
