@@ -20,7 +20,7 @@ def step_times():
     from thzjrc import models
     from thzjrc.data_gen import Purpose, Scenario
     from thzjrc.estimation.hedging import Lesson
-    from thzjrc.models.network import BeamBatch, EchoBatch
+    from thzjrc.models.batches import BeamBatch, EchoBatch
     from thzjrc.physics import System
     from thzjrc.solvers import MMOAltMin
     from thzjrc.tasks.pilots.priors import any_site

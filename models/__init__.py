@@ -5,10 +5,11 @@ from thzjrc.models.any_site import DeepBFAnySite
 from thzjrc.models.checkpoint import load_network, save_network
 from thzjrc.models.deepbf import DeepBF, DeepBFDirect, DeepBFRobust
 from thzjrc.models.deepmusic import DeepMUSIC
-from thzjrc.models.network import Beamformer, Network, SpectrumNetwork, sense_and_design
+from thzjrc.models.network import Beamformer, Network
 from thzjrc.models.paper import PaperDeepBF, PaperDeepMUSIC
 from thzjrc.models.pilots import DeepBFPilots
 from thzjrc.models.sector import SectorMUSIC
+from thzjrc.models.spectrum import SpectrumNetwork, sense_and_design
 from thzjrc.models.tracker import DeepBFTracker
 
 __all__ = [

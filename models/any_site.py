@@ -12,9 +12,10 @@ from thzjrc.effort import FULL
 from thzjrc.estimation.hedging import Hedge, Lesson
 from thzjrc.estimation.prior import Aperture, PriorGrid, prior_probes
 from thzjrc.estimation.pursuit import Pursuit
+from thzjrc.models.batches import BeamBatch
 from thzjrc.models.from_pilots import PilotNetwork
 from thzjrc.models.learned_hedge import HEADS, LearnedHedge
-from thzjrc.models.network import BeamBatch, check_positive
+from thzjrc.models.network import check_positive
 from thzjrc.physics import Paths, Probes, Sounding, System
 from thzjrc.physics.wiring import shifter_phases
 

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from thzjrc.errors import require
-from thzjrc.models.network import BeamBatch, Beamformer, check_positive
+from thzjrc.models.batches import BeamBatch
+from thzjrc.models.network import Beamformer, check_positive
 from thzjrc.physics import System, comm_precoder
 from thzjrc.physics.linalg import abs2, energy
 from thzjrc.physics.modes import channel_modes

@@ -5,7 +5,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from thzjrc.estimation import SearchGrid
-from thzjrc.models.network import EchoBatch, SpectrumNetwork, check_positive
+from thzjrc.models.batches import EchoBatch
+from thzjrc.models.network import check_positive
+from thzjrc.models.spectrum import SpectrumNetwork
 from thzjrc.physics import System
 from thzjrc.physics.linalg import abs2, identity_like
 

@@ -10,7 +10,8 @@ from torch import Tensor, nn
 from thzjrc.errors import require
 from thzjrc.estimation import Site
 from thzjrc.estimation.pilots import Fingerprints, beams_as_channel
-from thzjrc.models.network import BeamBatch, Beamformer, array_keys
+from thzjrc.models.batches import BeamBatch
+from thzjrc.models.network import Beamformer, array_keys
 from thzjrc.physics import Probes, Sounding, System, spectral_efficiency
 from thzjrc.physics.as_built import ArrayErrors, through_ports
 from thzjrc.physics.linalg import abs2, complex_gaussian

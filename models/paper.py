@@ -7,7 +7,9 @@ from torch.nn import functional
 from thzjrc.errors import require
 from thzjrc.estimation import SearchGrid
 from thzjrc.estimation.directions import noise_share
-from thzjrc.models.network import BeamBatch, Beamformer, EchoBatch, SpectrumNetwork, check_positive
+from thzjrc.models.batches import BeamBatch, EchoBatch
+from thzjrc.models.network import Beamformer, check_positive
+from thzjrc.models.spectrum import SpectrumNetwork
 from thzjrc.physics import System
 from thzjrc.solvers import Problem
 

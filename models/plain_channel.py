@@ -9,7 +9,8 @@ from torch import Tensor
 
 from thzjrc.data_gen.layout import LABEL_SOLVER
 from thzjrc.errors import require
-from thzjrc.models.network import BeamBatch, Beamformer, Objective
+from thzjrc.models.batches import BeamBatch
+from thzjrc.models.network import Beamformer, Objective
 from thzjrc.models.plain import PlainNetwork, Shape, Truth, as_complex, as_real, in_shape
 from thzjrc.physics import System
 from thzjrc.physics.as_built import ArrayErrors

@@ -7,8 +7,9 @@ from torch import Tensor
 from torch.nn import functional
 
 from thzjrc.estimation import SearchGrid
-from thzjrc.models.network import EchoBatch, SpectrumNetwork, heat_map
+from thzjrc.models.batches import EchoBatch
 from thzjrc.models.plain import PlainNetwork, Truth, as_real
+from thzjrc.models.spectrum import SpectrumNetwork, heat_map
 from thzjrc.physics import System
 
 

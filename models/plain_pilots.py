@@ -6,8 +6,8 @@ from typing import Literal
 from torch import Tensor
 
 from thzjrc.estimation import Site, matched_probes, scattered_probes
+from thzjrc.models.batches import BeamBatch
 from thzjrc.models.from_pilots import PilotBatch, SiteNetwork, mode_scale
-from thzjrc.models.network import BeamBatch
 from thzjrc.models.plain import PlainNetwork, Truth, as_complex, as_real
 from thzjrc.physics import Sounding, System, spectral_efficiency
 from thzjrc.physics.linalg import abs2, unit_modulus

@@ -7,9 +7,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from thzjrc.estimation import SearchGrid
+from thzjrc.models.batches import EchoBatch
 from thzjrc.models.deepmusic import along_grid, music_spectra, outer_products
-from thzjrc.models.network import EchoBatch, SpectrumNetwork, check_positive, heat_map
+from thzjrc.models.network import check_positive
 from thzjrc.models.recipes import own_random_state
+from thzjrc.models.spectrum import SpectrumNetwork, heat_map
 from thzjrc.physics import System, steering
 from thzjrc.physics.linalg import abs2, identity_like
 

@@ -13,7 +13,7 @@ from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.estimation import MaximumLikelihood, Music, SearchGrid, all_found, cramer_rao_bound, direction_errors
 from thzjrc.estimation.combiner import separating_receiver
 from thzjrc.models import DeepMUSIC, SectorMUSIC
-from thzjrc.models.network import EchoBatch
+from thzjrc.models.batches import EchoBatch
 from thzjrc.physics import RadarReceiver, Scene, System
 from thzjrc.physics.linalg import energy
 

@@ -22,7 +22,7 @@ from thzjrc.models import (
     save_network,
     sense_and_design,
 )
-from thzjrc.models.network import BeamBatch
+from thzjrc.models.batches import BeamBatch
 from thzjrc.physics import System
 from thzjrc.physics.system import STRUCTURES
 from thzjrc.solvers import MMOAltMin

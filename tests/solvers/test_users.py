@@ -12,7 +12,7 @@ from helpers import DESK, QUICK, TINY, assert_obeys_the_hardware, cases, record,
 from test_sites import SYSTEM, traced
 
 import thzjrc
-from thzjrc.models.network import BeamBatch
+from thzjrc.models.batches import BeamBatch
 from thzjrc.physics import spectral_efficiency, user_rates
 from thzjrc.physics.linalg import abs2, complex_gaussian
 from thzjrc.physics.system import STRUCTURES

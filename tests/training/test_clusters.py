@@ -13,7 +13,7 @@ from helpers import QUICK, TINY, cases, record, refuse, run, same_weights, start
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from thzjrc.models import DeepBFDirect, DeepBFRobust
-from thzjrc.models.network import BeamBatch
+from thzjrc.models.batches import BeamBatch
 from thzjrc.models.precision import autocast_in_real_layers
 from thzjrc.physics import linalg
 from thzjrc.training.memory import available_memory

@@ -10,7 +10,7 @@ from thzjrc.evaluation.benchmark import Benchmark, Row
 from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.comparison import Conditions, compare
 from thzjrc.evaluation.entries import Entry, Finder
-from thzjrc.models.network import BeamBatch
+from thzjrc.models.batches import BeamBatch
 from thzjrc.solvers import FromPilots, MMOAltMin, Problem
 from thzjrc.training.metrics import beam_metric
 

@@ -15,7 +15,7 @@ from thzjrc.io.measurements import Lengths, Measurements, open_measurements
 from thzjrc.io.options import FileOptions
 from thzjrc.io.source import some
 from thzjrc.io.stored import show
-from thzjrc.models.network import SpectrumNetwork
+from thzjrc.models.spectrum import SpectrumNetwork
 from thzjrc.notes import note
 from thzjrc.physics import RadarReceiver, System
 from thzjrc.physics.arrays import reframed

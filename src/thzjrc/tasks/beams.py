@@ -12,7 +12,7 @@ from thzjrc.errors import require
 from thzjrc.evaluation.entries import seconds_per_design
 from thzjrc.evaluation.plots import over_azimuth
 from thzjrc.evaluation.scoring import Oracle
-from thzjrc.models.network import BeamBatch
+from thzjrc.models.batches import BeamBatch
 from thzjrc.physics import azimuth_cut, beampattern
 from thzjrc.solvers import Design, Direct, Method, rate_bound
 from thzjrc.solvers.baselines import digital_design

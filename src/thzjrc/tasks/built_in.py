@@ -24,7 +24,8 @@ from thzjrc.evaluation.scoring import score_entries
 from thzjrc.evaluation.study import TaskStudy
 from thzjrc.io.recognition import packed, unpacked
 from thzjrc.models import Network
-from thzjrc.models.network import BeamBatch, Objective
+from thzjrc.models.batches import BeamBatch
+from thzjrc.models.network import Objective
 from thzjrc.models.plain import PlainNetwork, Shape, Truth
 from thzjrc.models.recipes import own_random_state
 from thzjrc.physics import Scene, Sounding, System

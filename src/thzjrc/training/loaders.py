@@ -9,7 +9,7 @@ from thzjrc.data_gen.layout import Rows
 from thzjrc.data_gen.sampling import Draw, generator
 from thzjrc.data_gen.scattered import ScatteredRows
 from thzjrc.errors import require
-from thzjrc.models.network import BeamBatch
+from thzjrc.models.batches import BeamBatch
 from thzjrc.solvers import Problem
 
 COLUMNS = ("channel_index", "targets", "phases", "f_bb")

@@ -10,7 +10,7 @@ from thzjrc.data_gen.dataset import Split, consecutive_runs
 from thzjrc.data_gen.layout import LABEL_SOLVER
 from thzjrc.data_gen.sampling import misjudged
 from thzjrc.errors import require
-from thzjrc.models.network import BeamBatch
+from thzjrc.models.batches import BeamBatch
 from thzjrc.training.data import Batches, DataSettings, SampleCount, TaskData
 from thzjrc.training.loaders import ShuffledRows, read_runs, spread_runs
 

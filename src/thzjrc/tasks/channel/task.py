@@ -14,7 +14,8 @@ from thzjrc.evaluation.report import Section
 from thzjrc.evaluation.rivals import PathFit
 from thzjrc.evaluation.study import Evaluation, Lineup, TaskStudy
 from thzjrc.models import Network
-from thzjrc.models.network import BeamBatch, Beamformer, Objective
+from thzjrc.models.batches import BeamBatch
+from thzjrc.models.network import Beamformer, Objective
 from thzjrc.models.plain_channel import ChannelModule, by_port, design_of
 from thzjrc.models.recipes import parameters_of
 from thzjrc.notes import note

@@ -7,7 +7,7 @@ import torch
 
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.data_gen.sampling import Draw, generator
-from thzjrc.models.network import EchoBatch
+from thzjrc.models.batches import EchoBatch
 from thzjrc.physics import RadarReceiver, sample_targets
 from thzjrc.physics.echoes import waveforms
 from thzjrc.physics.linalg import complex_gaussian

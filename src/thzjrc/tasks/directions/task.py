@@ -20,10 +20,11 @@ from thzjrc.evaluation.entries import Finder, classical_finders, seconds_per_cal
 from thzjrc.evaluation.plots import over_azimuth
 from thzjrc.evaluation.scoring import Oracle
 from thzjrc.models import SpectrumNetwork
-from thzjrc.models.network import BeamBatch, EchoBatch, heat_map
+from thzjrc.models.batches import BeamBatch, EchoBatch
 from thzjrc.models.plain import Truth
 from thzjrc.models.plain_directions import DirectionsModule
 from thzjrc.models.sector import sparse_bayesian_learning
+from thzjrc.models.spectrum import heat_map
 from thzjrc.physics import RadarReceiver, Scene
 from thzjrc.solvers import MMOAltMin
 from thzjrc.solvers.checks import check_combiner

@@ -11,7 +11,7 @@ from thzjrc.estimation import Site
 from thzjrc.estimation.pilots import beams_as_channel
 from thzjrc.evaluation.link import Link
 from thzjrc.models import DeepBFAnySite, Network, load_network
-from thzjrc.models.network import BeamBatch
+from thzjrc.models.batches import BeamBatch
 from thzjrc.models.plain_pilots import PilotsModule
 from thzjrc.models.recipes import parameters_of, takes_any_keyword
 from thzjrc.physics import Probes, Sounding, System, comm_precoder
