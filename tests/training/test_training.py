@@ -1,6 +1,6 @@
 import signal
 import subprocess
-from functools import partial
+from functools import partialmethod
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -215,6 +215,6 @@ def test_wandb_gets_the_configuration_the_scores_and_the_pictures(store):
 
 
 def test_generation_can_log_its_progress(monkeypatch):
-    monkeypatch.setattr("thzjrc.data_gen.generation.tqdm", partial(tqdm, disable=True))  # as TQDM_DISABLE=1 does
+    monkeypatch.setattr(tqdm, "__init__", partialmethod(tqdm.__init__, disable=True))  # as TQDM_DISABLE=1 does
     succeed("generate", "system=tiny", "channels=2", "scenes=2", "workers=1", "logger=wandb", "out=data/tiny")
     assert {"samples", "labels/rate", "labels/gain_db"} <= wandb_runs("data")[0]["logged"]
