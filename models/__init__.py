@@ -11,6 +11,7 @@ from thzjrc.models.pilots import DeepBFPilots
 from thzjrc.models.sector import SectorMUSIC
 from thzjrc.models.spectrum import SpectrumNetwork, sense_and_design
 from thzjrc.models.tracker import DeepBFTracker
+from thzjrc.models.weighed_paths import DeepBFPaths
 
 __all__ = [
     "Beamformer",
@@ -18,6 +19,7 @@ __all__ = [
     "DeepBFAnySite",
     "DeepBFTracker",
     "DeepBFDirect",
+    "DeepBFPaths",
     "DeepBFPilots",
     "DeepBFRobust",
     "DeepMUSIC",

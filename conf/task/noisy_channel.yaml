@@ -11,4 +11,4 @@ _benchmark:
   conditions: {channel_error_db: 15}
   reference: true
   classical: [path_fit, direct, mmo]
-  network: model=deepbf_robust model.layers=12 trainer.max_epochs=1 data.epoch_samples=2400
+  network: model=deepbf_paths trainer.max_epochs=1 data.epoch_samples=800

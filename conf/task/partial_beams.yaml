@@ -8,4 +8,4 @@ _benchmark:
   about: One phase shifter on each port, given the channel.
   min_gain_db: 19
   classical: [direct, mmo]
-  network: model=deepbf_direct model.layers=24 trainer.max_epochs=1 data.batch_size=8 data.epoch_samples=4800 optimizer.lr=0.02
+  network: model=deepbf_direct model.layers=56 trainer.max_epochs=1 data.batch_size=8 data.epoch_samples=1200 optimizer.lr=0.003

@@ -13,7 +13,10 @@ from thzjrc import effort
 from thzjrc.data_gen import Purpose
 from thzjrc.data_gen.sampling import misjudged
 from thzjrc.estimation import MatchingPursuit, fit_paths
+from thzjrc.estimation.path_fit import strongest_waves
 from thzjrc.evaluation.rivals import PathFit
+from thzjrc.models import DeepBFPaths
+from thzjrc.models.batches import BeamBatch
 from thzjrc.physics import Probes, Propagation, Sounding, System, comm_precoder, connection_mask
 from thzjrc.physics.linalg import complex_gaussian, energy
 from thzjrc.solvers import Design, Direct, FromPilots
@@ -158,3 +161,13 @@ def test_fitting_paths_cleans_a_noisy_channel():
     noisy = misjudged(truth, 10.0, 0, np.random.default_rng(0))
     assert (energy(fit_paths(truth.system, noisy.channel) - truth.channel) < 0.1 * energy(truth.channel)).all()
     assert truth.rate(PathFit()(noisy).precoder).mean() > truth.rate(Direct()(noisy).precoder).mean() + 2
+
+
+def test_a_network_that_trusts_every_path_climbs_on_the_fitted_channel_and_its_trust_has_a_gradient():
+    problem, network = cases(dense=True), DeepBFPaths(DESK, layers=2, paths=2)
+    waves = strongest_waves(DESK, problem.channel, 2).sum(-3)
+    network.loss(BeamBatch(problem, problem, None)).backward()
+    assert network.trust[0].weight.grad.any()
+    network.trust[-1].bias.data.fill_(10)
+    rows = network.knowledge(problem)[0]
+    assert (energy(rows.mH @ rows - waves.mH @ waves) < 1e-6 * energy(waves.mH @ waves)).all()

@@ -23,16 +23,29 @@ def fit_paths(
 
     This is RELAX (Li and Stoica, 1996). It stops at a path that noise could explain. Each subcarrier is fitted alone.
     """
+    cleaned = [torch.stack(_fit(grid, paths, MARGIN)).sum(0) for grid in _grids(system, channel)]
+    return torch.stack(cleaned).reshape(channel.shape).to(channel.device)
+
+
+def strongest_waves(
+    system: System, channel: Complex[Tensor, "*batch rx tx"], paths: int
+) -> Complex[Tensor, "*batch {paths} rx tx"]:
+    """The plane waves of `fit_paths` one by one, even those that noise could explain."""
+    waves = [torch.stack(_fit(grid, paths, -math.inf)) for grid in _grids(system, channel)]
+    return torch.stack(waves).reshape(*channel.shape[:-2], paths, *channel.shape[-2:]).to(channel.device)
+
+
+def _grids(system: System, channel: Tensor) -> Tensor:
+    """Each matrix, with two axes for the receiver's ports and two for the array's."""
     require(
         system.array == "gosa" and not system.users and channel.shape[-2] == system.rx_ports,
         "Fitting paths needs the dense channel between two grids of ports. Use system.array=gosa and one receiver.",
     )
     order = [system.plane.index(axis[-1]) for axis in system.port_order or system.plane]
-    grids = channel.cpu().reshape(-1, *(system.rx[axis] for axis in order), *(system.tx[axis] for axis in order))
-    return torch.stack([_fit(grid, paths) for grid in grids]).reshape(channel.shape).to(channel.device)
+    return channel.cpu().reshape(-1, *(system.rx[axis] for axis in order), *(system.tx[axis] for axis in order))
 
 
-def _fit(grid: Tensor, paths: int) -> Tensor:
+def _fit(grid: Tensor, paths: int, margin: float) -> list[Tensor]:
     residual, found = grid, list[tuple[list[float], Tensor]]()
     padded = [2 * size if size > 1 else 1 for size in grid.shape]
     for _ in range(paths):
@@ -40,7 +53,7 @@ def _fit(grid: Tensor, paths: int) -> Tensor:
         steps, wave = _best_wave(
             residual, [2 * math.pi * int(at) / size for at, size in zip(peak, padded, strict=True)]
         )
-        if found and abs2(wave).sum() < (math.log(math.prod(padded)) + MARGIN) * abs2(residual - wave).mean():
+        if found and abs2(wave).sum() < (math.log(math.prod(padded)) + margin) * abs2(residual - wave).mean():
             break
         found.append((steps, wave))
         residual = residual - wave
@@ -48,7 +61,7 @@ def _fit(grid: Tensor, paths: int) -> Tensor:
         for number, (steps, wave) in enumerate(found):
             found[number] = _best_wave(residual + wave, steps)
             residual = residual + wave - found[number][1]
-    return grid - residual
+    return [wave for _, wave in found]
 
 
 def _best_wave(grid: Tensor, steps: list[float]) -> tuple[list[float], Tensor]:
