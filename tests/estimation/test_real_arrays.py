@@ -13,13 +13,19 @@ from thzjrc import UserError
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.data_gen.traffic import simulated_log
 from thzjrc.estimation import all_found
+from thzjrc.estimation.calibration_fit import Batch, Fit
+from thzjrc.estimation.gain_model import GainModel
+from thzjrc.estimation.mounting import ambiguity_deg, clearly_better
 from thzjrc.estimation.powers import best_beams
+from thzjrc.estimation.site_likelihood import Listener, SitePaths
 from thzjrc.evaluation import Conditions, Entry
 from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.entries import classical_finders
 from thzjrc.io.calibrations import save_calibration
 from thzjrc.physics import RadarReceiver, Scene, System, steering
+from thzjrc.physics.arrays import port_positions, unit_vectors
 from thzjrc.physics.as_built import ArrayErrors, ErrorModel
+from thzjrc.physics.linalg import complex_gaussian
 from thzjrc.solvers import Direct, MMOAltMin
 from thzjrc.solvers.real_array import RealArray
 
@@ -217,3 +223,27 @@ def test_a_mount_far_off_is_found_without_the_dead_parts(room):
     assert found.orientation[:2] == pytest.approx([16, -8], abs=1.5)
     for fault in ("dead port(s), counted from 0: 21.", "chain(s), counted from 0: 5.", "row(s), counted from 0: 3."):
         assert fault in repr(found)
+
+
+@pytest.mark.parametrize("azimuth", [10, 60])
+def test_a_slope_by_chance_passes_for_a_larger_yaw_away_from_broadside(azimuth):
+    system = System(plane="yz")
+    site = SitePaths(unit_vectors(torch.tensor([[[azimuth, 90.0], [-azimuth, 90.0]]])), torch.ones(1, 2))
+    across = port_positions(system).flatten(0, 1)[:, 1].float()
+    phases = [ErrorModel(9, 0, 9, seed=seed).draw(system).port_gain.angle() for seed in range(200)]
+    slope = 5 * (torch.stack(phases) @ across / across.square().sum()).std() / (2 * math.pi)  # `raw` has 45°
+    expected = math.degrees(slope / math.cos(math.radians(azimuth)))
+    assert GainModel(system).chance_turn_deg(site)[0] == pytest.approx(expected, rel=0.12)
+
+
+def test_a_mount_that_the_pilots_do_not_rule_out_widens_the_stated_error():
+    site = SitePaths(unit_vectors(torch.tensor([[[20.0, 90.0]], [[-20.0, 90.0]]])), torch.ones(2, 1))
+    w = site.scattered_probes(SYSTEM, 1, np.random.default_rng(0)).w[0]
+    fits = {yaw: Fit(SYSTEM, site, SYSTEM.rf_chains) for yaw in (0, 20, 40)}
+    for yaw, fit in fits.items():
+        fit.gains.values["mounting"].data[0] = yaw
+    heard = (w.mH @ steering(SYSTEM, torch.tensor([[-20.0, 90.0]]))).T  # as at either position, with yaws of 0 and 40
+    held_out = [Batch(Listener(SYSTEM, w), heard + 0.01 * complex_gaussian(np.random.default_rng(0), 64, 8))]
+    assert ambiguity_deg(fits[0], [fits[20]], held_out).tolist() == [0, 0, 0]
+    assert clearly_better(fits[20], [fits[0]], held_out) is fits[0]
+    assert ambiguity_deg(fits[0], [fits[40]], held_out)[0] + ambiguity_deg(fits[40], [fits[0]], held_out)[0] >= 40

@@ -239,6 +239,7 @@ def _doubt(fit: Fit, batches: Sequence[Batch], ambiguity: Tensor) -> dict[str, f
     gains, information = fit.gains, port_information(fit, batches)
     doubt = {"port_phase": math.degrees((information + gains.spreads["port_phase"] ** -2) ** -0.5)}
     mounting, total, step_deg = gains.values["mounting"].data, sum(len(batch.pilots) for batch in batches), 0.2
+    chance_deg = gains.chance_turn_deg(fit.site).tolist()
     centre = float(fit.evidence_of(batches[:4]).mean())
     for axis, name in enumerate(("yaw", "pitch", "roll")):
         sides = 0.0
@@ -247,6 +248,6 @@ def _doubt(fit: Fit, batches: Sequence[Batch], ambiguity: Tensor) -> dict[str, f
             sides += float(fit.evidence_of(batches[:4]).mean())
         mounting[axis] += step_deg
         curvature = total * max(2 * centre - sides, 0) / step_deg**2 + MOUNTING_SPREAD_DEG**-2
-        doubt[name] = 2 * math.sqrt(1 / curvature + gains.chance_slope_deg**2 + TRACE_DOUBT_DEG**2)
+        doubt[name] = 2 * math.sqrt(1 / curvature + chance_deg[axis] ** 2 + TRACE_DOUBT_DEG**2)
         doubt[name] += float(ambiguity[axis])
     return doubt

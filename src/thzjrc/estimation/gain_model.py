@@ -7,8 +7,9 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor, nn
 
+from thzjrc.estimation.site_likelihood import SitePaths
 from thzjrc.physics import System
-from thzjrc.physics.arrays import phasor, port_positions
+from thzjrc.physics.arrays import phasor, port_positions, rotation
 from thzjrc.physics.as_built import ArrayErrors, at_unit_power, tile_of_each_port
 
 TILE = 4
@@ -36,8 +37,10 @@ class GainModel(nn.Module):
         sizes |= dict.fromkeys(("port_phase", "port_level"), system.tx_ports)
         sizes |= dict.fromkeys(("chain_phase", "chain_level"), chains or system.rf_chains)
         self.live_ports = torch.ones(system.tx_ports, dtype=torch.bool)
-        vectors, self.extents, _ = torch.linalg.svd(port_positions(system).flatten(0, 1).float(), full_matrices=False)
-        self.slopes = vectors[:, self.extents > 1e-3]
+        vectors, extents, axes = torch.linalg.svd(port_positions(system).flatten(0, 1).float(), full_matrices=False)
+        self.slopes = vectors[:, extents > 1e-3]
+        self.extents = extents[extents > 1e-3]
+        self.axes = axes[extents > 1e-3]  # those that the ports spread along
         self.values = nn.ParameterDict({name: torch.zeros(size) for name, size in sizes.items()})
 
     @property
@@ -55,11 +58,20 @@ class GainModel(nn.Module):
     def orientation(self) -> Float[Tensor, "3"]:
         return torch.tensor(self.system.orientation) + self.values["mounting"]
 
-    @property
-    def chance_slope_deg(self) -> float:
-        """How far a raw array's errors tilt a beam by chance. No log can tell that from the mounting."""
-        variance = RAW_PHASE_RAD**2 * (1 + TILE**2)
-        return math.degrees(math.sqrt(variance) / (2 * math.pi * float(self.extents[0].clamp_min(1e-3))))
+    def chance_turn_deg(self, site: SitePaths) -> Float[Tensor, "3"]:
+        """The yaw, pitch and roll that a raw array's errors mimic by chance, as standard deviations.
+
+        Those errors have some slope, which no log can tell from the turn that moves the site's paths most alike.
+        Far from broadside, it takes a larger turn.
+        """
+        slope = RAW_PHASE_RAD * math.sqrt(1 + TILE**2) / (2 * math.pi * self.extents)
+        units = site.units.flatten(0, 1)
+        weights = site.amplitudes.flatten()[:, None]
+        moves = torch.func.jacfwd(lambda angles: units @ rotation(angles) @ self.axes.T)(self.orientation.detach())
+        shifts = weights[..., None] * torch.diag(slope)
+        turns = torch.linalg.pinv((weights[..., None] * moves).flatten(0, 1), rtol=1e-3) @ shifts.flatten(0, 1)
+        # A roll mimics the errors' twist more than their slope, and that is taken to be as large.
+        return torch.linalg.vector_norm(turns, dim=1).clamp_min(math.degrees(slope[0]))
 
     def log_prior(self) -> Float[Tensor, ""]:
         spreads = self.spreads | {"mounting": MOUNTING_SPREAD_DEG}
