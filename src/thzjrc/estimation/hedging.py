@@ -17,7 +17,7 @@ from thzjrc.physics import Paths, Probes, spectral_efficiency, steering
 from thzjrc.physics.arrays import centre_phase, phasor
 from thzjrc.physics.as_built import ArrayErrors, through_ports
 from thzjrc.physics.channel import path_weights
-from thzjrc.physics.linalg import complex_gaussian, energy, identity_like
+from thzjrc.physics.linalg import complex_gaussian, energy, orthonormal_rows
 
 # Along each axis: a beam's shifts, in beamwidths; then its widths, as shares of the whole range.
 SHIFTS = ((0, -0.8, 0.8), (0, -0.8, 0.8, -1.7, -2.6, 1.7))
@@ -128,9 +128,7 @@ class Hedge(nn.Module):
         beams = beams.unflatten(2, (mix.shape[2], -1)).transpose(1, 2).flatten(2)
         sizes = (energy(found.beams[..., None]) + 1e-4).rsqrt()
         beams = beams + (mix[..., 0] * sizes[..., None]).mT @ found.beams
-        gram = (beams @ beams.mH).to(torch.complex128)
-        triangle = torch.linalg.cholesky_ex(gram + 1e-5 * energy(beams)[:, None, None] * identity_like(gram)).L
-        return (torch.linalg.inv_ex(triangle).inverse.to(beams) @ beams).mT
+        return orthonormal_rows(beams, 1e-5 * energy(beams)[:, None, None]).mT
 
 
 def tuned(aperture: Aperture, lesson: Lesson, steps: int) -> Hedge:

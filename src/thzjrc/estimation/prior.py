@@ -81,8 +81,8 @@ class PriorGrid:
         self.slow, self.fast = (aperture.line(each, axis) for axis, each in enumerate(axes))
         self.chances = prior[kept[0]][:, kept[1]].flatten() + 1e-3 / len(self.frequencies)
 
-    def responses(self, weights: Complex[Tensor, "output tx"]) -> Complex[Tensor, "output cell"]:
-        return (self.slow @ weights.unflatten(1, self.aperture.shape) @ self.fast.T).flatten(1)
+    def responses(self, weights: Complex[Tensor, "*output tx"]) -> Complex[Tensor, "*output cell"]:
+        return (self.slow @ weights.unflatten(-1, self.aperture.shape) @ self.fast.T).flatten(-2)
 
     def draws(self, count: int, rng: np.random.Generator) -> Complex[Tensor, "{count} tx"]:
         """Channels with the prior's covariance."""

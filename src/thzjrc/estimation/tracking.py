@@ -102,8 +102,7 @@ class Tracker:
         is_heard = abs2(white).sum(1).isfinite() & (pilots != 0).any(1)
         white = torch.where(is_heard[:, None], white, 0)
         weights = listening.white_weights.unflatten(2, self.aperture.shape)
-        along_fast = weights @ self.grid.fast.T
-        cells = (self.grid.slow @ along_fast).flatten(2)
+        cells = self.grid.responses(listening.white_weights)
 
         after = replace(belief, doubt=belief.doubt + (DRIFT * self.beamwidth) ** 2)
         after = self._followed(after, weights, white)

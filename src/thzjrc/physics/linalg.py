@@ -43,6 +43,15 @@ def polar_factor(matrix: Complex[Tensor, "*batch row column"]) -> Complex[Tensor
     return left @ right
 
 
+def orthonormal_rows(
+    rows: Complex[Tensor, "*batch row column"], ridge: float | Float[Tensor, "*#batch 1 1"]
+) -> Complex[Tensor, "*batch row column"]:
+    """Gram–Schmidt by a Cholesky factor. The `ridge` keeps it finite where the rows depend on each other."""
+    gram = (rows @ rows.mH).to(torch.complex128)
+    triangle = torch.linalg.cholesky_ex(gram + ridge * identity_like(gram)).L
+    return torch.linalg.inv_ex(triangle).inverse.to(rows) @ rows
+
+
 def identity_like(square: Inexact[Tensor, "... side side"]) -> Inexact[Tensor, "side side"]:
     return torch.eye(square.shape[-1], dtype=square.dtype, device=square.device)
 

@@ -19,7 +19,6 @@ from thzjrc.solvers import Design, Direct, Problem, beam_score
 from thzjrc.solvers.checks import check_design
 
 SNR_DB = 10.0
-MIN_GAIN_DB = 17.5
 SCENE = Scene(resolution=0, separation=4)
 
 

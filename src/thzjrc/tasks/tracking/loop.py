@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import torch
 from jaxtyping import Bool, Complex, Float
@@ -39,7 +39,7 @@ class Outcome:
         return Outcome(*torch.stack(frames, 1).unbind(2))
 
 
-def frames_of(follower: Any, link: Link, slots_at_once: int = 1) -> Iterator[tuple[list[Listening], Tensor]]:
+def frames_of(follower: Follower, link: Link, slots_at_once: int = 1) -> Iterator[tuple[list[Listening], Tensor]]:
     """Each frame's probes and beams. The follower is handed its pilots, and nothing else."""
     spent, system = 0, link.aperture.system
     for frame in range(link.frames):

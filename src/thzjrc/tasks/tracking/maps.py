@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from thzjrc.errors import require
 from thzjrc.estimation.listening import Listening
 from thzjrc.estimation.prior import Aperture
-from thzjrc.physics.linalg import abs2, complex_gaussian, identity_like
+from thzjrc.physics.linalg import abs2, complex_gaussian, orthonormal_rows
 
 HIGHEST_FREQUENCY = 0.05  # along the fast axis: a little above the horizon
 ROWS_SHARE = 3 / 8  # of that axis, down to 40° below the horizon
@@ -38,9 +38,7 @@ class Maps:
     def beams(self, send: Float[Tensor, "user slow fast"]) -> Complex[Tensor, "user tx stream"]:
         """Orthonormal mixtures of the cells. Where four cells stand out, the beams span just those."""
         beams = self._mixtures(send, self.aperture.system.streams, seed=0)
-        gram = (beams @ beams.mH).to(torch.complex128)
-        triangle = torch.linalg.cholesky(gram + 1e-6 * identity_like(gram))
-        return (torch.linalg.inv(triangle).to(beams) @ beams).mT
+        return orthonormal_rows(beams, 1e-6).mT
 
     def listening(self, listen: Float[Tensor, "user slow fast"], frame: int) -> Listening:
         """Each chain takes the phases of its own mixture of the cells."""

@@ -75,7 +75,7 @@ class _Sweeping:
 
     def step(self, pilots: list[Tensor]) -> Tensor:
         grid, (listening,) = self.grid, self.slots
-        cells = (grid.slow @ listening.white_weights.unflatten(2, grid.aperture.shape) @ grid.fast.T).flatten(2)
+        cells = grid.responses(listening.white_weights)
         left, found = listening.whiten(pilots[0]).nan_to_num(0, 0, 0), []
         energy, users = abs2(cells).sum(1), torch.arange(len(left))
         sums, self.weights = SWEEP_MEMORY * self.sums, SWEEP_MEMORY * self.weights + energy.square()

@@ -27,7 +27,7 @@ from thzjrc.tasks.contract import TEST_BATCH, Cases, Task
 from thzjrc.tasks.pilots.priors import any_site, prior_sample
 from thzjrc.tasks.tracking.lessons import LessonData, lesson_of
 from thzjrc.tasks.tracking.link import SNR_DB, Link
-from thzjrc.tasks.tracking.loop import SETTLED_FRAME, Outcome, frames_of
+from thzjrc.tasks.tracking.loop import SETTLED_FRAME, Follower, Outcome, frames_of
 from thzjrc.tasks.tracking.maps import SHARPNESS, Maps, ModuleFollowing
 from thzjrc.tasks.tracking.pictures import animation, by_frame
 from thzjrc.tasks.tracking.rivals import HedgedTracker, RefiningSweep, Snapshots
@@ -178,7 +178,7 @@ class Tracking(Task):
             return usual
         return self.with_test_set(LessonData(self.seed, self.data, network, partial(self.draw, "train"), usual))
 
-    def follower(self, method: Any, users: int) -> Any:
+    def follower(self, method: Any, users: int) -> Follower:
         if hasattr(method, "follow"):
             return method.follow(users)
         return ModuleFollowing(method, self.maps, self.usual_listening.to(method.weights_device), users)
