@@ -156,6 +156,8 @@ def test_logs_that_cannot_support_an_answer_write_none(room, tmp_path):
     for cause, each in logs.items():
         with pytest.raises(UserError, match=cause):
             thzjrc.calibrate(room, each, positions=200, out="cal")
+    with pytest.raises(UserError, match="errors in its ports, which were not fitted"):  # so the site is not blamed
+        thzjrc.calibrate(room, logs["another site"], positions=200, parts=["chains", "mounting"], out="cal")
     assert not (tmp_path / "cal").exists()
 
 

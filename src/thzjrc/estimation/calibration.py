@@ -123,7 +123,7 @@ def calibrate_from_pilots(
     fit.site = site.thinned(USUAL_POSITIONS)
     scores = {"calibrated": fit.evidence_of(held_out)}
     scores["expected"], own_lead = _evidence_of_own_pilots(fit, held_out, rng)
-    _check_fit(scores, scores["calibrated"] - _scrambled(fit).evidence_of(held_out), own_lead)
+    _check_fit(scores, scores["calibrated"] - _scrambled(fit).evidence_of(held_out), own_lead, parts)
     means["expected"] = float(scores["expected"].mean())
 
     errors = fit.gains.errors()
@@ -210,7 +210,10 @@ def _scrambled(fit: Fit) -> Fit:
     return other
 
 
-def _check_fit(scores: dict[str, Tensor], lead: Tensor, own_lead: Tensor) -> None:
+def _check_fit(scores: dict[str, Tensor], lead: Tensor, own_lead: Tensor, parts: Collection[str]) -> None:
+    cause = "The pilots seem to come from another site: check site=, system.orientation and wave=."
+    if left_out := [part for part in PARTS if part not in parts]:
+        cause = f"The array may have errors in its {' and '.join(left_out)}, which were not fitted. Leave out parts=."
     reached, expected = float(scores["calibrated"].mean()), float(scores["expected"].mean())
     standard_error = float(scores["calibrated"].std()) / math.sqrt(len(scores["calibrated"]))
     if reached < max(0.5, 4 * standard_error):
@@ -221,13 +224,12 @@ def _check_fit(scores: dict[str, Tensor], lead: Tensor, own_lead: Tensor) -> Non
     if reached < LEAST_FIT * expected:
         raise Unsupported(
             f"Even calibrated, held-out pilots fit the site by {reached:.1f} nats, where pilots from that site would "
-            "fit by "
-            f"{expected:.1f}. They seem to come from another site: check site=, system.orientation and wave=."
+            f"fit by {expected:.1f}. {cause}"
         )
     if lead.mean() + 2 * lead.std() / math.sqrt(len(lead)) < LEAST_LEAD * own_lead.mean():
         raise Unsupported(
-            f"The site's reflections explain {lead.mean():.1f} nats of a held-out pilot, and {own_lead.mean():.1f} "
-            "of its own. The pilots seem to come from another site: check site=, system.orientation and wave=."
+            f"The site's reflections explain {lead.mean():.1f} nats of a held-out pilot, and should explain "
+            f"{own_lead.mean():.1f}. {cause}"
         )
 
 
