@@ -75,15 +75,17 @@ def main(site, file, count=None):
         sys.exit(f"{file} exists. Choose another name.")
     name, place, low, high, usual = SITES[site]
     rng, count, scene = np.random.default_rng(0), int(count or usual), load(name, place)
-    # A third of the piazza's box lies inside or behind buildings, and those positions are dropped.
-    positions = rng.uniform(low, high, (2 * count if site == "piazza" else count, 3))
+    # A third of the piazza's box lies inside or behind buildings, and some routes lead into a car. Those are dropped.
+    drawn = count if site == "street" else 2 * count
+    positions = rng.uniform(low, high, (drawn, 3))
     if site == "routes":
-        velocity = rng.uniform(0.5, 10, (count, 1)) * np.exp(2j * np.pi * rng.random((count, 1)))
+        velocity = rng.uniform(0.5, 10, (drawn, 1)) * np.exp(2j * np.pi * rng.random((drawn, 1)))
         walked = velocity * FRAME_S * np.arange(FRAMES)
         positions = positions[:, None] + np.stack([walked.real, walked.imag, 0 * walked.real], -1)
     columns = trace(scene, positions.reshape(-1, 3))
     columns = {name: values.reshape(*positions.shape[:-1], PATHS) for name, values in columns.items()}
-    kept = np.flatnonzero(columns["a"].any(-1))[:count] if site == "piazza" else slice(None)
+    is_reached = columns["a"].any(-1).reshape(drawn, -1).all(1)
+    kept = slice(None) if site == "street" else np.flatnonzero(is_reached)[:count]
     columns = {name: values[kept] for name, values in (columns | {"position": positions}).items()}
     np.savez(file, **columns)
     print(f"wrote {file}; {1 - columns['a'].any(-1).mean():.1%} of its positions are blocked")
