@@ -31,7 +31,7 @@ class Effort:
     pilot_snrs_db: tuple[int, ...] = (-20, -10, 0, 10, 20)
     rounds: tuple[int, ...] = (1, 2, 3, 4, 5, 6, 7, 8, 10, 14, 20, 40, 100)
     steps: tuple[int, ...] = (1, 2, 3, 4, 6)
-    climbs: tuple[int, ...] = (3, 5, 7, 10, 14, 20, 30, 45, 60)
+    climbs: tuple[int, ...] = (3, 5, 7, 10, 14, 20, 30, 45, 60, 80, 110, 160, 240)
     timed_cases: int = 3
     timing_passes: int = 4
     timing_repeats: int = 9
