@@ -1,6 +1,6 @@
 """What errors cost, and what a calibration wins back.
 
-python benchmarks/calibration.py site PATHS.npz RUN [DRAWS]   RUN holds a network from pilots, trained on that file
+python benchmarks/calibration.py site PATHS.npz NETWORK [DRAWS]   NETWORK works from pilots: any_site, or a run
 python benchmarks/calibration.py measured DAY_A.npz DAY_B.npz
 """
 

@@ -15,8 +15,11 @@ import shapes
 
 shapes.install()
 
+import pickle
+
 import pytest
 from helpers import QUICK, ROOM, SMALL_PILOTS, succeed
+from hydra._internal.core_plugins.importlib_resources_config_source import ImportlibResourcesConfigSource
 from hypothesis import settings
 
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
@@ -31,6 +34,22 @@ def pytest_collection_finish():
     gc.freeze()
     gc.set_threshold(100_000)
     gc.enable()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def packaged_configs_parsed_once():
+    """Hydra parses the same thirty files twice for each command, and the tests run over a thousand."""
+    load, parsed = ImportlibResourcesConfigSource.load_config, {}
+
+    def load_once(source, config_path):
+        key = source.provider, source.path, config_path
+        if key not in parsed:
+            parsed[key] = pickle.dumps(load(source, config_path))
+        return pickle.loads(parsed[key])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ImportlibResourcesConfigSource, "load_config", load_once)
+        yield
 
 
 @pytest.fixture(autouse=True)

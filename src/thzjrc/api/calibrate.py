@@ -16,8 +16,9 @@ from thzjrc.data_gen import open_dataset
 from thzjrc.data_gen.labelling import paths_from
 from thzjrc.effort import effort_named
 from thzjrc.errors import require
-from thzjrc.estimation.calibration import Calibration, Unsupported, calibrate_from_pilots
+from thzjrc.estimation.calibration import Calibration, calibrate_from_pilots
 from thzjrc.estimation.powers import calibrate_from_powers
+from thzjrc.estimation.site_check import Unsupported
 from thzjrc.estimation.site_likelihood import SitePaths
 from thzjrc.evaluation.calibration_report import findings, write_calibration_report
 from thzjrc.evaluation.checkpoints import one_network

@@ -11,7 +11,7 @@ from jaxtyping import Complex, Int
 from torch import Tensor
 
 from thzjrc.effort import FULL
-from thzjrc.errors import UserError, require
+from thzjrc.errors import require
 from thzjrc.estimation.calibration_fit import (
     Batch,
     Fit,
@@ -22,27 +22,21 @@ from thzjrc.estimation.calibration_fit import (
 )
 from thzjrc.estimation.faults import saturated_rows, silent_chains
 from thzjrc.estimation.gain_model import MOUNTING_SPREAD_DEG, PARTS
-from thzjrc.estimation.mounting import ambiguity_deg, clearly_better, is_clear, other_mounts, rough_fit
-from thzjrc.estimation.site_likelihood import Listener, SitePaths, log_likelihoods
+from thzjrc.estimation.mounting import full_fit, is_clear, rough_fit
+from thzjrc.estimation.site_check import Unsupported, check_site, evidence_of_own_pilots
+from thzjrc.estimation.site_likelihood import Listener, SitePaths
 from thzjrc.physics import System
 from thzjrc.physics.as_built import ArrayErrors
-from thzjrc.physics.linalg import complex_gaussian
 
 HELD_OUT_SHARE = 8  # one pilot in so many
 BATCH = 128
 LEAST_PILOTS = 64
 LEAST_SETTINGS = 4
-LEAST_FIT = 0.5  # of what the site's own pilots would reach
-LEAST_LEAD = 0.4  # likewise, for what the site's reflections add
-MOST_MOVES = 3  # of the mount, from one peak to a better one
 DIRECTIONS_KEPT = 4096
 USUAL_POSITIONS = 1500
 MOST_SATURATED = 0.8
+MOST_BATCHES_FOR_DEAD_PORTS = 160
 TRACE_DOUBT_DEG = 0.1  # users stand between the traced positions, which no number of pilots mends
-
-
-class Unsupported(UserError):
-    """The log cannot support a calibration."""
 
 
 @dataclass(frozen=True)
@@ -95,22 +89,14 @@ def calibrate_from_pilots(
 
     fit, held_out, training = first_fit(~dead_chains)
     fit.site = site
-    climb(fit, training, parts, rng, steps)
-    ambiguity = torch.zeros(3)
-    for _ in range(MOST_MOVES if "mounting" in parts else 0):  # with the ports known, the search sees more
-        others = other_mounts(fit, training, rng)
-        ambiguity = ambiguity_deg(fit, others, held_out)
-        if not (better := clearly_better(fit, others, held_out)):
-            break
-        fit = better
-        climb(fit, training, parts, rng, steps)
+    fit, ambiguity = full_fit(fit, training, held_out, parts, rng, steps)
     if "chains" in parts and (deaf := deaf_chains(fit, training)).any():
         dead_chains[~dead_chains.clone()] = deaf
         mounting = fit.gains.values["mounting"].detach()
         fit, held_out, training = first_fit(~dead_chains)
         fit.gains.values["mounting"].data, fit.site = mounting, site
         climb(fit, training, parts, rng, steps)
-    if "ports" in parts and (dead := dead_ports(fit, training[:32])).any():
+    if "ports" in parts and (dead := dead_ports(fit, training[:MOST_BATCHES_FOR_DEAD_PORTS])).any():
         fit.gains.live_ports = ~dead
         climb(fit, training, parts, rng, steps // 2)
 
@@ -121,10 +107,10 @@ def calibrate_from_pilots(
     }
     # A position's own pilots are compared with its neighbours', so the test depends on how dense the positions are.
     fit.site = site.thinned(USUAL_POSITIONS)
-    scores = {"calibrated": fit.evidence_of(held_out)}
-    scores["expected"], own_lead = _evidence_of_own_pilots(fit, held_out, rng)
-    _check_fit(scores, scores["calibrated"] - _scrambled(fit).evidence_of(held_out), own_lead, parts)
-    means["expected"] = float(scores["expected"].mean())
+    # Without the ports there are too few parameters to overfit, so more pilots can test the site.
+    tested = held_out if "ports" in kept else [*held_out, *training[:16]]
+    means["expected"] = float(evidence_of_own_pilots(fit, held_out, rng)[0].mean())
+    check_site(fit, tested, means["expected"], parts, rng)
 
     errors = fit.gains.errors()
     chain_gain = errors.chain_gain.new_zeros(system.rf_chains).masked_scatter(~dead_chains, errors.chain_gain)
@@ -179,58 +165,6 @@ def _without_needless_parts(
         if not is_clear(full - simpler.evidence_of(held_out)):
             return simpler, tuple(part for part in parts if part not in dropped)
     return fit, tuple(parts)
-
-
-@torch.no_grad()
-def _evidence_of_own_pilots(fit: Fit, batches: Sequence[Batch], rng: np.random.Generator) -> tuple[Tensor, Tensor]:
-    """Of pilots made up from the site, each with its own position left out; and its lead over the `_scrambled`."""
-    found, scrambled, noise, mismatch = [], _scrambled(fit).site, fit.log_noise.exp(), torch.tensor(0.05)
-    for batch in batches:
-        responses = batch.listener.responses(fit.site, fit.gains.port_gain, fit.gains.orientation)
-        senders = torch.from_numpy(rng.integers(len(responses), size=len(batch.pilots)))
-        white = (responses[senders] @ complex_gaussian(rng, len(senders), responses.shape[2], 1).sgn())[..., 0]
-        white += noise.sqrt() * complex_gaussian(rng, *white.shape)
-        pair = responses, batch.listener.responses(scrambled, fit.gains.port_gain, fit.gains.orientation)
-        scores = [log_likelihoods(each, white, noise, mismatch) for each in pair]
-        if len(responses) > 1:
-            scores = [each.scatter(1, senders[:, None], -math.inf) for each in scores]
-        found.append(torch.stack([fit.evidence(each) for each in scores]))
-    own, of_scrambled = torch.cat(found, 1)
-    return own, own - of_scrambled
-
-
-def _scrambled(fit: Fit) -> Fit:
-    """Each position keeps its strongest path, and gets another's reflections.
-
-    Direct paths look alike on all sites, and a turn of the mount makes them fit. Only the reflections tell sites apart.
-    """
-    other, site = copy.deepcopy(fit), fit.site
-    donors = torch.from_numpy(np.random.default_rng(0).permutation(len(site)))
-    other.site = replace(site, units=torch.cat([site.units[:, :1], site.units[donors, 1:]], 1))
-    return other
-
-
-def _check_fit(scores: dict[str, Tensor], lead: Tensor, own_lead: Tensor, parts: Collection[str]) -> None:
-    cause = "The pilots seem to come from another site: check site=, system.orientation and wave=."
-    if left_out := [part for part in PARTS if part not in parts]:
-        cause = f"The array may have errors in its {' and '.join(left_out)}, which were not fitted. Leave out parts=."
-    reached, expected = float(scores["calibrated"].mean()), float(scores["expected"].mean())
-    standard_error = float(scores["calibrated"].std()) / math.sqrt(len(scores["calibrated"]))
-    if reached < max(0.5, 4 * standard_error):
-        raise Unsupported(
-            f"Held-out pilots fit the site no better than noise does ({reached:.1f} nats). Check that the log holds "
-            "signal from this site, that setting names each pilot's probes, and wave=."
-        )
-    if reached < LEAST_FIT * expected:
-        raise Unsupported(
-            f"Even calibrated, held-out pilots fit the site by {reached:.1f} nats, where pilots from that site would "
-            f"fit by {expected:.1f}. {cause}"
-        )
-    if lead.mean() + 2 * lead.std() / math.sqrt(len(lead)) < LEAST_LEAD * own_lead.mean():
-        raise Unsupported(
-            f"The site's reflections explain {lead.mean():.1f} nats of a held-out pilot, and should explain "
-            f"{own_lead.mean():.1f}. {cause}"
-        )
 
 
 def _doubt(fit: Fit, batches: Sequence[Batch], ambiguity: Tensor) -> dict[str, float]:

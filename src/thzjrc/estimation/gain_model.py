@@ -91,6 +91,10 @@ class GainModel(nn.Module):
         for name in (name for part in parts for name in PARTS[part]):
             self.values[name].zero_()
 
+    def forget_ports(self) -> None:
+        self.drop(["ports"])
+        self.spreads = dict(FIRST_SPREADS)
+
     @torch.no_grad()
     def errors(self) -> ArrayErrors:
         """With the phase that all ports or all chains share, which nothing can tell, taken out."""

@@ -20,6 +20,7 @@ ROUGH_POSITIONS = 400
 GRID_POSITIONS = 1500
 PEAKS = 2  # of the grid, that are climbed
 PEAK_STEPS = 32
+MOST_CLIMBS = 4
 SIGNIFICANCE = 2.5  # standard errors by which one fit must beat another on held-out pilots
 
 
@@ -46,6 +47,34 @@ def rough_fit(
     if is_clear(guessed.evidence_of(held_out) - fit.evidence_of(held_out)):
         fit = guessed
     return clearly_better(fit, other_mounts(fit, training, rng), held_out) or fit
+
+
+def full_fit(
+    fit: Fit,
+    training: Sequence[Batch],
+    held_out: Sequence[Batch],
+    parts: Collection[str],
+    rng: np.random.Generator,
+    steps: int,
+) -> tuple[Fit, Float[Tensor, "3"]]:
+    """All the parts, climbed until the mount stays where it is, and the `ambiguity_deg` that is left.
+
+    With the ports known, the search sees far more. A climb that had far to go ends before the top, so it is repeated.
+    """
+    ambiguity = torch.zeros(3)
+    for _ in range(MOST_CLIMBS):
+        start = copy.deepcopy(fit)
+        climb(fit, training, parts, rng, steps)
+        if "mounting" not in parts:
+            break
+        others = other_mounts(fit, training, rng)
+        ambiguity = ambiguity_deg(fit, others, held_out)
+        if better := clearly_better(fit, others, held_out):
+            fit = better
+            fit.gains.forget_ports()  # they were fitted to the wrong mount, and may be stuck there
+        elif _apart_deg(fit, start) < _grid_step_deg(fit):
+            break
+    return fit, ambiguity
 
 
 def other_mounts(fit: Fit, batches: Sequence[Batch], rng: np.random.Generator) -> list[Fit]:

@@ -8,10 +8,11 @@ from jaxtyping import Complex, Float, Int
 from torch import Tensor
 from tqdm import tqdm
 
-from thzjrc.estimation.calibration import HELD_OUT_SHARE, Calibration, Unsupported
+from thzjrc.estimation.calibration import HELD_OUT_SHARE, Calibration
 from thzjrc.estimation.gain_model import GainModel
 from thzjrc.estimation.mounting import is_clear
 from thzjrc.estimation.probing import beam_grid
+from thzjrc.estimation.site_check import Unsupported
 from thzjrc.physics import System
 from thzjrc.physics.as_built import ArrayErrors
 from thzjrc.physics.linalg import abs2
