@@ -93,7 +93,7 @@ def test_plain_arrays_score_as_the_module_does_and_bad_ones_are_refused():
 
 def test_a_named_tasks_settings_hold():
     assert "always has" in refuse("train", "task=four_users", "model=small", "system.users=2")
-    assert "always has" in refuse("evaluate", "task=four_users", "snr_db=30")
+    assert "fixes its own settings" in refuse("evaluate", "task=four_users", "snr_db=30")
     assert "other hardware" in refuse("evaluate", "task=four_users", "methods=[wmmse]")
     assert "task=pilots" in refuse("evaluate", "task=four_users", "checkpoints=any_site")
     settings = as_named(Settings.of("train", {"task": "room_pilots"}, model="deepbf_any_site"))

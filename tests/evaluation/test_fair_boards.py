@@ -49,9 +49,7 @@ def published(name):
 
 
 def scored(task, *methods):
-    return score_entries(
-        task, [Entry(str(n), "it", each) for n, each in enumerate(methods)], task.test_set(), timed=False
-    )
+    return score_entries(task, [Entry(str(n), "it", each) for n, each in enumerate(methods)], task.test_set())
 
 
 def test_a_method_gets_its_own_copy_and_nothing_of_the_truth():

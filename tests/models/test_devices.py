@@ -54,7 +54,7 @@ def moved(network, mode):
 
 @pytest.mark.parametrize(("name", "device"), [*((name, None) for name in METHODS), ("mmo", "meta"), ("direct", "meta")])
 def test_each_method_and_its_scores_stay_on_the_problems_device(name, device, monkeypatch):
-    monkeypatch.setattr(path_fit, "_fit", lambda grid, paths: grid + torch.zeros(grid.shape))  # it needs values
+    monkeypatch.setattr(path_fit, "_fit", lambda grid, *_: [grid + torch.zeros(grid.shape)])  # it needs values
     monkeypatch.setattr(users, "HALVINGS", 1)
     monkeypatch.setattr(users, "BALANCING_STEPS", 1)
     problem = cases(replace(TINY, users=2) if name in FOR_USERS else TINY, 2, targets=2, dense=True)

@@ -100,4 +100,4 @@ def test_a_scene_that_misses_the_floor_is_flagged_and_the_rest_are_designed():
     assert "1 scene(s) cannot reach min_gain_db (sample 1)" in succeed("design", *job, "finder=music")
     beams = np.load("beams.npz")
     assert beams["below_floor"].tolist() == [False, True] and beams["gain_db"][0] >= 6 > beams["gain_db"][1]
-    assert "finder=ml needs none" in refuse("design", *job, "out=other.npz")
+    assert "give finder=ml instead" in refuse("design", *job, "out=other.npz")
