@@ -11,7 +11,7 @@ from thzjrc.solvers import ascent
 @pytest.mark.parametrize("changes", [{}, {"structure": "partial", "subcarriers": 2}, {"users": 2}], ids=str)
 @pytest.mark.parametrize("kind", [DeepBF, DeepBFDirect])
 def test_the_written_gradients_are_those_that_autograd_finds(monkeypatch, kind, changes):
-    problem = cases(replace(DESK, **changes))
+    problem = cases(replace(DESK, **changes), snr_db=-20.0)  # at 10 dB, rounding alone moves a slope by 1%
     network = kind(problem.system, layers=2)
 
     def rate_and_slopes():
@@ -22,7 +22,7 @@ def test_the_written_gradients_are_those_that_autograd_finds(monkeypatch, kind, 
     monkeypatch.setattr(ascent, "suits_kernels", lambda *_: False)
     plain_rate, plain_slopes = rate_and_slopes()
     assert rate.item() == pytest.approx(plain_rate.item(), rel=1e-4)
-    assert 0 < (slopes - plain_slopes).norm() < 5e-3 * plain_slopes.norm()
+    assert 0 < (slopes - plain_slopes).norm() < 5e-4 * plain_slopes.norm()
 
 
 def test_torchs_own_transforms_go_through_an_unrolled_network():
