@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from thzjrc.errors import require
 from thzjrc.estimation import Site
+from thzjrc.estimation.pilot_fit import OFFSETS, Receiver, likeliest_offsets
 from thzjrc.estimation.pilots import Fingerprints, beams_as_channel
 from thzjrc.models.batches import BeamBatch
 from thzjrc.models.network import Beamformer, array_keys
@@ -218,7 +219,26 @@ class SiteNetwork(PilotNetwork):
     @torch.no_grad()
     def unlike_site(self, pilots: Tensor) -> Tensor:
         """True where pilots fit the site worse than 99% of its own do, ``[batch]``."""
-        return self._familiarity(self.whitened(pilots).cpu()) < self.least_familiarity.cpu()
+        familiarity = self._familiarity(self.whitened(pilots).cpu())
+        return familiarity.isnan() | (familiarity < self.least_familiarity.cpu())  # NaN where their power overflows
+
+    @torch.no_grad()
+    def receiver(self, pilots: Tensor) -> Receiver:
+        """The least correction that makes a log look like the site: none, one gain, or each user's offset too."""
+
+        def unlike(receiver: Receiver) -> Tensor:
+            return self.unlike_site(pilots * receiver.correction(self.sounding.slots))
+
+        perfect = Receiver(torch.ones(len(pilots), dtype=torch.float64), torch.zeros(len(pilots)))
+        if not more_than_chance(unlike(perfect)):
+            return perfect
+        levelled = replace(perfect, gain=perfect.gain * self._level(pilots))
+        if self.sounding.slots > 1 and more_than_chance(unlike(levelled)):
+            offset_rad = self._offsets(pilots / levelled.gain[:, None, None])
+            for each in (replace(perfect, offset_rad=offset_rad), replace(levelled, offset_rad=offset_rad)):
+                if not more_than_chance(unlike(each)):
+                    return each
+        return levelled if unlike(levelled).sum() <= unlike(perfect).sum() else perfect
 
     def untrained(self) -> Self:
         """It keeps the site's basis and the probes that this one started from."""
@@ -226,6 +246,22 @@ class SiteNetwork(PilotNetwork):
         for name in ("basis_parts", "usage", "first_phases"):
             setattr(network, name, getattr(self, name))
         return network
+
+    def _level(self, pilots: Tensor) -> float:
+        """The amplitude of the log's median user over that of the site's."""
+        peak = pilots.abs().amax((1, 2)).double()
+        heard = peak > 0
+        if not heard.any():
+            return 1.0
+        white = self.whitened(pilots[heard] / peak[heard, None, None]).cpu()
+        amplitude = peak[heard] * white.norm(dim=1)
+        usual_power = self.landmark_parts.float().square().sum((1, 2, 3)).median().item() + white.shape[1]
+        return amplitude.median().item() / usual_power**0.5
+
+    def _offsets(self, pilots: Tensor) -> Tensor:
+        turns = Receiver(torch.ones(len(OFFSETS)), OFFSETS).correction(self.sounding.slots)
+        white = self.whitened((pilots[:, None] * turns).flatten(0, 1)).cpu()
+        return likeliest_offsets(self._familiarity(white).unflatten(0, (len(pilots), -1)))
 
     def _familiarity(self, white: Tensor) -> Tensor:
         """The log-likelihood of the pilots under the site, over that of white noise as loud as they are."""

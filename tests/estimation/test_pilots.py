@@ -126,6 +126,23 @@ def test_pilots_from_another_site_get_a_warning(deepbf_pilots, unseen):
     )
 
 
+def test_a_sites_network_takes_out_the_receivers_gain_and_offset(room, unseen):
+    succeed(
+        "train", *QUICK, *SMALL_PILOTS, f"data.path={room}", "sounding.slots=3", "data.epoch_samples=128", "out=run"
+    )
+    clean = thzjrc.load_network("run/deepbf_pilots.ckpt").method().sound(unseen).numpy()[:40]
+    job = ("pilots=y.npy", "method=deepbf", "checkpoint=run/deepbf_pilots.ckpt", "eta=1")
+    for gain_db, offset_deg in ((0, 0), (400, 0), (-60, 60), (0, -120)):
+        np.save("y.npy", clean * 10 ** (gain_db / 20) * np.exp(1j * np.radians(offset_deg) * np.arange(3))[:, None])
+        printed = succeed("design", *job, f"out={gain_db}{offset_deg}.npz")
+        beams = np.load(f"{gain_db}{offset_deg}.npz")
+        assert "unlike" not in printed and ("receiver's gain" in printed) == (gain_db != 0)
+        assert beams["pilot_gain_db"] == pytest.approx(gain_db, abs=1)
+        assert beams["carrier_offset_deg"] == pytest.approx(offset_deg, abs=5.1)
+    np.save("y.npy", 0 * clean)
+    assert "all zero" in succeed("design", *job)
+
+
 def test_any_store_serves_and_a_checkpoint_moves_to_another_site(deepbf_pilots, unseen):
     system, small = unseen.system, (*QUICK, *SMALL_PILOTS, "data.epoch_samples=1280")
     thzjrc.generate("dense", channel=unseen.channel, system=system, scenes=1, workers=1)

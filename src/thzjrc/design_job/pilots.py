@@ -1,5 +1,6 @@
 """A user's pilots: corrected for the receiver where that can be done, and checked against the network's model."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,12 @@ from torch import Tensor
 
 from thzjrc.design_job.measured import MeasuredOptions, blocks_of, open_measured
 from thzjrc.errors import require
-from thzjrc.estimation.pilot_fit import PilotFit
+from thzjrc.estimation.pilot_fit import PilotFit, Receiver
 from thzjrc.estimation.pursuit import Pursuit
 from thzjrc.io.measurements import Measurements
 from thzjrc.io.options import FileOptions
 from thzjrc.io.source import some
-from thzjrc.models.from_pilots import PilotNetwork, more_than_chance
+from thzjrc.models.from_pilots import PilotNetwork, SiteNetwork, more_than_chance
 from thzjrc.notes import note
 from thzjrc.solvers.real_array import RealArray
 
@@ -38,38 +39,45 @@ def open_pilots(
     if array.calibration:
         values = array.calibration.corrected(values)
     other_wave = "conjugate" if pilots.conjugated else "physical"
-    if pursuit := getattr(network, "pursuit", None):
-        correction, columns = _on_any_site(values, pursuit, other_wave)
-        return replace(pilots, correction=correction), columns | {"unlike_site": np.zeros(len(values), bool)}
-    require(
-        values.abs().max() < LOUDEST,
-        f"The pilots in {pilots.path} reach {values.abs().max():.0e}. This network needs unit noise on each port, "
-        "so divide them by the receiver's gain.",
-    )
-    return pilots, {"unlike_site": _unlike_site(values, network, other_wave)}
-
-
-def _on_any_site(pilots: Tensor, pursuit: Pursuit, other_wave: str) -> tuple[Tensor, Columns]:
-    fit = PilotFit(pursuit)
-    parts = pilots.tensor_split(-(-len(pilots) // USERS_AT_ONCE))
-    receivers = [fit.receiver(part) for part in parts]
-    correction = torch.cat([each.correction(fit.slots) for each in receivers])
-    white = fit.whitened(pilots * correction)
-    evidence = torch.cat([fit.evidence(part) for part in white.split(USERS_DIAGNOSED)])
-    gain_db = 20 * torch.cat([each.gain for each in receivers]).log10()
-    offset_deg = (torch.cat([each.offset_rad for each in receivers]).rad2deg() + 180) % 360 - 180
-
-    if len(silent := np.flatnonzero(pilots.abs().amax((1, 2)) == 0)):
+    if len(silent := np.flatnonzero(values.abs().amax((1, 2)) == 0)):
         note(
             f"{len(silent):,} set(s) of pilots are all zero (sample {some(silent)}), so their beams are guesses. "
             "Check pilots= and pilots_variable=."
         )
-    heard = np.delete(np.arange(len(pilots)), silent)
+    columns = {"unlike_site": np.zeros(len(values), bool)}
+    if pursuit := getattr(network, "pursuit", None):
+        correction, found = _on_any_site(values, pursuit, other_wave)
+    elif isinstance(network, SiteNetwork):
+        correction, found = _on_its_site(values, network, other_wave)
+    else:
+        require(
+            values.abs().max() < LOUDEST,
+            f"The pilots in {pilots.path} reach {values.abs().max():.0e}. This network needs unit noise on each port, "
+            "so divide them by the receiver's gain.",
+        )
+        return pilots, columns
+    return replace(pilots, correction=correction), columns | found
+
+
+def _taken_out(estimate: Callable[[Tensor], Receiver], pilots: Tensor) -> tuple[Tensor, Columns]:
+    """The factors that undo the receiver, and what is written of it."""
+    receivers = [estimate(part) for part in pilots.tensor_split(-(-len(pilots) // USERS_AT_ONCE))]
+    correction = torch.cat([each.correction(pilots.shape[1]) for each in receivers])
+    gain_db = 20 * torch.cat([each.gain for each in receivers]).log10()
+    offset_deg = (torch.cat([each.offset_rad for each in receivers]).rad2deg() + 180) % 360 - 180
+    return correction, {"pilot_gain_db": gain_db.float().numpy(), "carrier_offset_deg": offset_deg.numpy()}
+
+
+def _on_any_site(pilots: Tensor, pursuit: Pursuit, other_wave: str) -> tuple[Tensor, Columns]:
+    fit = PilotFit(pursuit)
+    correction, columns = _taken_out(fit.receiver, pilots)
+    white = fit.whitened(pilots * correction)
+    evidence = torch.cat([fit.evidence(part) for part in white.split(USERS_DIAGNOSED)])
+    heard = np.flatnonzero(pilots.abs().amax((1, 2)) > 0)
     sample = heard[:: max(1, len(heard) // USERS_DIAGNOSED)]
     if len(sample) and (cause := _likely_cause(fit, white[sample], other_wave)):
         note(f"the pilots fit the model poorly (see pilot_fit), so the beams may be far off. {cause}")
-    columns = {"pilot_fit": evidence, "pilot_gain_db": gain_db.float(), "carrier_offset_deg": offset_deg}
-    return correction, {name: values.numpy() for name, values in columns.items()}
+    return correction, columns | {"pilot_fit": evidence.numpy()}
 
 
 def _likely_cause(fit: PilotFit, white: Tensor, other_wave: str) -> str | None:
@@ -95,11 +103,21 @@ def _likely_cause(fit: PilotFit, white: Tensor, other_wave: str) -> str | None:
     return None
 
 
-def _unlike_site(pilots: Tensor, network: PilotNetwork, other_wave: str) -> np.ndarray:
+def _on_its_site(pilots: Tensor, network: SiteNetwork, other_wave: str) -> tuple[Tensor, Columns]:
+    correction, columns = _taken_out(network.receiver, pilots)
+    if gain_db := np.median(columns["pilot_gain_db"]):
+        note(
+            f"the pilots are {gain_db:+.0f} dB from the level of those that the network was trained on. "
+            "Whether that is the receiver's gain or another SNR, it is taken out."
+        )
+    return correction, columns | {"unlike_site": _unlike_site(pilots * correction, network, other_wave)}
+
+
+def _unlike_site(pilots: Tensor, network: SiteNetwork, other_wave: str) -> np.ndarray:
     unlike = network.unlike_site(pilots)
     if not more_than_chance(unlike):
         return unlike.numpy()
-    advice = "Check that they were measured there with probe.npz, at unit noise on each port; or fine-tune with init=."
+    advice = "Check that they were measured there with probe.npz, in coherent slots; or fine-tune with init=."
     if network.unlike_site(pilots.conj().resolve_conj()).sum() < unlike.sum() / 2:
         advice = f"Their conjugates fit far better: give wave={other_wave}."
     note(

@@ -102,17 +102,11 @@ class PilotFit:
         return (self._log_likelihood(shares) + self.log_prior).logsumexp(-1)
 
     def _offsets(self, white: White) -> Float[Tensor, "user"]:
-        """Each user's likeliest, under a prior that the whole log sharpens. Users may share one or not."""
         if self.slots == 1:
             return torch.zeros(len(white))
         turns = phasor(-OFFSETS[:, None] * torch.arange(self.slots))
         evidence = torch.cat([self._over_cells(abs2(turns @ self._matches(part))) for part in white.split(BLOCK)])
-        first = torch.full((len(OFFSETS),), (1 - NO_OFFSET_CHANCE) / len(OFFSETS))
-        first[0] += NO_OFFSET_CHANCE
-        prior = torch.ones_like(first)
-        for _ in range(30):
-            prior = (evidence + prior.log()).softmax(1).sum(0) + 2 * first
-        return OFFSETS[(evidence + prior.log()).argmax(1)]
+        return likeliest_offsets(evidence)
 
     def _noise_share(self, white: Complex[Tensor, "user output"]) -> Float[Tensor, "user"]:
         """The noise on one pilot over their total power, from what the strongest paths leave unexplained."""
@@ -125,6 +119,16 @@ class PilotFit:
             explained = abs2(torch.linalg.qr(paths).Q.mH @ white[..., None]).sum((1, 2))
             share = (1 - explained).clamp_min(1e-6) / max(1, outputs - NUMBERS_PER_PATH * count)
         return share
+
+
+def likeliest_offsets(evidence: Float[Tensor, "user offset"]) -> Float[Tensor, "user"]:
+    """Each user's, of `OFFSETS`, under a prior that the whole log sharpens. Users may share one or not."""
+    first = torch.full((len(OFFSETS),), (1 - NO_OFFSET_CHANCE) / len(OFFSETS))
+    first[0] += NO_OFFSET_CHANCE
+    prior = torch.ones_like(first)
+    for _ in range(30):
+        prior = (evidence + prior.log()).softmax(1).sum(0) + 2 * first
+    return OFFSETS[(evidence + prior.log()).argmax(1)]
 
 
 def _pooled(noise: Float[Tensor, "user"]) -> Float[Tensor, "user"]:
