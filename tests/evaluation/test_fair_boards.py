@@ -1,6 +1,7 @@
 """A board cannot be fooled, says what is real, and can be checked by others."""
 
 import csv
+import io
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -9,11 +10,13 @@ import numpy as np
 import pytest
 import torch
 from helpers import QUICK, QUIET, refuse, results, succeed
+from PIL import Image
 from torch import nn
 
 import thzjrc
 from thzjrc import UserError
 from thzjrc.evaluation import Entry, Finder
+from thzjrc.evaluation.board import score_against_time
 from thzjrc.evaluation.exports import as_csv, as_latex, as_markdown
 from thzjrc.evaluation.ranking import over_seeds, ranked
 from thzjrc.evaluation.scoring import Oracle, score_entries
@@ -319,3 +322,12 @@ def test_fresh_cases_show_a_network_that_was_tuned_to_the_test_set():
     thzjrc.evaluate({"mine": network}, task=task, logger="csv", out="mine")
     report = thzjrc.evaluate(submission="mine", config_dir="conf", seed=7)
     assert report.metrics["methods"]["mine"]["verdict"] == "worse on fresh cases"
+
+
+@pytest.mark.parametrize("kind", ["classical", "untrained"])
+@pytest.mark.parametrize("time_ms", [0.37, 1.0, 4.21, 33.3])
+def test_a_board_with_one_row_shows_it_in_the_middle_of_its_picture(kind, time_ms):
+    row = {"label": "one", "kind": kind, "score": -3.0, "score_ci": 0.1, "time_ms": time_ms}
+    bound = {"label": "bound", "kind": "bound", "score": 5.0}
+    pixels = np.array(Image.open(io.BytesIO(score_against_time([row, bound]).png)).convert("RGB"))
+    assert (pixels[:, 400:700] == (0x00, 0x72, 0xB2)).all(-1).any()

@@ -53,11 +53,13 @@ def score_against_time(rows: Sequence[Row]) -> Section:
     """Rows far under the others, as untrained ones can be, would flatten the picture and are left out."""
     timed = [row for row in rows if row.get("time_ms")]
     trained = [row["score"] for row in timed if row["kind"] != "untrained"]
-    least = 2 * min(trained, default=0) - max(trained, default=0)
+    shown = [row for row in timed if not trained or row["score"] >= 2 * min(trained) - max(trained)]
+    times = [row["time_ms"] for row in shown] or [1.0]
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(10, 4))
         axes = figure.add_subplot(xlabel="time for one case, on one core (ms)", ylabel="score", xscale="log")
-        for number, row in enumerate(row for row in timed if row["score"] >= least):
+        axes.set_xlim(min(times) / 2, max(times) * 2)  # left to itself, one row would give the axis no width
+        for number, row in enumerate(shown):
             axes.errorbar(row["time_ms"], row["score"], row["score_ci"], label=row["label"], **look(number))
         for row, dashes in zip((row for row in rows if row["kind"] == "bound"), ("-", "--", ":"), strict=False):
             axes.axhline(row["score"], color="grey", linestyle=dashes, linewidth=1, label=row["label"])

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
-import torch
 from matplotlib.figure import Figure
 
 from thzjrc.estimation.calibration import Calibration
@@ -79,7 +78,7 @@ def _picture(system: System, found: Calibration) -> Figure:
         panels = figure.subplots(1, 2 + (len(chains) > 1))
         for axes, (title, values) in zip(panels, shown.items(), strict=False):
             if 1 in values.shape:
-                axes.bar(range(values.numel()), values.flatten())
+                axes.bar(range(values.numel()), values.flatten().numpy())
                 axes.set(title=title, xlabel="port")
                 continue
             most = max(float(values.abs().max()), 1.0)
@@ -87,6 +86,6 @@ def _picture(system: System, found: Calibration) -> Figure:
             axes.set(title=title, xlabel="slower axis", ylabel="faster axis")
             axes.grid(False)
         if len(chains) > 1:
-            panels[2].bar(torch.arange(len(chains)), chains.angle().rad2deg())
+            panels[2].bar(range(len(chains)), chains.angle().rad2deg().numpy())
             panels[2].set(title="chain phase (degrees)", xlabel="RF chain")
         return figure
