@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
@@ -13,11 +14,13 @@ from thzjrc.errors import UserError
 
 T = TypeVar("T")
 
+_adapter = cache(TypeAdapter)  # building one takes far longer than using it
+
 
 def from_plain(kind: type[T], values: Any, prefix: str = "") -> T:
     """Build a dataclass, refusing a value of the wrong type by its dotted key. Unknown keys are ignored."""
     try:
-        return TypeAdapter(kind).validate_python(values)
+        return _adapter(kind).validate_python(values)
     except ValidationError as errors:
         error = errors.errors()[0]
         if isinstance(cause := error.get("ctx", {}).get("error"), UserError):

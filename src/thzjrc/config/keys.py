@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from functools import cache
 from itertools import takewhile
 from typing import Any
 
@@ -27,7 +28,8 @@ OPEN_GROUPS = (
 )
 
 
-def command_keys(command: str) -> dict[str, tuple[str, str]]:
+@cache
+def command_keys(command: str) -> Mapping[str, tuple[str, str]]:
     """Each key's default and description. A group's description lists its choices."""
     keys: dict[str, tuple[str, str]] = {}
     for key, default, comment in _entries(command, ""):
