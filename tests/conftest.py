@@ -15,12 +15,10 @@ import shapes
 
 shapes.install()
 
-import pickle
-
 import pytest
 from helpers import QUICK, ROOM, SMALL_PILOTS, succeed
-from hydra._internal.core_plugins.importlib_resources_config_source import ImportlibResourcesConfigSource
 from hypothesis import settings
+from shortcuts import *  # noqa: F403  fixtures that every test uses
 
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -36,25 +34,15 @@ def pytest_collection_finish():
     gc.enable()
 
 
-@pytest.fixture(scope="session", autouse=True)
-def packaged_configs_parsed_once():
-    """Hydra parses the same thirty files twice for each command, and the tests run over a thousand."""
-    load, parsed = ImportlibResourcesConfigSource.load_config, {}
-
-    def load_once(source, config_path):
-        key = source.provider, source.path, config_path
-        if key not in parsed:
-            parsed[key] = pickle.dumps(load(source, config_path))
-        return pickle.loads(parsed[key])
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ImportlibResourcesConfigSource, "load_config", load_once)
-        yield
-
-
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Drawing one at each validation is a third of a tiny run."""
+    monkeypatch.setattr("thzjrc.training.learner.Learner.picture", lambda *_: None)
 
 
 @pytest.fixture(scope="session")

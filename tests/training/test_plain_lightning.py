@@ -12,6 +12,8 @@ from torch import nn, optim
 import thzjrc
 from thzjrc.models import save_network
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
 EPOCHS = 3
 
 

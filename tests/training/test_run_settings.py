@@ -14,6 +14,8 @@ from thzjrc.config.keys import command_keys
 from thzjrc.models import load_network
 from thzjrc.training import run as runs
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
 BASE = "trainer.enable_progress_bar=false trainer.log_every_n_steps=1 data.validation_samples=8 logger=csv out=run"
 MODELS = {
     "": "model.layers=1 data.path={store}",  # four steps to an epoch
