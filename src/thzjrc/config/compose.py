@@ -74,11 +74,21 @@ def _compose(name: str, overrides: Sequence[str], folders: Sequence[Path]) -> tu
 
 def resolved(tree: Tree) -> Tree:
     """With each ``${…}`` filled in."""
+    if _is_resolved(tree):  # most are, and OmegaConf takes 20 ms to find that out
+        return copy.deepcopy(tree)
     if not OmegaConf.has_resolver("now"):
         setup_globals()
     with _config_errors():
         values: Any = OmegaConf.to_container(OmegaConf.create(tree), resolve=True, throw_on_missing=True)
     return values
+
+
+def _is_resolved(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return all(map(_is_resolved, value.values() if isinstance(value, dict) else value))
+    if isinstance(value, str):
+        return "${" not in value and value != "???"
+    return isinstance(value, int | float | None)
 
 
 def literal(value: Any) -> Any:
