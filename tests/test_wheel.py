@@ -31,6 +31,7 @@ def test_the_installed_wheel_runs_the_pipeline_from_an_empty_folder(tmp_path):
     calls = re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)[1]
     before = contents(site)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+    environment["NUMBA_OPT"] = "1"  # the kernels compile again here, and need not be fast
     for command, *arguments in (
         ["python", "-c", "import thzjrc.models as m, sys; sys.exit('/env/' not in m.__file__)"],
         ["python", "-c", calls],

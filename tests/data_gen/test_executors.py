@@ -6,6 +6,7 @@ from pathlib import Path
 import psutil
 import pytest
 from helpers import contents, refuse, start, succeed, wait_until
+from shortcuts import Forked
 
 from thzjrc.data_gen import DamagedShard, open_dataset
 
@@ -60,7 +61,7 @@ def test_a_job_array_makes_the_same_store(unbroken):
 
 
 def test_two_jobs_on_one_store_do_not_corrupt_it(unbroken):
-    jobs = [start("generate", *JOB, "workers=1", "out=data", stderr=subprocess.DEVNULL) for _ in range(2)]
+    jobs = [Forked("generate", *JOB, "workers=1", "out=data") for _ in range(2)]
     assert [job.wait() for job in jobs] == [0, 0] and contents("data") == unbroken
 
 

@@ -3,13 +3,13 @@
 import os
 import signal
 import socket
-import subprocess
 from pathlib import Path
 
 import pytest
 import torch
 import yaml
 from helpers import QUICK, TINY, cases, record, refuse, run, same_weights, start, succeed, wait_until, wandb_runs
+from shortcuts import Forked
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from thzjrc.models import DeepBFDirect, DeepBFRobust
@@ -43,7 +43,8 @@ def test_a_requeued_job_ends_with_the_weights_of_an_unbroken_one(store, tasks, t
         with socket.create_server(("127.0.0.1", 0)) as free:
             more |= {"MASTER_PORT": str(free.getsockname()[1]), "GLOO_SOCKET_IFNAME": "lo"}
         more["PATH"] = f"{tmp_path}:{os.environ['PATH']}"
-        return [start("train", *job, "out=run", variables=slurm(tasks, rank, **more)) for rank in range(tasks)]
+        launch = start if tasks > 1 else Forked  # Lightning reads its rank as it is imported
+        return [launch("train", *job, "out=run", variables=slurm(tasks, rank, **more)) for rank in range(tasks)]
 
     first = srun()
     wait_until(Path("run/checkpoints/last.ckpt").exists, first[0])
@@ -100,7 +101,7 @@ def test_wandbs_variables_beat_our_defaults_and_offline_stays_offline_in_a_sweep
     names = {"PROJECT": "radar", "ENTITY": "lab", "NAME": "first try", "RUN_GROUP": "monday", "SWEEP_ID": "abc"}
     variables = {f"WANDB_{name}": value for name, value in names.items()} | {"WANDB_BASE_URL": "http://127.0.0.1:9"}
     job = (*QUICK, "logger=wandb", "logger.group=typed", f"data.path={store}", "out=run")
-    assert start("train", *job, variables=variables, stderr=subprocess.DEVNULL).wait(120) == 0
+    assert Forked("train", *job, variables=variables).wait(120) == 0
     (found,) = (each["run"] for each in wandb_runs("run"))
     assert (found.project, found.entity, found.display_name, found.run_group) == ("radar", "lab", "first try", "typed")
 

@@ -6,8 +6,9 @@ import psutil
 import pytest
 import pytorch_lightning as pl
 import torch
-from helpers import QUICK, QUIET, record, refuse, run, start, succeed, wait_until, wandb_runs
+from helpers import QUICK, QUIET, record, refuse, run, succeed, wait_until, wandb_runs
 from pytorch_lightning.callbacks import ModelCheckpoint
+from shortcuts import Forked
 
 import thzjrc
 
@@ -28,7 +29,7 @@ class Spoil(pl.Callback):
 
 
 def test_a_signal_to_every_process_of_a_job_is_an_interruption(store):
-    process = start(
+    process = Forked(
         "train", *QUICK, *SLOW, f"data.path={store}", "logger=wandb", "trainer.log_every_n_steps=1", "out=run"
     )
     wait_until(Path("run/checkpoints/last.ckpt").exists, process)

@@ -9,6 +9,7 @@ import pytest
 import pytorch_lightning as pl
 import torch
 from helpers import QUICK, TINY, contents, logged, record, refuse, same_weights, start, succeed, wait_until, wandb_runs
+from shortcuts import Forked
 from tqdm import tqdm
 
 import thzjrc
@@ -133,7 +134,7 @@ def test_sigterm_and_kill_resume_to_the_same_weights_in_the_same_wandb_run(store
     job = (*QUICK, *CNN, f"data.path={store}", "trainer.max_epochs=5", "checkpoint_every=3")
     last, saved = Path("run/checkpoints/last.ckpt"), 0
     for stop, status in ((signal.SIGTERM, 143), (signal.SIGKILL, -9)):
-        process = start("train", *job, "logger=wandb", "out=run", "resume=true")
+        process = Forked("train", *job, "logger=wandb", "out=run", "resume=true")
         wait_until(lambda saved=saved: last.exists() and last.stat().st_mtime_ns > saved, process)
         process.send_signal(stop)
         assert process.wait() == status and not Path("run/deepbf_paper.ckpt").exists()

@@ -5,7 +5,8 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from helpers import QUICK, record, start
+from helpers import QUICK, record
+from shortcuts import Forked
 
 
 class Server(BaseHTTPRequestHandler):
@@ -49,7 +50,7 @@ def server():
 def test_an_upload_that_never_ends_does_not_hold_the_job(store, server):
     variables = {"WANDB_BASE_URL": f"http://127.0.0.1:{server.server_port}", "WANDB_API_KEY": "0" * 40}
     online = ("logger=wandb", "logger.mode=online", "logger.timeout_s=2", "logger.id=chosen")
-    process = start("train", *QUICK, *online, f"data.path={store}", "out=run", variables=variables)
+    process = Forked("train", *QUICK, *online, f"data.path={store}", "out=run", variables=variables)
     try:
         assert process.wait(120) == 0 and record("run")["status"] == "finished"
     finally:
