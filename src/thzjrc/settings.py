@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
@@ -14,7 +14,7 @@ from thzjrc.errors import UserError
 
 T = TypeVar("T")
 
-_adapter = cache(TypeAdapter)  # building one takes far longer than using it
+_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)  # slow to build, and quick to use
 
 
 def from_plain(kind: type[T], values: Any, prefix: str = "") -> T:
