@@ -88,6 +88,9 @@ class Forked(Preloaded):
 
 
 def _command(command, arguments, variables):
+    from pytorch_lightning.utilities import rank_zero_only
+
     os.environ.update(variables)
     os.environ.pop("WANDB_SERVICE", None)  # as in `helpers.start`
+    rank_zero_only.rank = int(os.getenv("SLURM_PROCID", "0"))  # as Lightning does when it is imported
     sys.exit(main(command, arguments))

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import torch
 import yaml
-from helpers import QUICK, TINY, cases, record, refuse, run, same_weights, start, succeed, wait_until, wandb_runs
+from helpers import QUICK, TINY, cases, record, refuse, run, same_weights, succeed, wait_until, wandb_runs
 from shortcuts import Forked
 from torch.utils._python_dispatch import TorchDispatchMode
 
@@ -43,8 +43,7 @@ def test_a_requeued_job_ends_with_the_weights_of_an_unbroken_one(store, tasks, t
         with socket.create_server(("127.0.0.1", 0)) as free:
             more |= {"MASTER_PORT": str(free.getsockname()[1]), "GLOO_SOCKET_IFNAME": "lo"}
         more["PATH"] = f"{tmp_path}:{os.environ['PATH']}"
-        launch = start if tasks > 1 else Forked  # Lightning reads its rank as it is imported
-        return [launch("train", *job, "out=run", variables=slurm(tasks, rank, **more)) for rank in range(tasks)]
+        return [Forked("train", *job, "out=run", variables=slurm(tasks, rank, **more)) for rank in range(tasks)]
 
     first = srun()
     wait_until(Path("run/checkpoints/last.ckpt").exists, first[0])
