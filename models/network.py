@@ -82,6 +82,10 @@ class Network(nn.Module):
     def weights_device(self) -> torch.device:
         return next((each.device for each in chain(self.parameters(), self.buffers())), torch.device("cpu"))
 
+    @property
+    def parameter_count(self) -> int:
+        return sum(each.numel() for each in self.parameters())
+
     @classmethod
     def class_name(cls) -> str:
         """Ours go by their bare names, so that checkpoints survive a move between modules."""
@@ -142,6 +146,10 @@ class Network(nn.Module):
             not changed,
             f"The checkpoint was trained on another system: {changed}. Use its system settings, or train again.",
         )
+
+    def fixed_settings(self) -> dict[str, Any]:
+        """The keys that a design job takes from the network, unless the user sets them."""
+        return {"system": to_plain(self.system)}
 
     def fixed_keys(self) -> tuple[str, ...]:
         """The fields of `System` that the weights depend on."""

@@ -115,6 +115,9 @@ class ChannelModule(PlainNetwork, Beamformer):
         )
         return self(self.inputs(problem))
 
+    def fixed_settings(self) -> dict[str, Any]:
+        return super().fixed_settings() | {"eta": self.eta}
+
     def fixed_keys(self) -> tuple[str, ...]:
         return tuple(key for key in super().fixed_keys() if key != "rx" or self.sees_matrix)
 

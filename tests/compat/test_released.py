@@ -93,3 +93,14 @@ def test_the_kernels_descent_still_takes_the_chains_reach():
         point, rows.reach_of(np.array([0, 20]), np.array([20, 40])), np.eye(2, dtype=complex), offset, 30, 0.0, *scratch
     )
     np.testing.assert_allclose(point, -offset, atol=1e-2)
+
+
+def test_networks_are_still_held_under_their_keys(released):
+    from thzjrc.cli.checkpoints import Networks, load_networks
+    from thzjrc.cli.methods import Link
+
+    values = {"deepbf": "deepbf.ckpt", "deepmusic": None, "checkpoints": "deepmusic.ckpt"}
+    found = load_networks(values, Link(10, None, 0, None, False, []))
+    assert (list(found.deepbf), list(found.deepmusic)) == (["deepbf"], ["deepmusic"])
+    assert [path.name for path in found.paths] == ["deepbf.ckpt", "deepmusic.ckpt"]
+    assert Networks(found.deepbf, found.deepmusic).all == found.all

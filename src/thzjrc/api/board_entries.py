@@ -1,44 +1,15 @@
 """Who is scored on a task's board."""
 
-import os
 import time
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 from thzjrc.api.methods import named_method
 from thzjrc.config.settings import Settings
 from thzjrc.errors import first_line, require
-from thzjrc.evaluation.checkpoints import Networks, but_for_the_seed
 from thzjrc.evaluation.entries import Entry
+from thzjrc.evaluation.networks import Networks, seed_groups
 from thzjrc.solvers.checks import is_digital
 from thzjrc.tasks.contract import Task
-
-
-def seed_groups(networks: Networks) -> dict[str, list[Any]]:
-    """Each row's runs by its name. Those given without a name share a row if they differ only in their seed."""
-    groups: dict[str, list[Any]] = {}
-    paths: dict[str, list[str]] = {}
-    for name, network in networks.by_name.items():
-        is_named = name in networks.given_names
-        twins = (first for first in paths if not is_named and _is_another_seed(network, groups[first]))
-        first = networks.first_seeds.get(name) or next(twins, name)
-        groups.setdefault(first, []).append(network)
-        if not is_named:
-            paths.setdefault(first, []).append(name)
-    merged = {first: _shared_name(names, groups[first][0]) for first, names in paths.items() if len(names) > 1}
-    names = [merged.get(first, first) for first in groups]
-    return dict(zip(names, groups.values(), strict=True)) if len(set(names)) == len(names) else groups
-
-
-def _is_another_seed(network: Any, runs: Sequence[Any]) -> bool:
-    seeds = [run.origin.get("seed") for run in runs]
-    return network.origin.get("seed") not in (None, *seeds) and but_for_the_seed(network) == but_for_the_seed(runs[0])
-
-
-def _shared_name(paths: Sequence[str], network: Any) -> str:
-    """What the runs' folders have in common, such as ``model.width_8`` of ``model.width_8-seed_0``."""
-    words = [os.path.dirname(path).replace(os.sep, "-").split("-") for path in paths]
-    return "-".join(word for word in words[0] if word and all(word in each for each in words)) or network.row_name
 
 
 def network_entries(networks: Networks, task: Task, untrained: bool, notes: list[str]) -> Iterator[Entry]:
@@ -47,7 +18,7 @@ def network_entries(networks: Networks, task: Task, untrained: bool, notes: list
         label = networks.label(name) if name in networks.by_name and len(runs) == 1 else name
         for network in runs:
             task.check_entry(label, network)
-            facts = {"kind": "network", "parameters": sum(each.numel() for each in network.parameters())}
+            facts = {"kind": "network", "parameters": network.parameter_count}
             facts |= task.entry_facts(network)
             yield Entry(name, label, network, facts=facts | {"training_s": network.origin.get("training_s")})
             if not untrained:

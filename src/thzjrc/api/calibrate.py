@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from thzjrc.api.channels import file_options, open_channels
-from thzjrc.api.modules import for_its_shifters
+from thzjrc.api.networks import for_its_shifters, one_network
 from thzjrc.config.compose import packaged
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import open_dataset
@@ -21,7 +21,6 @@ from thzjrc.estimation.powers import calibrate_from_powers
 from thzjrc.estimation.site_check import Unsupported
 from thzjrc.estimation.site_likelihood import SitePaths
 from thzjrc.evaluation.calibration_report import findings, write_calibration_report
-from thzjrc.evaluation.checkpoints import one_network
 from thzjrc.evaluation.link import Link
 from thzjrc.files import write_npz
 from thzjrc.io.calibrations import PilotLog, PowerLog, read_log, save_calibration

@@ -11,8 +11,8 @@ from thzjrc.data_gen.held_out import HeldOutChannels
 from thzjrc.errors import require
 from thzjrc.evaluation import Conditions
 from thzjrc.evaluation.cases import TrialSet
-from thzjrc.evaluation.checkpoints import Networks
 from thzjrc.evaluation.link import Link
+from thzjrc.evaluation.networks import Networks
 from thzjrc.io.recognition import packed
 from thzjrc.io.source import Channels
 from thzjrc.io.targets import read_targets
@@ -62,9 +62,8 @@ def _inheriting(settings: Settings, networks: Networks, dataset: Dataset | None)
     stored = {}
     if dataset:
         stored = {key: to_plain(dataset.config)[key] for key in ("system", "propagation", "eta")}
-    for network in networks.all[:1]:
-        stored["system"] = stored.get("system") or to_plain(network.system)
-    for network in [*networks.deepbf.values()][:1] + [*networks.deepmusic.values()][:1]:
+    for network in (next(iter(group.values())) for group in (networks.beamformers, networks.finders) if group):
+        stored.setdefault("system", to_plain(network.system))
         stored = TASKS[network.task_name].scenario_of(network, settings.build(Scene, "scene")) | stored
     return with_system_of_channels(settings.inheriting(stored))
 

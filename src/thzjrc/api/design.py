@@ -12,14 +12,13 @@ from thzjrc import __version__
 from thzjrc.api.array import facts_about_array, real_array
 from thzjrc.api.channels import file_options, open_channels, open_truth, with_system_of_channels
 from thzjrc.api.design_method import ChosenMethod, chosen_method
-from thzjrc.api.modules import as_network
+from thzjrc.api.networks import as_network, one_network
 from thzjrc.config.settings import Settings
 from thzjrc.design_job.beams import Beams
 from thzjrc.design_job.designer import Designer
 from thzjrc.design_job.measured import MeasuredOptions, targets_in_echoes
 from thzjrc.design_job.pilots import open_pilots
 from thzjrc.errors import require
-from thzjrc.evaluation.checkpoints import one_network
 from thzjrc.evaluation.link import Link
 from thzjrc.files import write_bytes
 from thzjrc.io.designs import Spool, check_mat_size, check_output
@@ -27,6 +26,7 @@ from thzjrc.io.measurements import Measurements
 from thzjrc.io.options import FileOptions
 from thzjrc.io.source import Channels, some
 from thzjrc.io.targets import read_targets
+from thzjrc.models import SpectrumNetwork
 from thzjrc.models.weights import in_eval_mode
 from thzjrc.notes import note
 from thzjrc.physics import Propagation, System
@@ -189,7 +189,7 @@ def _finder(settings: Settings, options: Options, link: Link) -> tuple[Settings,
         return settings, None
     finder = one_network(settings.objects.get("deepmusic", options.deepmusic), link)
     require(
-        finder.checkpoint_key == "deepmusic",
+        isinstance(finder, SpectrumNetwork),
         f"deepmusic={options.deepmusic} does not find directions. Name one that does.",
     )
     if options.checkpoint or isinstance(settings.objects.get("channel"), Channels):

@@ -1,16 +1,14 @@
 """The method of a design job: a named one, a callable, or a trained network."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from thzjrc.api.methods import build_method
-from thzjrc.api.modules import for_its_shifters
+from thzjrc.api.networks import for_its_shifters, one_network
 from thzjrc.config.settings import Settings
 from thzjrc.errors import require
-from thzjrc.evaluation.checkpoints import one_network
 from thzjrc.evaluation.link import Link
+from thzjrc.models import Beamformer, Network
 from thzjrc.notes import note
-from thzjrc.settings import to_plain
 from thzjrc.solvers import Method, MMOAltMin
 
 
@@ -18,7 +16,7 @@ from thzjrc.solvers import Method, MMOAltMin
 class ChosenMethod:
     name: str
     method: Method
-    network: Any = None
+    network: Network | None = None
 
 
 def chosen_method(settings: Settings, link: Link) -> tuple[Settings, ChosenMethod]:
@@ -50,8 +48,8 @@ def _from_checkpoint(settings: Settings, link: Link) -> tuple[Settings, ChosenMe
     require(checkpoint, f"method={settings.choice('method')} needs checkpoint=, such as runs/bf/deepbf.ckpt.")
     network = one_network(settings.objects.get("checkpoint", checkpoint), link)
     require(
-        network.checkpoint_key == "deepbf",
-        f"{checkpoint} finds directions, and designs no beams. Give it as deepmusic=.",
+        isinstance(network, Beamformer),
+        f"{checkpoint} designs no beams from a file. Give a direction finder as deepmusic=, and run a tracker in Python.",
     )
     network = for_its_shifters(network, settings)
     task = TASKS[network.task_name]
@@ -63,10 +61,7 @@ def _from_checkpoint(settings: Settings, link: Link) -> tuple[Settings, ChosenMe
     require(task.keeps_floor or link.min_gain_db is None, "min_gain_db needs method=direct.")
     if takes_pilots and settings.values["channel"]:
         note("the network sees only pilots, which are simulated from these channels.")
-    brought = {"system": to_plain(network.system)} | (
-        {"eta": network.eta} if network.is_plain and hasattr(network, "eta") else {}
-    )
-    settings = settings.inheriting(brought)
+    settings = settings.inheriting(network.fixed_settings())
     method = task.method(network, link, settings.build(MMOAltMin, "solver"), settings.values["seed"])
     return settings, ChosenMethod(network.own_name or "deepbf", method, network)
 

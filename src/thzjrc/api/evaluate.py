@@ -12,7 +12,7 @@ from thzjrc.api.leaderboard import evaluate_on_task
 from thzjrc.api.lineup import chosen_methods, line_up
 from thzjrc.api.loggers import tracking_of
 from thzjrc.api.methods import method_names
-from thzjrc.api.modules import as_network, for_its_shifters
+from thzjrc.api.networks import CHECKPOINT_KEYS, as_network, for_its_shifters, load_networks
 from thzjrc.api.published import publish
 from thzjrc.api.report import Report
 from thzjrc.api.submission import check_submission
@@ -20,12 +20,12 @@ from thzjrc.api.task import make_task, metric_entries, own_metrics
 from thzjrc.config.settings import Settings, one_level
 from thzjrc.data_gen import Dataset, open_dataset
 from thzjrc.effort import effort_named
-from thzjrc.errors import UserError, require
+from thzjrc.errors import require
 from thzjrc.evaluation import Conditions, Entry, compare
 from thzjrc.evaluation.cases import TrialSet, seen_cases
-from thzjrc.evaluation.checkpoints import KINDS, Networks, load_networks
 from thzjrc.evaluation.label_curve import label_curve
 from thzjrc.evaluation.link import Link
+from thzjrc.evaluation.networks import Networks
 from thzjrc.evaluation.ranking import over_seeds, with_leads
 from thzjrc.evaluation.report import write_report
 from thzjrc.evaluation.study import Lineup
@@ -74,7 +74,7 @@ def evaluate(networks: Any = None, /, **keys: Any) -> Report:
     task = _task_named(task, keys.get("dataset"), keys.get("config_dir")) if isinstance(task, str) else task
     if networks is not None:
         keys["networks" if isinstance(networks, Mapping) else "checkpoints"] = networks
-    given = {key: _as_networks(keys[key], task) for key in ("networks", *KINDS, "checkpoints") if key in keys}
+    given = {key: _as_networks(keys[key], task) for key in ("networks", *CHECKPOINT_KEYS) if key in keys}
     named = given.pop("networks", None)
     keys = {key: value for key, value in (keys | given).items() if key != "networks"}
     settings = Settings.of("evaluate", keys | {"metrics": metric_entries(keys.get("metrics")) or None})
@@ -99,9 +99,9 @@ def evaluate_with(settings: Settings) -> Report:
     conditions, _ = settings.build(Conditions), tracking_of(settings)
     _check_free(out, options)
     networks = load_networks(settings.values | dict(settings.objects), link, method_names(settings))
-    networks.deepbf.update({name: for_its_shifters(each, settings) for name, each in networks.deepbf.items()})
-    for name, network in networks.checkpoints.items():
-        raise UserError(f"{name} is for the task {network.task_name}. Give that task as task=.")
+    networks.by_name.update({name: for_its_shifters(each, settings) for name, each in networks.beamformers.items()})
+    for name, network in networks.by_name.items():
+        require(network.task_name in TASKS, f"{name} is for the task {network.task_name}. Give that task as task=.")
     require(not settings.values["publish"], "publish=true needs a named task. Give task=.")
     with own_random_state(), in_eval_mode(networks.all):
         cases = open_cases(settings, link, networks)
@@ -127,7 +127,7 @@ def evaluate_with(settings: Settings) -> Report:
             results |= {"scenario": to_plain(cases.scenario), "conditions": to_plain(conditions)}
             results["notes"] = facts + networks.notes
             pictures = _write(results, lineup, networks, min(options.curve_trials, cases.trials), out)
-    main = "Direction finding" if results and networks.deepmusic and not networks.deepbf else None
+    main = "Direction finding" if results and networks.finders and not networks.beamformers else None
     report = Report(tables(results) if results else {}, results, networks.notes, out / "report.html", main)
     report.write_tables()
     publish(settings, out, cases, networks, results, pictures)
@@ -207,11 +207,7 @@ def _add_leads(results: dict[str, Any], networks: Networks, classical: Mapping[s
     for group, rivals in classical.items():
         runs: dict[str, list[dict[str, Any]]] = {}
         for name, row in results[group].items():
-            weights = (
-                {"parameters": sum(p.numel() for p in networks.by_name[name].parameters())}
-                if name in networks.by_name
-                else {}
-            )
+            weights = {"parameters": networks.by_name[name].parameter_count} if name in networks.by_name else {}
             runs.setdefault(first_seeds.get(name, name), []).append(row | weights)
         rows = {name: over_seeds(each) for name, each in runs.items()}
         results[group] = dict(zip(rows, with_leads(list(rows.values()), [rows[name] for name in rivals]), strict=True))
@@ -230,7 +226,7 @@ def _own_metrics(settings: Settings, networks: Networks) -> tuple[list[Metric], 
     """Those for designs, and those for directions. They are for directions if the task or every network is."""
     task = settings.objects.get("task")
     metrics = list({each.name: each for each in (*(task.own_metrics if task else ()), *own_metrics(settings))}.values())
-    finds_directions = task.design_input == "echoes" if task else networks.deepmusic and not networks.deepbf
+    finds_directions = task.design_input == "echoes" if task else networks.finders and not networks.beamformers
     return ([], metrics) if finds_directions else (metrics, [])
 
 
@@ -251,8 +247,8 @@ def _rankings(networks: Networks, results: dict[str, Any]) -> dict[str, Any]:
         "deepmusic": lambda name: (directions[name]["score"], -directions[name]["rmse_deg"]),
     }
     rows = {
-        kind: {name: each for name, each in getattr(networks, kind).items() if name not in networks.first_seeds}
-        for kind in merits
+        kind: {name: each for name, each in group.items() if name not in networks.first_seeds}
+        for kind, group in zip(merits, (networks.beamformers, networks.finders), strict=True)
     }
     return {
         kind: ranking({name: each.origin.get("settings", {}) for name, each in rows[kind].items()}, merit)

@@ -17,9 +17,9 @@ from thzjrc.data_gen import Executor
 from thzjrc.errors import require
 from thzjrc.evaluation import Entry
 from thzjrc.evaluation.cases import TrialSet
-from thzjrc.evaluation.checkpoints import Networks
 from thzjrc.evaluation.figures import choose_figures, draw_figures, forget_trials
 from thzjrc.evaluation.figures.spec import PAPER_TARGETS, Study
+from thzjrc.evaluation.networks import Networks
 from thzjrc.evaluation.report import write_page
 from thzjrc.evaluation.study import Lineup
 from thzjrc.files import write_json
@@ -32,7 +32,7 @@ def write_figures(
 ) -> list[Path]:
     """Draw those that `figures` names, and a page with them all. Returns the pictures."""
     wanted = settings.values["figures"]
-    figures = choose_figures(wanted if isinstance(wanted, list) else [wanted], bool(networks.deepbf))
+    figures = choose_figures(wanted if isinstance(wanted, list) else [wanted], bool(networks.beamformers))
     study = _study(settings, cases, lineup)
     settings_key = _claim_folder(out, _record(settings, study), settings.values["overwrite"])
     labels = [entry.label for entry in lineup.networks] + [finder.label for finder in lineup.finders]

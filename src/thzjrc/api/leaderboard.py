@@ -9,15 +9,16 @@ from thzjrc.api.array import training_errors
 from thzjrc.api.board_entries import method_entry, network_entries
 from thzjrc.api.loggers import tracking_of
 from thzjrc.api.methods import method_names
+from thzjrc.api.networks import load_networks
 from thzjrc.api.report import Report
 from thzjrc.config.settings import Settings, command_line
 from thzjrc.errors import UserError, require
 from thzjrc.evaluation.benchmark import PACKAGED, Row
 from thzjrc.evaluation.board import EXPLANATION, as_table, score_against_time
-from thzjrc.evaluation.checkpoints import Networks, load_networks
 from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.exports import NEW
 from thzjrc.evaluation.link import Link
+from thzjrc.evaluation.networks import Networks
 from thzjrc.evaluation.ranking import is_same_row, over_seeds, ranked
 from thzjrc.evaluation.report import Section, write_page
 from thzjrc.evaluation.scoring import Result, score_entries

@@ -10,8 +10,8 @@ from thzjrc.effort import effort_named
 from thzjrc.errors import require
 from thzjrc.evaluation import Conditions, Entry
 from thzjrc.evaluation.cases import TrialSet
-from thzjrc.evaluation.checkpoints import Networks
 from thzjrc.evaluation.link import Link
+from thzjrc.evaluation.networks import Networks
 from thzjrc.evaluation.study import CLASSICAL, Evaluation, Lineup
 from thzjrc.physics import System
 from thzjrc.solvers import MMOAltMin
@@ -46,18 +46,18 @@ def line_up(
 ) -> Lineup:
     """The named methods, joined by what each task brings."""
     named, site = named_entries(request, methods), request.values.get("site")
-    require(named or networks.deepbf or request.values["figures"], "Nothing to compare. Give methods= or deepbf=.")
+    require(named or networks.beamformers or request.values["figures"], "Nothing to compare. Give methods= or deepbf=.")
     _check_link_is_read(link, named, networks)
     evaluation = Evaluation(
         cases=(cases or TrialSet(scenario, 1, False)).suited_to(
-            [*networks.deepbf.values(), *(e.method for e in named)]
+            [*networks.beamformers.values(), *(e.method for e in named)]
         ),
         networks=networks,
         link=link,
         solver=request.build(MMOAltMin, "solver"),
         conditions=request.build(Conditions),
         methods=methods,
-        controls=controls and max(len(networks.deepbf), len(networks.deepmusic)) <= MOST_WITH_CONTROLS,
+        controls=controls and max(len(networks.beamformers), len(networks.finders)) <= MOST_WITH_CONTROLS,
         rivals=controls,
         int8=int8,
         own_wiring=not request.asked("system.structure"),

@@ -11,7 +11,7 @@ import torch
 from torch import nn
 
 from thzjrc.api.methods import find_target, locate
-from thzjrc.api.modules import as_network
+from thzjrc.api.networks import as_network
 from thzjrc.api.task import task_kind
 from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require

@@ -142,7 +142,7 @@ def _origin(settings: Settings, run: Run, task: Task, model: Model, outline: Net
     if model.is_instance:  # so that another module cannot resume this one's run
         layers = {
             "layers": fingerprint({"repr": repr(outline)}),
-            "parameters": sum(p.numel() for p in outline.parameters()),
+            "parameters": outline.parameter_count,
         }
         recorded["model"] = recorded["model"] | layers
     is_packaged = run.name == settings.choice("model") and (CONF / f"model/{run.name}.yaml").is_file()

@@ -9,7 +9,7 @@ from thzjrc.api.loggers import tracking_of
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import open_dataset
 from thzjrc.evaluation.cases import TrialSet
-from thzjrc.evaluation.checkpoints import Networks
+from thzjrc.evaluation.networks import Networks
 from thzjrc.settings import to_plain
 
 TITLES = {"methods": "Beamformers", "seen": "On channels seen in training", "directions": "Direction finding"}

@@ -8,11 +8,11 @@ from typing import Any
 
 from thzjrc.api.board_entries import method_entry, network_entries
 from thzjrc.api.leaderboard import scored_rows
+from thzjrc.api.networks import load_networks
 from thzjrc.api.report import Report
 from thzjrc.config.settings import Settings
 from thzjrc.errors import require
 from thzjrc.evaluation.benchmark import Row, best_first
-from thzjrc.evaluation.checkpoints import load_networks
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.ranking import SAME_SCORE, difference
 from thzjrc.evaluation.report import Section, write_page

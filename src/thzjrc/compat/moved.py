@@ -16,7 +16,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "api.settings": ("config.settings",),
     "cli.arguments": ("config.compose",),
     "cli.cases": ("evaluation.cases",),
-    "cli.checkpoints": ("evaluation.checkpoints",),
+    "cli.checkpoints": ("compat.networks",),
     "cli.commands.design": ("api.design", "io.designs"),
     "cli.commands.evaluate": ("api.evaluate",),
     "cli.commands.inspect": ("api.inspect", "data_gen.overview"),

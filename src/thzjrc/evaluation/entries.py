@@ -151,7 +151,7 @@ def solver_in_the_time_of(method: Method, solver: MMOAltMin, case: Problem) -> M
 
 def variants(name: str, label: str, network: Network, untrained: bool, int8: bool) -> list[tuple[str, str, Any, int]]:
     """Name, label, network and size on disk: as trained, and on request untrained and with 8-bit weights."""
-    size = sum(4 * each.numel() for each in network.parameters())
+    size = 4 * network.parameter_count
     found = [(name, label, network, size)]
     if int8:
         rounded = [each for key, each in network.named_parameters() if is_rounded(key, each)]

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from thzjrc.evaluation.checkpoints import Networks
+from thzjrc.evaluation.networks import Networks
 from thzjrc.evaluation.plots import GAIN, RATE, STYLE, as_png, look
 from thzjrc.evaluation.report import Section
 from thzjrc.files import write_csv
@@ -31,7 +31,7 @@ class Run(NamedTuple):
 def label_curve(networks: Networks, rows: Mapping[str, Mapping[str, Any]], folder: Path) -> dict[str, Section]:
     """The report's section, if the networks make a curve. Its numbers go to ``labels.csv``."""
     runs = []
-    for name, network in networks.deepbf.items():
+    for name, network in networks.beamformers.items():
         origin = network.origin
         if name in rows and origin.get("settings", {}).get("data", {}).get("samples"):
             scores = (rows[name][key] for key in PANELS)

@@ -8,12 +8,12 @@ from typing import Any
 from thzjrc.effort import FULL, Effort
 from thzjrc.errors import first_line, require
 from thzjrc.evaluation.cases import TrialSet
-from thzjrc.evaluation.checkpoints import Networks
 from thzjrc.evaluation.comparison import Conditions
 from thzjrc.evaluation.entries import Entry, Finder, solver_in_the_time_of
 from thzjrc.evaluation.figures.drawing import draw, summarise
 from thzjrc.evaluation.figures.spec import Chart, Point
 from thzjrc.evaluation.link import Link
+from thzjrc.evaluation.networks import Networks
 from thzjrc.evaluation.report import Section
 from thzjrc.files import write_csv
 from thzjrc.solvers import MMOAltMin, Problem

@@ -34,7 +34,7 @@ def check_memory(build: Callable[[], Network], copies: int, batch_size: int, pro
         copies: of each parameter: itself, its gradient, and the optimiser's state.
     """
     network = outline_of(build)
-    count = sum(parameter.numel() for parameter in network.parameters())
+    count = network.parameter_count
     needed = 4 * processes * (copies * count + batch_size * network.activation_floats())
     available = available_memory()
     require(

@@ -1,0 +1,84 @@
+"""The networks of an evaluation, under the names of their rows."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from thzjrc.models import Beamformer, Network, SpectrumNetwork
+
+
+@dataclass(frozen=True)
+class Networks:
+    """Trained networks of any tasks.
+
+    Attributes:
+        by_name: a network's name is the one given with it, or else the part of its path that tells it from the others.
+        given_names: the names that the user chose.
+        first_seeds: for each further run of a list of seeds, the name of the list's first run.
+        notes: what the report must say about them.
+    """
+
+    by_name: dict[str, Network] = field(default_factory=dict)
+    given_names: set[str] = field(default_factory=set)
+    first_seeds: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def all(self) -> list[Network]:
+        return list(self.by_name.values())
+
+    @property
+    def beamformers(self) -> dict[str, Beamformer]:
+        return {name: each for name, each in self.by_name.items() if isinstance(each, Beamformer)}
+
+    @property
+    def finders(self) -> dict[str, SpectrumNetwork]:
+        return {name: each for name, each in self.by_name.items() if isinstance(each, SpectrumNetwork)}
+
+    def on_task(self, task_name: str) -> dict[str, Network]:
+        return {name: each for name, each in self.by_name.items() if each.task_name == task_name}
+
+    def family(self, name: str) -> str:
+        """What the network is, whichever run it came from."""
+        network = self.by_name[name]
+        return name if name in self.given_names or name.endswith("_network") else network.own_name or network.title
+
+    def label(self, name: str) -> str:
+        """Its family, or its name where that family has several runs."""
+        families = [self.family(each) for each in self.by_name]
+        is_alone = name == self.by_name[name].row_name or families.count(self.family(name)) == 1
+        return self.family(name) if is_alone else name
+
+
+def seed_groups(networks: Networks) -> dict[str, list[Network]]:
+    """Each row's runs by its name. Those given without a name share a row if they differ only in their seed."""
+    groups: dict[str, list[Network]] = {}
+    paths: dict[str, list[str]] = {}
+    for name, network in networks.by_name.items():
+        is_named = name in networks.given_names
+        twins = (first for first in paths if not is_named and _is_another_seed(network, groups[first]))
+        first = networks.first_seeds.get(name) or next(twins, name)
+        groups.setdefault(first, []).append(network)
+        if not is_named:
+            paths.setdefault(first, []).append(name)
+    merged = {first: _shared_name(names, groups[first][0]) for first, names in paths.items() if len(names) > 1}
+    names = [merged.get(first, first) for first in groups]
+    return dict(zip(names, groups.values(), strict=True)) if len(set(names)) == len(names) else groups
+
+
+def _is_another_seed(network: Network, runs: Sequence[Network]) -> bool:
+    seeds = [run.origin.get("seed") for run in runs]
+    return network.origin.get("seed") not in (None, *seeds) and training_recipe(network) == training_recipe(runs[0])
+
+
+def _shared_name(paths: Sequence[str], network: Network) -> str:
+    """What the runs' folders have in common, such as ``model.width_8`` of ``model.width_8-seed_0``."""
+    words = [os.path.dirname(path).replace(os.sep, "-").split("-") for path in paths]
+    return "-".join(word for word in words[0] if word and all(word in each for each in words)) or network.row_name
+
+
+def training_recipe(network: Network) -> dict[str, Any]:
+    """All that says how a network was trained, but for its seed."""
+    settings = {key: value for key, value in network.origin.get("settings", {}).items() if key != "seed"}
+    return settings | {"class": network.class_name(), "weights": network.parameter_count}
