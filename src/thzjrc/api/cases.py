@@ -1,9 +1,11 @@
 """The cases of an evaluation: drawn afresh, from a user's file, or from a store's test split."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from thzjrc.api.array import facts_about_array, real_array
 from thzjrc.api.channels import open_channels, with_system_of_channels
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Dataset, Scenario, open_dataset
@@ -22,6 +24,45 @@ from thzjrc.tasks import TASKS
 
 
 def open_cases(settings: Settings, link: Link, networks: Networks) -> TrialSet:
+    cases = _on_a_perfect_array(settings, link, networks)
+    array = real_array(settings, cases.scenario.system)
+    require(
+        not (array.errors and (settings.values["figures"] or settings.values["seen"])),
+        "figures= and seen= are for a perfect array. Leave out errors= and calibration=.",
+    )
+    return replace(cases, array=array)
+
+
+def seen_dataset(path: Path | None, cases: TrialSet) -> Dataset | None:
+    if not path:
+        return None
+    dataset = open_dataset(path)
+    changed = differences(to_plain(dataset.system), to_plain(cases.scenario.system), "system.")
+    require(not changed, f"seen={path} has another system: {changed}. Give the dataset that was trained on.")
+    return dataset
+
+
+def facts_about(settings: Settings, cases: TrialSet, conditions: Conditions) -> list[str]:
+    scenario = cases.scenario
+    facts = [
+        f"{scenario.system}.",
+        f"η = {scenario.eta:g}, {scenario.scene.count} targets, rates at {scenario.snr_db:.4g} dB SNR.",
+    ]
+    if cases.source:
+        facts += [note[0].upper() + note[1:] for note in cases.source.notes]
+    if conditions.channel_error_db is not None or conditions.direction_error_deg:
+        facts.append(
+            f"Designed with channel_error_db={conditions.channel_error_db} and "
+            f"direction_error_deg={conditions.direction_error_deg:g}."
+        )
+    if cases.array:
+        facts += facts_about_array(settings, cases.array)
+    if settings.values["effort"] == "quick":
+        facts.append("With effort=quick the classical methods are barely tuned. Do not quote these numbers.")
+    return facts
+
+
+def _on_a_perfect_array(settings: Settings, link: Link, networks: Networks) -> TrialSet:
     dataset = open_dataset(settings.values["dataset"]) if settings.values["dataset"] else None
     require(not dataset or settings.values["channel"] is None, "Give channel= or dataset=, not both.")
     settings = _inheriting(settings, networks, dataset)
@@ -39,22 +80,6 @@ def open_cases(settings: Settings, link: Link, networks: Networks) -> TrialSet:
     snr_db = link.received_snr_db(source.system, scenario.propagation, source.path_gain_db)
     scenario = replace(scenario, system=source.system, snr_db=snr_db)
     return TrialSet(scenario, trials, True, targets, source, seen=_seen(source, networks, settings.values["site"]))
-
-
-def facts_about(cases: TrialSet, conditions: Conditions) -> list[str]:
-    scenario = cases.scenario
-    facts = [
-        f"{scenario.system}.",
-        f"η = {scenario.eta:g}, {scenario.scene.count} targets, rates at {scenario.snr_db:.4g} dB SNR.",
-    ]
-    if cases.source:
-        facts += [note[0].upper() + note[1:] for note in cases.source.notes]
-    if conditions.channel_error_db is not None or conditions.direction_error_deg:
-        facts.append(
-            f"Designed with channel_error_db={conditions.channel_error_db} and "
-            f"direction_error_deg={conditions.direction_error_deg:g}."
-        )
-    return facts
 
 
 def _inheriting(settings: Settings, networks: Networks, dataset: Dataset | None) -> Settings:

@@ -49,7 +49,7 @@ def _from_checkpoint(settings: Settings, link: Link) -> tuple[Settings, ChosenMe
     network = one_network(settings.objects.get("checkpoint", checkpoint), link)
     require(
         isinstance(network, Beamformer),
-        f"{checkpoint} designs no beams from a file. Give a direction finder as deepmusic=, and run a tracker in Python.",
+        f"{checkpoint} designs no beams from a file. Give a direction finder as deepmusic=. A tracker needs Python.",
     )
     network = for_its_shifters(network, settings)
     task = TASKS[network.task_name]

@@ -69,7 +69,7 @@ def line_up(
     lineup = Lineup(evaluation.solver, named, [], [], [], evaluation.controls)
     for study in studies:
         lineup = study.join(lineup)
-    return replace(lineup, studies=studies, cases=evaluation.cases)
+    return replace(lineup, studies=studies)
 
 
 def _check_link_is_read(link: Link, named: list[Entry], networks: Networks) -> None:

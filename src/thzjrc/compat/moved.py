@@ -13,6 +13,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "api.beams": ("design_job.beams",),
     "api.compose": ("config.compose",),
     "api.keys": ("config.keys",),
+    "api.report": ("evaluation.report",),
     "api.settings": ("config.settings",),
     "cli.arguments": ("config.compose",),
     "cli.cases": ("evaluation.cases",),

@@ -149,7 +149,7 @@ class _Comparison:
         problem = batch.known
         if entry.finder:
             problem = problem.with_comm(problem.comm, targets=batch.found[entry.finder])
-        if self.conditions.channel_error_db is not None and _needs_covariance(entry):
+        if self.conditions.channel_error_db is not None and entry.needs_covariance:
             problem = replace(problem, covariance=batch.trial.believed.covariance)
         # The direct solver refuses a floor out of reach. A rival that misses it is shown, with its gain.
         design = entry.sent(replace(batch.trial, believed=problem), closest=not isinstance(entry.method, Direct))
@@ -162,12 +162,8 @@ class _Comparison:
         return scores | {metric.name: metric(design, truth) for metric in self.design_metrics}
 
 
-def _needs_covariance(entry: Entry) -> bool:
-    return bool(getattr(entry.method, "needs_covariance", False))
-
-
 def _label(entry: Entry, conditions: Conditions) -> str:
-    knows_more = conditions.channel_error_db is not None and _needs_covariance(entry)
+    knows_more = conditions.channel_error_db is not None and entry.needs_covariance
     return f"{entry.label}, given the true covariance" if knows_more else entry.label
 
 

@@ -94,6 +94,10 @@ class Entry:
     def of(name: str, method: Method) -> "Entry":
         return Entry(name, LABELS.get(name, name), method, getattr(method, "structure", None))
 
+    @property
+    def needs_covariance(self) -> bool:
+        return bool(getattr(self.method, "needs_covariance", False))
+
     def __call__(self, problem: Problem) -> Design:
         return self.sent(Trial.of(problem))
 

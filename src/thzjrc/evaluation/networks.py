@@ -36,6 +36,10 @@ class Networks:
     def finders(self) -> dict[str, SpectrumNetwork]:
         return {name: each for name, each in self.by_name.items() if isinstance(each, SpectrumNetwork)}
 
+    @property
+    def only_find_directions(self) -> bool:
+        return bool(self.finders and not self.beamformers)
+
     def on_task(self, task_name: str) -> dict[str, Network]:
         return {name: each for name, each in self.by_name.items() if each.task_name == task_name}
 

@@ -1,7 +1,7 @@
-"""One self-contained page."""
+"""What an evaluation gives back: its tables, and one self-contained page."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -9,11 +9,14 @@ from types import MappingProxyType
 from typing import Any
 
 import jinja2
+from matplotlib.figure import Figure
 
 from thzjrc import __version__
+from thzjrc.errors import require
 from thzjrc.evaluation.comparison import SNR_AXIS_DB
-from thzjrc.evaluation.plots import report_pictures
-from thzjrc.evaluation.tables import Table, tables
+from thzjrc.evaluation.exports import as_csv, as_latex, as_markdown
+from thzjrc.evaluation.plots import compared_beampatterns, report_pictures
+from thzjrc.evaluation.tables import Table, as_text, tables
 from thzjrc.files import write_bytes, write_csv, write_json
 from thzjrc.solvers.score import RATE_PER_MISSING_DB
 
@@ -77,3 +80,69 @@ def write_report(
     )
     write_json(folder / "metrics.json", {"format_version": 1, "snr_axis_db": SNR_AXIS_DB} | dict(results))
     return [folder / f"{name}.png" for name in pictures]
+
+
+@dataclass(frozen=True, repr=False)
+class Report(Mapping[str, Table]):
+    """The tables by title, each a list of rows of text, which `pandas.DataFrame` takes.
+
+    Attributes:
+        metrics: the numbers behind them, as in ``metrics.json``.
+        page: ``report.html``.
+    """
+
+    tables: dict[str, Table]
+    metrics: dict[str, Any]
+    notes: list[str]
+    page: Path
+    main: str | None = None  # the title of the table that is exported; by default the first
+    pictures: Sequence[Path] = ()
+
+    def __getitem__(self, title: str) -> Table:
+        return self.tables[title]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.tables)
+
+    def __len__(self) -> int:
+        return len(self.tables)
+
+    def __repr__(self) -> str:
+        return "\n".join([*(f"{title}\n{as_text(table)}\n" for title, table in self.tables.items()), *self.notes])
+
+    def to_csv(self, path: str | Path | None = None) -> str:
+        """The main table as text, which is also written to `path` if that is given."""
+        return self._exported(as_csv, path)
+
+    def to_latex(self, path: str | Path | None = None) -> str:
+        """The main table as a `tabular`, which needs the package booktabs."""
+        return self._exported(as_latex, path)
+
+    def to_markdown(self, path: str | Path | None = None) -> str:
+        return self._exported(as_markdown, path)
+
+    def write_tables(self) -> None:
+        """``table.csv``, ``table.tex`` and ``table.md``, beside the page."""
+        if self.tables:
+            for suffix, export in {"csv": self.to_csv, "tex": self.to_latex, "md": self.to_markdown}.items():
+                export(self.page.with_name(f"table.{suffix}"))
+
+    def write_numbers(self) -> None:
+        """The tables, and last of all ``metrics.json``, which marks the report as whole."""
+        self.write_tables()
+        write_json(self.page.with_name("metrics.json"), {"format_version": 1} | self.metrics)
+
+    def _exported(self, form: Callable[[Table], str], path: str | Path | None) -> str:
+        require(self.tables, "This report has no table. Leave out figures=.")
+        text = form(self.tables[self.main or next(iter(self.tables))])
+        if path:
+            write_bytes(Path(path), text.encode(errors="replace"))
+        return text
+
+    def plot_beampattern(self) -> Figure:
+        """The main methods on the first case."""
+        require(
+            "beampattern" in self.metrics,
+            "This report has no beampattern. Evaluate without figures= and without a named task.",
+        )
+        return compared_beampatterns(self.metrics)

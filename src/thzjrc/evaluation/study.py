@@ -86,7 +86,10 @@ class Lineup:
     from_pilots: Sequence[Entry] = ()
     chained: bool = True
     studies: Sequence["TaskStudy"] = field(default_factory=list)
-    cases: TrialSet | None = None
+
+    @property
+    def evaluation(self) -> Evaluation:
+        return self.studies[0].evaluation
 
     @property
     def all_finders(self) -> list[Finder]:

@@ -163,9 +163,13 @@ class Task:
         """The published rows, best first."""
         return self.required_benchmark().leaderboard()
 
+    @property
+    def title(self) -> str:
+        """The name of its benchmark, or else its own."""
+        return self.benchmark.name if self.benchmark else self.name
+
     def __repr__(self) -> str:
-        name = self.benchmark.name if self.benchmark else self.name
-        return f"Task {name}: float32 {['batch', *self.input_shape]} to {['batch', *self.output_shape]}"
+        return f"Task {self.title}: float32 {['batch', *self.input_shape]} to {['batch', *self.output_shape]}"
 
     # What a run calls.
 
@@ -235,8 +239,7 @@ class Task:
 
     def check_entry(self, label: str, network: Network) -> None:
         """Refuse to score a network that was made for another task."""
-        name = self.benchmark.name if self.benchmark else self.name
-        require(network.task_name == self.name, f"{label} is for task={network.task_name}, and {name} is not.")
+        require(network.task_name == self.name, f"{label} is for task={network.task_name}, and {self.title} is not.")
         network.check_system(self.system)
 
     def __getstate__(self) -> dict[str, Any]:
