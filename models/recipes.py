@@ -3,6 +3,7 @@
 import copy
 import inspect
 import json
+import pkgutil
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from thzjrc.errors import UserError
+from thzjrc.errors import UserError, first_line
 
 POSITIONAL = "_args_"  # Hydra's name for them
 Parameter = inspect.Parameter
@@ -124,3 +125,14 @@ def redrawn(module: nn.Module) -> nn.Module:
         for parameter in layer.parameters(recurse=False):
             parameter.data = torch.randn_like(parameter) * parameter.detach().abs().square().mean().sqrt()
     return module
+
+
+def find_target(name: str, group: str = "") -> Any:
+    """What a `_target_` names."""
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, ValueError, AttributeError) as error:
+        raise UserError(
+            f"Cannot import {group}{'.' if group else ''}_target_={name} ({first_line(error)}). "
+            "Put its file in the current folder or in --config-dir."
+        ) from error

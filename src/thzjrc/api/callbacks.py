@@ -5,10 +5,9 @@ from typing import Any
 
 import pytorch_lightning as pl
 
-from thzjrc.api.methods import find_target
 from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
-from thzjrc.models.recipes import instantiate
+from thzjrc.models.recipes import find_target, instantiate
 
 
 def callback_entries(given: Any) -> Any:

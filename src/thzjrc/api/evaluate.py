@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from thzjrc.api.built_in_task import with_evaluation_keys
 from thzjrc.api.cases import facts_about, open_cases, seen_dataset
 from thzjrc.api.figures import write_figures
 from thzjrc.api.leaderboard import check_submission, evaluate_on_task
 from thzjrc.api.lineup import chosen_methods, line_up
 from thzjrc.api.loggers import tracking_of
 from thzjrc.api.methods import method_names
+from thzjrc.api.metrics import metric_entries, own_metrics
 from thzjrc.api.networks import CHECKPOINT_KEYS, as_network, for_its_shifters, load_networks
-from thzjrc.api.task import make_task, metric_entries, own_metrics
-from thzjrc.config.settings import Settings, one_level
+from thzjrc.api.task import make_task
+from thzjrc.config.settings import Settings
 from thzjrc.data_gen import open_dataset
 from thzjrc.errors import require
 from thzjrc.evaluation import Conditions
@@ -30,8 +32,6 @@ from thzjrc.tasks.built_in import BuiltInTask
 from thzjrc.tasks.contract import Task
 from thzjrc.tasks.registry import TASKS
 from thzjrc.training.metrics import Metric
-
-ARRAY_KEYS = ("errors", "calibration")
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def evaluate_with(settings: Settings) -> Report:
         return check_submission(settings, submission, task, out)
     if task and (task.benchmark or type(task) not in TASKS.values()):
         return evaluate_on_task(settings, task, out)
-    return _compare(_on_task(settings, task) if task else settings, task, options, out)
+    return _compare(with_evaluation_keys(settings, task) if task else settings, task, options, out)
 
 
 def _compare(settings: Settings, task: BuiltInTask | None, options: Options, out: Path) -> Report:
@@ -132,24 +132,6 @@ def _as_networks(given: Any, task: Task | None) -> Any:
     if isinstance(given, Mapping):
         return {str(name): _as_networks(each, task) for name, each in given.items()}
     return [as_network(each, task) for each in given] if isinstance(given, list | tuple) else as_network(given, task)
-
-
-def _on_task(settings: Settings, task: BuiltInTask) -> Settings:
-    """The task's keys, under those that the caller gave."""
-    keys = task.evaluation_keys()
-    if task.errors:
-        own = Settings.of("train", {key: each for key, each in task.keys.items() if key.startswith(ARRAY_KEYS)}).values
-        keys |= {key: own[key] for key in ARRAY_KEYS}
-    if settings.values["channel"] is not None or settings.values["figures"]:
-        keys.pop("dataset", None)
-    if "methods" in keys and settings.values["figures"]:
-        del keys["methods"]
-    left = {
-        key: value
-        for key, value in one_level(keys)
-        if not settings.chose(key) and key.partition(".")[0] not in settings.typed
-    }
-    return settings.changed(left)
 
 
 def _check_free(out: Path, options: Options) -> None:

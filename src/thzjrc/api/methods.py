@@ -1,6 +1,5 @@
 """From YAML entries to methods."""
 
-import pkgutil
 from collections.abc import Callable
 from dataclasses import is_dataclass
 from functools import partial
@@ -8,21 +7,10 @@ from typing import Any
 
 from thzjrc.config.compose import compose, literal, resolved
 from thzjrc.config.settings import Settings
-from thzjrc.errors import UserError, first_line, require, suggestion
-from thzjrc.models.recipes import POSITIONAL, construct, instantiate, parameters_of, takes_any_keyword
+from thzjrc.errors import require, suggestion
+from thzjrc.models.recipes import POSITIONAL, construct, find_target, instantiate, parameters_of, takes_any_keyword
 from thzjrc.settings import from_plain
 from thzjrc.solvers import Method, MMOAltMin
-
-
-def find_target(name: str, group: str = "") -> Any:
-    """What a `_target_` names."""
-    try:
-        return pkgutil.resolve_name(name)
-    except (ImportError, ValueError, AttributeError) as error:
-        raise UserError(
-            f"Cannot import {group}{'.' if group else ''}_target_={name} ({first_line(error)}). "
-            "Put its file in the current folder or in --config-dir."
-        ) from error
 
 
 def locate(group: str, entry: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

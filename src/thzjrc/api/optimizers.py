@@ -1,41 +1,21 @@
 """From the keys `optimizer` and `scheduler` to what a run steps with."""
 
-import copy
 import inspect
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import torch
 
-from thzjrc.api.methods import find_target, locate
+from thzjrc.api.methods import locate
 from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
-from thzjrc.models.recipes import instantiate
+from thzjrc.models.recipes import find_target, instantiate
 from thzjrc.settings import flatten
-from thzjrc.training.optimizers import OptimizerSettings
+from thzjrc.training.optimizers import OptimizerSettings, SameOptimizer
 
 OUR_KEYS = ("name", "lr", "momentum", "weight_decay", "schedule")
-
-
-@dataclass(frozen=True)
-class SameOptimizer:
-    """Makes an optimiser with the groups and the state of one that the user built on their module."""
-
-    given: torch.optim.Optimizer
-    module: torch.nn.Module
-
-    def __call__(self, parameters: Iterable[torch.Tensor]) -> torch.optim.Optimizer:
-        known = inspect.signature(type(self.given)).parameters
-        options = {key: value for key, value in self.given.defaults.items() if key in known}
-        optimizer = type(self.given)([dict(group) for group in self.given.param_groups], **options)
-        optimizer.load_state_dict(copy.deepcopy(self.given.state_dict()))
-        theirs = set(self.module.parameters())
-        hardware = [each for each in parameters if each not in theirs]  # such as learned probes
-        if hardware and not isinstance(optimizer, torch.optim.LBFGS):
-            optimizer.add_param_group({"params": hardware})
-        return optimizer
 
 
 def with_plain_defaults(settings: Settings, is_plain: bool, began: dict[str, Any] | None) -> Settings:

@@ -1,38 +1,31 @@
 """From a training job's settings to a checked `Job`. Each setting takes effect, or is refused before any work."""
 
-import os
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
+from thzjrc.api.built_in_task import check_keys_are_read, with_default_loss, with_sounding_of
 from thzjrc.api.callbacks import own_callbacks
 from thzjrc.api.loggers import tracking_of
-from thzjrc.api.model import Model
+from thzjrc.api.model import model_of, suited_model, task_kind_for
 from thzjrc.api.named import as_named
 from thzjrc.api.optimizers import optimizer_settings, with_plain_defaults
-from thzjrc.api.task import check_keys_are_read, open_task, with_store
+from thzjrc.api.task import open_task
 from thzjrc.config.compose import CONF
 from thzjrc.config.settings import Settings, command_line
 from thzjrc.errors import require
 from thzjrc.models import Network
-from thzjrc.models.precision import real_layers
 from thzjrc.models.recipes import parameters_of
 from thzjrc.notes import note
-from thzjrc.physics import Sounding
-from thzjrc.settings import fingerprint, flatten, from_plain, to_plain
-from thzjrc.tasks.built_in import BuiltInTask
+from thzjrc.settings import fingerprint, flatten, from_plain
 from thzjrc.tasks.contract import Task
-from thzjrc.training.data import DataSettings
-from thzjrc.training.distributed import local_processes, on_cpu, world_size
+from thzjrc.training.distributed import world_size
 from thzjrc.training.job import Job
-from thzjrc.training.memory import check_memory, outline_of
-from thzjrc.training.monitor import Monitor, own_mode, usual_metric
-from thzjrc.training.optimizers import OptimizerSettings
+from thzjrc.training.model import Model
+from thzjrc.training.monitor import Monitor, own_mode
 from thzjrc.training.run import Run
 from thzjrc.training.signals import slurm_job
-from thzjrc.training.trainer_keys import fitted, has_own_limit, is_mixed
+from thzjrc.training.trainer_keys import fitted, has_own_limit
 
 NOT_SETTINGS = ("out", "resume", "logger", "checkpoint_every", "callbacks")  # a resumed run may change them
 
@@ -44,58 +37,43 @@ class Options:
     init: Path | None
 
 
-@dataclass(frozen=True)
-class Plan:
-    job: Job
-    resume: bool
-    model: Model
-    task: Task
-
-
-def plan(settings: Settings) -> Plan:
+def plan(settings: Settings) -> Job:
     """Checks go cheapest first, and nothing is written but a dataset that was asked for."""
     settings = as_named(settings)
     options = settings.build(Options)
     tracking = tracking_of(settings)
     run = _checked_run(settings, options)
     callbacks = own_callbacks(settings)
-    resume = options.resume or _was_requeued(run)
+    resume = options.resume or run.was_requeued
     began = run.record.get("settings") if resume and run.has_work else None
-    settings = _as_begun(settings, began) if began else settings
-    model = Model.of(settings)
+    if began and "pilot_snr_db" not in began["data"] and not settings.chose("data.pilot_snr_db"):
+        settings = settings.changed({"data.pilot_snr_db": None})  # it began before models had a range of pilot SNRs
+
+    model = model_of(settings)
     settings = with_plain_defaults(settings, not model.network_kind, began)
     run = replace(run, trainer=settings.values["trainer"])
     optimizer = optimizer_settings(settings)
-    kind = model.task_kind(settings)
+
+    kind = task_kind_for(model, settings)
     check_keys_are_read(settings, kind, is_plain=not model.network_kind)
     settings, task = open_task(settings, kind, model.system)
-    settings, task = _with_usual_aims(settings, task, began)
-    run = _monitoring(run, settings, task)
-    settings, task, model, outline = _fitted_together(settings, task, model, run, optimizer)
-
-    run = _settled(settings, run, task, outline, began)
-    origin = _origin(settings, run, task, model, outline)
-    job = Job(task, partial(model.build, task), run, optimizer, tracking, origin, callbacks, not model.starts_from_seed)
-    return Plan(job, resume, model, task)
-
-
-def _as_begun(settings: Settings, began: dict[str, Any]) -> Settings:
-    """A run that began before a model's entry had a range of pilot SNRs goes on without one."""
-    if "pilot_snr_db" not in began["data"] and not settings.chose("data.pilot_snr_db"):
-        return settings.changed({"data.pilot_snr_db": None})
-    return settings
-
-
-def _with_usual_aims(settings: Settings, task: Task, began: dict[str, Any] | None) -> tuple[Settings, Task]:
-    """With the monitor and the loss that the user left open. A run that resumes keeps those that it began with."""
+    settings, task = with_default_loss(settings, task, began)
     if settings.values["monitor"]["metric"] is None:
-        usual = usual_metric(is_scored=bool(task.benchmark) or not isinstance(task, BuiltInTask))
-        settings = settings.changed({"monitor.metric": began["monitor"]["metric"] if began else usual})
-    if not (isinstance(task, BuiltInTask) and task.objective.name == "score" and task.own_loss is None):
-        return settings, task
-    if settings.chose("model.learns_from") or (began and began["loss"] is None):
-        return settings, task.changed(own_loss="own")
-    return settings.changed({"loss": "score"}), task
+        settings = settings.changed({"monitor.metric": began["monitor"]["metric"] if began else task.default_monitor})
+    run = _with_monitor(run, settings, task)
+
+    # A plain module takes its shapes from the data. Any other network is checked before a dataset is made.
+    if not model.network_kind:
+        task = task.with_dataset(None, f"task={task.name}")
+    model = suited_model(model, task, settings)
+    outline = model.checked_outline(task, run, optimizer)
+    settings, task = with_sounding_of(outline, settings, task)
+    task.check(outline)
+    if model.network_kind:
+        task = task.with_dataset(model.network_kind, f"model={run.name}")
+
+    run = _with_limits(run, settings, task, outline, began)
+    return Job(task, model, run, optimizer, tracking, _origin(settings, run, task, model, outline), callbacks, resume)
 
 
 def _monitor(settings: Settings) -> Monitor:
@@ -108,30 +86,6 @@ def _checked_run(settings: Settings, options: Options) -> Run:
     run = Run(_folder(settings, name), name, monitor, options.checkpoint_every, settings.values["trainer"])
     run.check_trainer()
     return replace(run, draws_curves=settings.values["effort"] != "quick")
-
-
-def _fitted_together(
-    settings: Settings, task: Task, model: Model, run: Run, optimizer: OptimizerSettings
-) -> tuple[Settings, Task, Model, Network]:
-    """A network that knows its shapes is checked before any dataset is made. A plain module needs the data first."""
-    if isinstance(task, BuiltInTask) and not model.network_kind:
-        task = with_store(task, settings, None, f"task={task.name}")
-    model = model.suited_to(task, settings)
-    outline = _checked_outline(partial(model.build, task), run, task.data, optimizer, not model.is_instance)
-    settings, task = _following(settings, task, outline)
-    task.check(outline)
-    if isinstance(task, BuiltInTask) and model.network_kind:
-        task = with_store(task, settings, model.network_kind, f"model={run.name}")
-    return settings, task, model, outline
-
-
-def _following(settings: Settings, task: Task, network: Network) -> tuple[Settings, Task]:
-    """Where the user left the sounding alone, the network's own counts, and is what the run records."""
-    if not isinstance(own := getattr(network, "sounding", None), Sounding):
-        return settings, task
-    left = {key: value for key, value in to_plain(own).items() if not settings.chose(f"sounding.{key}")}
-    settings = settings.changed({"sounding": left})
-    return settings, task.changed(sounding=settings.build(Sounding, "sounding"))
 
 
 def _origin(settings: Settings, run: Run, task: Task, model: Model, outline: Network) -> dict[str, Any]:
@@ -148,7 +102,7 @@ def _origin(settings: Settings, run: Run, task: Task, model: Model, outline: Net
     is_packaged = run.name == settings.choice("model") and (CONF / f"model/{run.name}.yaml").is_file()
     origin = {"model": run.name, "name": model.class_name if is_packaged else run.name, "seed": task.seed}
     origin["command"] = command_line(settings, "train")
-    return origin | {"settings": recorded} | task.provenance(outline, model.initial and model.initial.origin)
+    return origin | {"settings": recorded} | task.provenance(outline, model.initial.origin if model.initial else None)
 
 
 def _folder(settings: Settings, name: str) -> Path:
@@ -162,13 +116,7 @@ def _folder(settings: Settings, name: str) -> Path:
     return Path(str(root)) if root else settings.folder(f"runs/{name}")
 
 
-def _was_requeued(run: Run) -> bool:
-    record = run.record
-    restarted = record.get("status") == "requeued" or os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
-    return restarted and slurm_job() is not None and record.get("slurm_job") == slurm_job()
-
-
-def _monitoring(run: Run, settings: Settings, task: Task) -> Run:
+def _with_monitor(run: Run, settings: Settings, task: Task) -> Run:
     """The run, watching one of the task's metrics in its own direction."""
     monitor = _monitor(settings)
     trainer = run.trainer
@@ -190,24 +138,7 @@ def _monitoring(run: Run, settings: Settings, task: Task) -> Run:
     return replace(run, monitor=replace(monitor, mode=mode))  # type: ignore[arg-type]
 
 
-def _checked_outline(
-    build: Callable[[], Network], run: Run, data: DataSettings, optimizer: OptimizerSettings, may_be_huge: bool
-) -> Network:
-    """The network, if possible without its weights, once it is known to suit the machine."""
-    outline = outline_of(build) if may_be_huge else build()
-    require(any(each.requires_grad for each in outline.parameters()), f"model={run.name} has no parameter to train.")
-    if on_cpu(run.trainer):
-        copies = 3 if optimizer.name == "sgd" else 4
-        check_memory(lambda: outline, copies, data.batch_size, local_processes(run.trainer))
-    require(
-        not is_mixed(run.trainer) or real_layers(outline),
-        f"trainer.precision={run.trainer.get('precision')} would change nothing: model={run.name} is all complex "
-        "algebra, which needs single precision. Leave it out.",
-    )
-    return outline
-
-
-def _settled(settings: Settings, run: Run, task: Task, outline: Network, began: dict[str, Any] | None) -> Run:
+def _with_limits(run: Run, settings: Settings, task: Task, outline: Network, began: dict[str, Any] | None) -> Run:
     """The run with its limits fitted to the data. One that resumes keeps the defaults that it began with."""
     trainer, monitor, epochs_are_ours = dict(run.trainer), run.monitor, not settings.chose("trainer.max_epochs")
     if began:
@@ -224,8 +155,6 @@ def _settled(settings: Settings, run: Run, task: Task, outline: Network, began: 
 
 def _defaults(task: Task, network: Network) -> dict[str, Any]:
     """What an older run's record means by a key that it lacks."""
-    ours = flatten(Settings.of("train", {}).values)
-    if isinstance(task, BuiltInTask) and task.system.users and task.scenario.propagation.room and not task.dataset:
-        ours["user_power"] = "equal"
+    ours = flatten(Settings.of("train", {}).values) | task.keys_of_older_runs()
     own = {f"model.{key}": each.default for key, each in parameters_of(type(network)).items()}
     return {key: value for key, value in ours.items() if not key.startswith(("model.", "trainer."))} | own

@@ -1,8 +1,6 @@
 """Train a network in a run's folder."""
 
-import uuid
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,20 +9,18 @@ from pytorch_lightning.utilities.exceptions import SIGTERMException
 from torch import nn
 
 from thzjrc.api.callbacks import callback_entries
-from thzjrc.api.model import importable_name
 from thzjrc.api.optimizers import as_entry
-from thzjrc.api.planning import Plan, plan
-from thzjrc.api.task import run_keys, under, with_task_named
+from thzjrc.api.planning import plan
+from thzjrc.api.task import over_task_keys, run_keys, with_task_named
 from thzjrc.config.settings import Settings
-from thzjrc.errors import require
-from thzjrc.models.plain import release
 from thzjrc.models.recipes import own_random_state
-from thzjrc.models.weights import independent_copy, restored_on_failure
+from thzjrc.models.weights import independent_copy
 from thzjrc.tasks.contract import Task
-from thzjrc.training.distributed import is_main_process, run_on_ranks
+from thzjrc.training.distributed import is_main_process
 from thzjrc.training.job import Job, quiet_lightning
+from thzjrc.training.model import importable_name
 from thzjrc.training.run import Run
-from thzjrc.training.signals import Requeue, Stopped, listening_for_requeue, requeue, slurm_job, was_terminated
+from thzjrc.training.signals import Stopped, listening_for_requeue
 
 
 def train(model: Any = None, /, data: Any = None, **keys: Any) -> Any:
@@ -39,21 +35,31 @@ def train(model: Any = None, /, data: Any = None, **keys: Any) -> Any:
             `scheduler` classes.
     """
     with own_random_state():
-        planned = _run_job(_settings(model, data, keys))
-        return planned and planned.model.trained(planned.job.run.result, planned.task)
+        job = _finished_job(_settings(model, data, keys))
+        return job and job.model.trained(job.run.result, job.task)
 
 
 def train_with(settings: Settings) -> Run | None:
     """The finished run; None in the further processes that SLURM or torchrun started."""
     with own_random_state():
-        planned = _run_job(settings)
-    return planned.job.run if planned else None
+        job = _finished_job(settings)
+    return job.run if job else None
+
+
+def _finished_job(settings: Settings) -> Job | None:
+    with quiet_lightning(), listening_for_requeue():
+        try:
+            job = plan(settings)
+        except SIGTERMException:
+            raise Stopped(143, "Stopped by SIGTERM, before the run began.") from None
+        job.finish()
+    return job if is_main_process() else None
 
 
 def _settings(model: Any, data: Any, keys: dict[str, Any]) -> Settings:
     keys, task = run_keys(data, keys), keys.get("task")
     if isinstance(task, Task):
-        keys = under({key: value for key, value in keys.items() if key != "task"}, task)
+        keys = over_task_keys({key: value for key, value in keys.items() if key != "task"}, task)
     elif isinstance(task, str):
         keys = with_task_named(task, keys)
     if model is None and callable(keys.get("model")):
@@ -79,46 +85,3 @@ def _run_name(model: Any, out: Any) -> str:
     if out and str(kind.__module__).startswith("torch."):
         return Path(out).absolute().name
     return getattr(kind, "__name__", "module").strip("<>")
-
-
-def _run_job(settings: Settings) -> Plan | None:
-    with quiet_lightning(), listening_for_requeue(), ExitStack() as stack:
-        try:
-            planned = plan(settings)
-        except SIGTERMException:
-            raise Stopped(143, "Stopped by SIGTERM, before the run began.") from None
-        job, run, folder = planned.job, planned.job.run, planned.job.run.folder
-        if planned.model.is_instance:
-            release(planned.model.target)
-            stack.enter_context(restored_on_failure(planned.model.target))
-        try:
-            if not is_main_process():
-                run_on_ranks(job.fit, run.trainer)
-                return None
-            run.check_free(job.origin["settings"], planned.resume)
-            if run.record.get("status") != "finished":
-                _lead(job, planned.resume)
-        except KeyboardInterrupt as interrupt:
-            interrupt.add_note(f"Add resume=true to go on from {folder}.")
-            raise
-        except (SIGTERMException, Exception) as error:
-            if isinstance(error, Exception) and not was_terminated():
-                raise
-            raise Stopped(143, f"Stopped by SIGTERM. Add resume=true to go on from {folder}.") from None
-        except Requeue:
-            if not is_main_process() or requeue():
-                raise Stopped(0, f"Requeued job {slurm_job()}. It will go on from {folder}.") from None
-            raise Stopped(1, f"scontrol could not requeue the job. Add resume=true to go on from {folder}.") from None
-    require(run.result.exists(), f"{folder} is finished, but {run.result.name} is gone. Choose another out=.")
-    return planned
-
-
-def _lead(job: Job, resume: bool) -> None:
-    """The first process keeps the folder."""
-    run, settings = job.run, job.origin["settings"]
-    with run.held():
-        run.check_free(settings, resume)
-        run_id = (resume and run.record.get("wandb_id")) or str(job.tracking.id or uuid.uuid4().hex[:8])
-        places = {"wandb_id": run_id, "slurm_job": slurm_job(), "state_folder": run.state_folder(job.callbacks).name}
-        run.note(status="running", model=run.name, settings=settings, **places)
-        run_on_ranks(job.fit, run.trainer)

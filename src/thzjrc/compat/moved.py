@@ -21,7 +21,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "cli.commands.design": ("api.design", "io.designs"),
     "cli.commands.evaluate": ("api.evaluate",),
     "cli.commands.inspect": ("api.inspect", "data_gen.overview"),
-    "cli.commands.train": ("compat.learners", "api.planning", "api.task"),
+    "cli.commands.train": ("compat.learners", "api.planning", "api.built_in_task"),
     "cli.keys": ("config.keys", "config.compose", "errors"),
     "cli.lineup": ("api.lineup", "evaluation.study"),
     "cli.methods": ("api.methods", "evaluation.link", "solvers.mmo"),

@@ -15,7 +15,7 @@ from thzjrc.data_gen import Dataset, DatasetConfig, Purpose, Scenario
 from thzjrc.data_gen.dataset import Split
 from thzjrc.data_gen.generation import matching_store
 from thzjrc.effort import FULL, Effort
-from thzjrc.errors import require
+from thzjrc.errors import UserError, require
 from thzjrc.evaluation.benchmark import Benchmark, Row
 from thzjrc.evaluation.cases import DENSE_BATCH_ENTRIES, TrialSet
 from thzjrc.evaluation.entries import Entry
@@ -38,6 +38,7 @@ from thzjrc.tasks.contract import Task
 from thzjrc.tasks.replay import Replay
 from thzjrc.training.data import Batches, DataSettings, TaskData
 from thzjrc.training.metrics import Metric
+from thzjrc.training.monitor import usual_metric
 
 Loss = Callable[[Tensor, Any], Tensor]
 
@@ -135,7 +136,7 @@ class BuiltInTask(ReleasedHooks, Task):
     array: RealArray | None = field(default=None, kw_only=True)  # a calibration is applied to what a run writes
     benchmark: Benchmark | None = field(default=None, kw_only=True)
     cache: dict[Any, Any] = field(default_factory=dict)  # what is slow to read, shared with those calls
-    planned_store: PlannedStore | None = field(default=None, kw_only=True)  # if it is opened only on demand
+    planned_store: PlannedStore | None = field(default=None, kw_only=True)  # with `data.generate`
     effort: Effort = field(default=FULL, kw_only=True)
     made_with: Mapping[str, Any] = field(default_factory=dict, kw_only=True)  # `as_keys`, as `keys` gave them
 
@@ -241,6 +242,21 @@ class BuiltInTask(ReleasedHooks, Task):
 
     def with_seed(self, seed: int) -> Self:
         return self.changed(scenario=replace(self.scenario, seed=seed))
+
+    def with_dataset(self, kind: type[Network] | None, name: str) -> Self:
+        if self.planned_store:
+            return self.changed(dataset=self.planned_store.dataset)
+        if self.uses_store and not self.dataset and (reason := self.why_store(kind)):
+            raise UserError(f"{name} {reason}. Give data.path= from thzjrc-generate, or data.generate=true.")
+        return self
+
+    @property
+    def default_monitor(self) -> str:
+        return usual_metric(is_scored=bool(self.benchmark))
+
+    def keys_of_older_runs(self) -> dict[str, Any]:
+        draws_users_in_a_room = self.system.users and self.scenario.propagation.room and not self.dataset
+        return {"user_power": "equal"} if draws_users_in_a_room else {}
 
     def wrap(self, module: nn.Module) -> PlainNetwork:
         return self.wrapper.around(module)

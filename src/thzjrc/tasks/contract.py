@@ -27,6 +27,7 @@ from thzjrc.settings import differences, to_plain
 from thzjrc.solvers.real_array import RealArray
 from thzjrc.training.data import Batches, DataSettings, TaskData
 from thzjrc.training.metrics import Metric
+from thzjrc.training.monitor import usual_metric
 
 SPLITS: dict[Purpose, Split] = {Purpose.TRAINING: "train", Purpose.VALIDATION: "validation", Purpose.TEST: "test"}
 TEST_BATCH = 25
@@ -184,6 +185,18 @@ class Task:
 
     def with_seed(self, seed: int) -> Self:
         return self.changed(seed=seed)
+
+    def with_dataset(self, kind: type[Network] | None, name: str) -> Self:
+        """With the dataset that a network of this class trains on, made if need be. None stands for a plain module."""
+        return self
+
+    @property
+    def default_monitor(self) -> str:
+        return usual_metric(is_scored=True)
+
+    def keys_of_older_runs(self) -> dict[str, Any]:
+        """What the record of an older run means by a key that it lacks, where that is not today's default."""
+        return {}
 
     def required_benchmark(self) -> Benchmark:
         if not self.benchmark:

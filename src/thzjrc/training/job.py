@@ -1,62 +1,102 @@
 """A checked run: its network, its data and its tracking, put together in each process."""
 
 import logging
+import uuid
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 from pytorch_lightning import Callback
+from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from thzjrc.data_gen import Dataset
+from thzjrc.errors import require
 from thzjrc.models import Network
+from thzjrc.models.plain import release
 from thzjrc.models.recipes import is_plain
-from thzjrc.models.weights import snapshot
+from thzjrc.models.weights import restored_on_failure, snapshot
 from thzjrc.notes import report_progress
-from thzjrc.solvers.real_array import RealArray
-from thzjrc.training.data import TaskData
-from thzjrc.training.distributed import is_main_process
-from thzjrc.training.learner import Learner, Teacher
+from thzjrc.training.distributed import is_main_process, run_on_ranks
+from thzjrc.training.learner import Learner
+from thzjrc.training.model import Model
 from thzjrc.training.optimizers import OptimizerSettings
 from thzjrc.training.run import Run
+from thzjrc.training.signals import Requeue, Stopped, requeue, slurm_job, was_terminated
 from thzjrc.training.tracking import Tracking
+
+if TYPE_CHECKING:
+    from thzjrc.tasks.contract import Task
 
 LIGHTNING_CHATTER = ("is smaller than the logging interval", "LeafSpec", "exists and is not empty", "You're resuming")
 
 
-class Trainable(Teacher, Protocol):
-    """What a run needs of a task."""
-
-    seed: int
-    dataset: Dataset | None
-    array: RealArray | None
-
-    def prepare(self, build: Callable[..., Network], is_new: bool) -> tuple[Network, TaskData]: ...
-
-    def describe_training(self, network: Any) -> str: ...
-
-
 @dataclass(frozen=True)
 class Job:
-    """It is sent to each DDP process. `build` takes model options that only the data can settle."""
+    """It is sent to each DDP process."""
 
-    task: Trainable
-    build: Callable[..., Network]
+    task: "Task"
+    model: Model
     run: Run
     optimizer: OptimizerSettings
     tracking: Tracking
     origin: dict[str, Any]
     callbacks: Sequence[Callback] = ()
-    keeps_initial_state: bool = False
+    resume: bool = False
+
+    def finish(self) -> None:
+        """Train until the run is finished. Whatever stops it earlier says how to go on."""
+        go_on = f"Add resume=true to go on from {self.run.folder}."
+        with ExitStack() as stack:
+            if self.model.is_instance:
+                release(self.model.target)
+                stack.enter_context(restored_on_failure(self.model.target))
+            try:
+                if is_main_process():
+                    self._lead()
+                else:
+                    run_on_ranks(self.fit, self.run.trainer)
+            except KeyboardInterrupt as interrupt:
+                interrupt.add_note(go_on)
+                raise
+            except (SIGTERMException, Exception) as error:
+                if isinstance(error, Exception) and not was_terminated():
+                    raise
+                raise Stopped(143, f"Stopped by SIGTERM. {go_on}") from None
+            except Requeue:
+                if not is_main_process() or requeue():
+                    raise Stopped(0, f"Requeued job {slurm_job()}. It will go on from {self.run.folder}.") from None
+                raise Stopped(1, f"scontrol could not requeue the job. {go_on}") from None
+
+    def _lead(self) -> None:
+        """The first process keeps the folder."""
+        run = self.run
+        settings = self.origin["settings"]
+        run.check_free(settings, self.resume)
+        if run.record.get("status") != "finished":
+            with run.held():
+                run.check_free(settings, self.resume)  # another job may have held the folder just before
+                earlier_id = self.resume and run.record.get("wandb_id")
+                run.note(
+                    status="running",
+                    model=run.name,
+                    settings=settings,
+                    wandb_id=earlier_id or str(self.tracking.id or uuid.uuid4().hex[:8]),
+                    slurm_job=slurm_job(),
+                    state_folder=run.state_folder(self.callbacks).name,
+                )
+                run_on_ranks(self.fit, run.trainer)
+        require(run.result.exists(), f"{run.folder} is finished, but {run.result.name} is gone. Choose another out=.")
 
     def fit(self) -> None:
         task = self.task
         settings = self.origin["settings"]
-        network, data = task.prepare(self.build, is_new=not settings.get("init"))
+        network, data = task.prepare(partial(self.model.build, task), is_new=not settings.get("init"))
         network.origin = self.origin
-        network.initial_state = snapshot(network) if self.keeps_initial_state else None
+        network.initial_state = None if self.model.starts_from_seed else snapshot(network)
         learner = Learner(network if network.training else network.train(), self.optimizer, task.seed, task)
         run = replace(self.run, array=task.array)
         tracking = self.tracking if is_main_process() else Tracking("disabled")

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pytorch_lightning as pl
@@ -17,6 +17,9 @@ from thzjrc.models.network import Network
 from thzjrc.models.precision import autocast_in_real_layers
 from thzjrc.models.weights import changed_since
 from thzjrc.training.optimizers import OptimizerSettings
+
+if TYPE_CHECKING:
+    from thzjrc.tasks.contract import Task
 
 NO_GRADIENT = (
     "The loss reaches none of the network's weights, so nothing can be learned. Look for detach(), no_grad(), "
@@ -32,21 +35,11 @@ class Diverged(UserError):
         return f"Training diverged: the loss or a weight is not finite at step {self.args[0]}. Lower optimizer.lr."
 
 
-class Teacher(Protocol):
-    """What the learner needs of a task."""
-
-    def training_loss(self, network: Any, cases: Any) -> Tensor: ...
-
-    def scores(self, method: Any, cases: Any) -> dict[str, Tensor]: ...
-
-    def picture(self, network: Any, cases: Any) -> tuple[str, Figure] | None: ...
-
-
 @dataclass(frozen=True)
 class _Shared:
     """Weight averaging copies the whole learner, and has no use for a second task with all its data."""
 
-    task: Teacher
+    task: "Task"
 
     def __deepcopy__(self, memo: Any) -> "_Shared":
         return self
@@ -55,7 +48,7 @@ class _Shared:
 class Learner(pl.LightningModule):
     """Trains any network on the task's loss, and scores it on the task's metrics."""
 
-    def __init__(self, network: Network, optimizer: OptimizerSettings, seed: int, task: Teacher) -> None:
+    def __init__(self, network: Network, optimizer: OptimizerSettings, seed: int, task: "Task") -> None:
         super().__init__()
         self.network = network
         self.settings = optimizer
@@ -65,7 +58,7 @@ class Learner(pl.LightningModule):
         self._last_step_time: float | None = None
 
     @property
-    def task(self) -> Teacher:
+    def task(self) -> "Task":
         return self._shared.task
 
     def scores(self, batch: Any) -> dict[str, Tensor]:

@@ -1,5 +1,6 @@
 """The optimiser and the schedule of its learning rate: ours, or any of torch's."""
 
+import copy
 import inspect
 import math
 from collections.abc import Callable, Iterable
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
-from torch import Tensor, optim
+from torch import Tensor, nn, optim
 
 from thzjrc.errors import require
 
@@ -63,3 +64,22 @@ def _missing_length(make: Callable[..., Any]) -> str | None:
     given = make.keywords if isinstance(make, partial) else {}
     wanted = [key for key in LENGTH_KEYS if key in inspect.signature(make).parameters and key not in given]
     return wanted[0] if wanted and "epochs" not in given else None
+
+
+@dataclass(frozen=True)
+class SameOptimizer:
+    """Makes an optimiser with the groups and the state of one that the user built on their module."""
+
+    given: optim.Optimizer
+    module: nn.Module
+
+    def __call__(self, parameters: Iterable[Tensor]) -> optim.Optimizer:
+        known = inspect.signature(type(self.given)).parameters
+        options = {key: value for key, value in self.given.defaults.items() if key in known}
+        optimizer = type(self.given)([dict(group) for group in self.given.param_groups], **options)
+        optimizer.load_state_dict(copy.deepcopy(self.given.state_dict()))
+        theirs = set(self.module.parameters())
+        hardware = [each for each in parameters if each not in theirs]  # such as learned probes
+        if hardware and not isinstance(optimizer, optim.LBFGS):
+            optimizer.add_param_group({"params": hardware})
+        return optimizer

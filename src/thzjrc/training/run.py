@@ -38,7 +38,7 @@ from thzjrc.training.data import TaskData
 from thzjrc.training.distributed import check_launch, on_cpu, world_size
 from thzjrc.training.learner import Learner
 from thzjrc.training.monitor import Monitor
-from thzjrc.training.signals import Requeue, in_lightning, was_terminated
+from thzjrc.training.signals import Requeue, in_lightning, slurm_job, was_terminated
 from thzjrc.training.trainer_keys import check_trainer_keys
 
 # These describe a named task's board, which a later release may extend. They do not touch a run.
@@ -86,6 +86,13 @@ class Run:
     def has_work(self) -> bool:
         has_state = any((self.state_folder() / name).exists() for name in STATE_FILES)
         return self.record.get("status") == "finished" or has_state
+
+    @property
+    def was_requeued(self) -> bool:
+        """Whether SLURM has started the job of this very run again."""
+        record = self.record
+        restarted = record.get("status") == "requeued" or os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
+        return restarted and slurm_job() is not None and record.get("slurm_job") == slurm_job()
 
     def state_folder(self, callbacks: Sequence[pl.Callback] = ()) -> Path:
         """Where the state to resume from is kept: `checkpoints`, unless the user's files could have the same names."""
