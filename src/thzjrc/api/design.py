@@ -1,12 +1,10 @@
 """Design a beamformer for each channel of a file, or for each set of pilots."""
 
-from collections.abc import Sized
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from thzjrc import __version__
 from thzjrc.api.array import facts_about_array, real_array
@@ -16,9 +14,10 @@ from thzjrc.api.networks import as_network, one_network
 from thzjrc.config.settings import Settings
 from thzjrc.design_job.beams import Beams
 from thzjrc.design_job.designer import Designer
+from thzjrc.design_job.inputs import note_seen, note_twins, valid_rows
 from thzjrc.design_job.measured import MeasuredOptions, targets_in_echoes
 from thzjrc.design_job.pilots import open_pilots
-from thzjrc.errors import require
+from thzjrc.errors import UserError, require
 from thzjrc.evaluation.link import Link
 from thzjrc.files import write_bytes
 from thzjrc.io.designs import Spool, check_mat_size, check_output
@@ -26,11 +25,11 @@ from thzjrc.io.measurements import Measurements
 from thzjrc.io.options import FileOptions
 from thzjrc.io.source import Channels, some
 from thzjrc.io.targets import read_targets
-from thzjrc.models import SpectrumNetwork
+from thzjrc.models import Network, SpectrumNetwork
+from thzjrc.models.from_pilots import PilotNetwork
 from thzjrc.models.weights import in_eval_mode
 from thzjrc.notes import note
 from thzjrc.physics import Propagation, System
-from thzjrc.physics.arrays import twin_directions
 from thzjrc.physics.system import check_eta, check_snr
 from thzjrc.settings import to_plain
 from thzjrc.solvers.checks import is_digital
@@ -121,8 +120,8 @@ def design_with(settings: Settings) -> Beams:
         pilots, extras = _measured(settings, options, chosen.network, finder, targets, array)
         if source and source.user_rows is not None:
             extras["user_rows"] = source.user_rows
-        valid = _valid_rows(options, source, truth, pilots, extras["targets"] if options.echoes else None)
-        _note_seen(truth, chosen.network)
+        valid = valid_rows(source, truth, pilots, extras["targets"] if options.echoes else None)
+        note_seen(truth, chosen.network)
         if options.out:
             check_mat_size(options.out, len(valid), system)
         floor_db = link.min_gain_db if options.echoes else None  # found targets may be too close for it
@@ -154,7 +153,14 @@ def design_with(settings: Settings) -> Beams:
             f"{len(rows):,} scene(s) cannot reach min_gain_db (sample {some(rows)}). "
             "They come as close as they can, and below_floor marks them."
         )
-    _write(beams, options)
+    if options.out:
+        beams.save(options.out, options.overwrite)
+    if isinstance(options.phases, Path):
+        beams.save_phases(options.phases)
+    if isinstance(options.beampattern, Path):
+        from thzjrc.evaluation.plots import as_png  # matplotlib is slow to import
+
+        write_bytes(options.beampattern, as_png(beams.plot_beampattern()))
     return beams
 
 
@@ -184,21 +190,19 @@ def _check_job(settings: Settings, options: Options, link: Link, chosen: ChosenM
     )
 
 
-def _finder(settings: Settings, options: Options, link: Link) -> tuple[Settings, Any]:
+def _finder(settings: Settings, options: Options, link: Link) -> tuple[Settings, SpectrumNetwork | None]:
     if not options.deepmusic:
         return settings, None
     finder = one_network(settings.objects.get("deepmusic", options.deepmusic), link)
-    require(
-        isinstance(finder, SpectrumNetwork),
-        f"deepmusic={options.deepmusic} does not find directions. Name one that does.",
-    )
+    if not isinstance(finder, SpectrumNetwork):
+        raise UserError(f"deepmusic={options.deepmusic} does not find directions. Name one that does.")
     if options.checkpoint or isinstance(settings.objects.get("channel"), Channels):
         return settings, finder
     return settings.inheriting({"system": to_plain(finder.system)}), finder
 
 
 def _system_and_snr(
-    settings: Settings, link: Link, source: Channels | None, truth: Channels | None, networks: list[Any]
+    settings: Settings, link: Link, source: Channels | None, truth: Channels | None, networks: list[Network]
 ) -> tuple[System, float]:
     """As the files settle them."""
     channels = source or truth
@@ -213,19 +217,25 @@ def _system_and_snr(
 
 
 def _measured(
-    settings: Settings, options: Options, network: Any, finder: Any, targets: np.ndarray, array: RealArray
+    settings: Settings,
+    options: Options,
+    network: Network | None,
+    finder: SpectrumNetwork | None,
+    targets: np.ndarray,
+    array: RealArray,
 ) -> tuple[Measurements | None, dict[str, np.ndarray]]:
     """The pilots, and the arrays that are written beside the designs: the targets, typed or found."""
     extras = {"targets": targets}
     pilots = None
     measured = settings.build(MeasuredOptions)
     if options.pilots:
+        assert isinstance(network, PilotNetwork)
         pilots, fits = open_pilots(_file(settings, "pilots"), measured, network, array)
         extras |= fits
     if options.echoes:
         extras["targets"] = targets_in_echoes(_file(settings, "echoes"), measured, finder, array)
     else:
-        _note_twins(array.system, targets)
+        note_twins(array.system, targets)
     for each in (network, finder) if array.calibration else ():
         for name, arrays in each.companions_on(array).items() if each else ():
             extras[f"{name.removesuffix('.npz')}_setting"] = arrays["setting"].resolve_conj().numpy()
@@ -234,56 +244,3 @@ def _measured(
 
 def _file(settings: Settings, key: str) -> FileOptions:
     return file_options(settings, key, settings.values[f"{key}_variable"])
-
-
-def _valid_rows(
-    options: Options, source: Channels | None, truth: Channels | None, pilots: Sized | None, scenes: Sized | None
-) -> np.ndarray:
-    inputs = {"channel": source, "true_channel": truth, "pilots": pilots, "echoes": scenes}
-    count = _common_length({key: len(each) for key, each in inputs.items() if each is not None})
-    valid = np.logical_and.reduce([np.ones(count, bool), *(each.valid for each in (source, truth) if each)])
-    require(
-        valid.any(),
-        f"No sample is usable in both {options.channel} and {options.true_channel}. "
-        "Check both files for all-zero channels.",
-    )
-    return valid
-
-
-def _note_seen(truth: Channels | None, network: Any) -> None:
-    if truth and network and (seen := truth.seen_by([network.origin]).sum()):
-        note(
-            f"the network has seen {seen:,} of these channels in training, so their rates are higher than it would "
-            "reach on new ones."
-        )
-
-
-def _common_length(lengths: dict[str, int]) -> int:
-    shown = ", ".join(f"{key} has {length:,}" for key, length in lengths.items())
-    require(len(set(lengths.values())) == 1, f"The inputs need one row for each sample, but {shown}.")
-    return max(lengths.values())
-
-
-def _note_twins(system: System, targets: np.ndarray) -> None:
-    directions = torch.from_numpy(targets)
-    if not (twins := twin_directions(system, directions)):
-        return
-    count = system.tx[0] * system.tx[1]
-    grids = [system.tx[::-1], *((rows, count // rows) for rows in range(int(count**0.5), 0, -1) if count % rows == 0)]
-    better = next((grid for grid in grids if not twin_directions(replace(system, tx=grid), directions)), None)
-    advice = (
-        f"'system.tx=[{better[0]},{better[1]}]' could" if better else "another system.plane or system.spacing might"
-    )
-    first, second = (f"[{azimuth:g},{elevation:g}]" for azimuth, elevation in targets[list(twins[0])])
-    note(f"this array cannot tell the targets {first} and {second} apart, and lights them as one; {advice}.")
-
-
-def _write(beams: Beams, options: Options) -> None:
-    if options.out:
-        beams.save(options.out, options.overwrite)
-    if isinstance(options.phases, Path):
-        beams.save_phases(options.phases)
-    if isinstance(options.beampattern, Path):
-        from thzjrc.evaluation.plots import as_png
-
-        write_bytes(options.beampattern, as_png(beams.plot_beampattern()))

@@ -1,0 +1,50 @@
+"""Which rows of a design job's inputs can be used, and what the user should know about them."""
+
+from collections.abc import Sized
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from thzjrc.errors import require
+from thzjrc.io.source import Channels
+from thzjrc.models import Network
+from thzjrc.notes import note
+from thzjrc.physics import System
+from thzjrc.physics.arrays import twin_directions
+
+
+def valid_rows(
+    source: Channels | None, truth: Channels | None, pilots: Sized | None, scenes: Sized | None
+) -> np.ndarray:
+    inputs = {"channel": source, "true_channel": truth, "pilots": pilots, "echoes": scenes}
+    lengths = {key: len(each) for key, each in inputs.items() if each is not None}
+    shown = ", ".join(f"{key} has {length:,}" for key, length in lengths.items())
+    require(len(set(lengths.values())) == 1, f"The inputs need one row for each sample, but {shown}.")
+    files = [each for each in (source, truth) if each]
+    valid = np.logical_and.reduce([np.ones(max(lengths.values()), bool), *(each.valid for each in files)])
+    names = " and ".join(str(each.path) for each in files)
+    require(valid.any(), f"No sample is usable in both {names}. Check both files for all-zero channels.")
+    return valid
+
+
+def note_seen(truth: Channels | None, network: Network | None) -> None:
+    if truth and network and (seen := truth.seen_by([network.origin]).sum()):
+        note(
+            f"the network has seen {seen:,} of these channels in training, so their rates are higher than it would "
+            "reach on new ones."
+        )
+
+
+def note_twins(system: System, targets: np.ndarray) -> None:
+    directions = torch.from_numpy(targets)
+    if not (twins := twin_directions(system, directions)):
+        return
+    count = system.tx[0] * system.tx[1]
+    grids = [system.tx[::-1], *((rows, count // rows) for rows in range(int(count**0.5), 0, -1) if count % rows == 0)]
+    better = next((grid for grid in grids if not twin_directions(replace(system, tx=grid), directions)), None)
+    advice = (
+        f"'system.tx=[{better[0]},{better[1]}]' could" if better else "another system.plane or system.spacing might"
+    )
+    first, second = (f"[{azimuth:g},{elevation:g}]" for azimuth, elevation in targets[list(twins[0])])
+    note(f"this array cannot tell the targets {first} and {second} apart, and lights them as one; {advice}.")
