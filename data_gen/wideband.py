@@ -70,9 +70,9 @@ class SharedChannel:
 
 def _basis_of(vectors: Tensor, count: int = FIRST_SKETCH) -> Tensor:
     """From random mixtures of the vectors: twice as many each time, until a quarter of them add nothing."""
-    sketch = (vectors @ complex_gaussian(np.random.default_rng(0), vectors.shape[1], count)).to(torch.complex128)
-    powers, mixtures = torch.linalg.eigh(sketch.mH @ sketch)
+    range_sample = (vectors @ complex_gaussian(np.random.default_rng(0), vectors.shape[1], count)).to(torch.complex128)
+    powers, mixtures = torch.linalg.eigh(range_sample.mH @ range_sample)
     kept = powers > LEFT_OUT * powers[-1]
     if kept.sum() > 0.75 * count:
         return _basis_of(vectors, 2 * count)
-    return (sketch @ (mixtures[:, kept] * powers[kept].rsqrt())).to(vectors)
+    return (range_sample @ (mixtures[:, kept] * powers[kept].rsqrt())).to(vectors)

@@ -110,10 +110,10 @@ class PilotNetwork(Beamformer):
         """Never, for a network that knows no site."""
         return torch.zeros(len(pilots), dtype=torch.bool)
 
-    def companions(self) -> dict[str, dict[str, Tensor]]:
+    def hardware_files(self) -> dict[str, dict[str, Tensor]]:
         return {"probe.npz": {"w": self.probes.w, "setting": self.probes.w}}
 
-    def companions_on(self, array: RealArray) -> dict[str, dict[str, Tensor]]:
+    def hardware_files_on(self, array: RealArray) -> dict[str, dict[str, Tensor]]:
         w = array.probes(self.method().estimator).w
         return {"probe.npz": {"w": w, "setting": w}}
 
@@ -191,7 +191,7 @@ class SiteNetwork(PilotNetwork):
         """The batch's whitened pilots, through the probes as they are now."""
         return batch.channel[:, 0].conj() @ self.response_on(batch.errors, self.basis).mT * batch.level + batch.noise
 
-    def met(self, batch: PilotBatch) -> Tensor:
+    def channel_with_errors(self, batch: PilotBatch) -> Tensor:
         """The batch's channels as the beams meet them, behind the ports' errors."""
         if batch.errors is None:
             return batch.channel
@@ -201,7 +201,9 @@ class SiteNetwork(PilotNetwork):
         """Minus the rate of the beams."""
         if isinstance(batch, BeamBatch):
             return super().loss(batch)
-        return -spectral_efficiency(self.met(batch), self.mixtures(self.heard(batch)), batch.snr_db).float()
+        return -spectral_efficiency(
+            self.channel_with_errors(batch), self.mixtures(self.heard(batch)), batch.snr_db
+        ).float()
 
     @torch.no_grad()
     def remember(self, site: Site) -> None:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from thzjrc.compat.moved import forwarder
+from thzjrc.compat.renamed import with_released_names
 from thzjrc.errors import require
 from thzjrc.models.batches import BeamBatch
 from thzjrc.models.recipes import construct, options_of, own_random_state, redrawn
@@ -39,6 +40,7 @@ class Objective:
     of_outputs: Callable[[Any, Any], Tensor]
 
 
+@with_released_names
 class Network(nn.Module):
     """Takes the system, then options as plain values; a checkpoint rebuilds it from those.
 
@@ -66,7 +68,7 @@ class Network(nn.Module):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        Network.known[cls.class_name()] = cls
+        Network.known[cls.class_name()] = with_released_names(cls)
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         network = super().__new__(cls)
@@ -106,13 +108,13 @@ class Network(nn.Module):
     def loss_for(self, objective: Objective, batch: Any) -> Tensor:
         return self.loss(batch)  # type: ignore[operator]
 
-    def companions(self) -> dict[str, dict[str, Tensor]]:
+    def hardware_files(self) -> dict[str, dict[str, Tensor]]:
         """Files for setting the hardware that a run writes beside the checkpoint, as arrays by name."""
         return {}
 
-    def companions_on(self, array: RealArray) -> dict[str, dict[str, Tensor]]:
-        """`companions`, as the settings to command on a calibrated array."""
-        return self.companions()
+    def hardware_files_on(self, array: RealArray) -> dict[str, dict[str, Tensor]]:
+        """`hardware_files`, as the settings to command on a calibrated array."""
+        return self.hardware_files()
 
     def untrained(self) -> Self:
         """The network as it was before training."""
@@ -130,7 +132,7 @@ class Network(nn.Module):
         return network.eval()
 
     @property
-    def twin_label(self) -> str:
+    def untrained_label(self) -> str:
         """What a report calls the result of `untrained`."""
         return "before fine-tuning" if self.origin.get("settings", {}).get("init") else "untrained"
 

@@ -20,7 +20,7 @@ from thzjrc.physics import System
 Shape = tuple[int, ...]
 
 # The rest of the network that each module's weights came from, so that it is never scored behind other hardware.
-_SHELLS: WeakKeyDictionary[nn.Module, "PlainNetwork"] = WeakKeyDictionary()
+_WRAPPERS: WeakKeyDictionary[nn.Module, "PlainNetwork"] = WeakKeyDictionary()
 _HOLDERS: WeakKeyDictionary[nn.Module, WeakSet["PlainNetwork"]] = WeakKeyDictionary()  # the results that hold it
 
 
@@ -90,7 +90,7 @@ class PlainNetwork(Network):
 
     def mark_module(self) -> None:
         """Let `network_around` find this hardware and origin from the bare module."""
-        _SHELLS[self.module] = self.without_module()
+        _WRAPPERS[self.module] = self.without_module()
         _HOLDERS.setdefault(self.module, WeakSet()).add(self)
 
     def forward(self, inputs: Tensor) -> Tensor:
@@ -146,9 +146,9 @@ class PlainNetwork(Network):
         return state
 
     @property
-    def twin_label(self) -> str:
+    def untrained_label(self) -> str:
         is_known = self.initial_state is not None or len(self.first_weights)
-        return super().twin_label if is_known else "with new random weights"
+        return super().untrained_label if is_known else "with new random weights"
 
     def _load_from_state_dict(self, state: State, prefix: str, *more: Any) -> None:
         if (first := state.get(f"{prefix}first_weights")) is not None and "first_weights" in self._buffers:
@@ -194,10 +194,10 @@ def release(module: nn.Module) -> None:
 
 def network_around(module: nn.Module) -> PlainNetwork | None:
     """A bare module inside the network that it was trained or loaded in, if there was one."""
-    if not (shell := _SHELLS.get(module)):
+    if not (wrapper := _WRAPPERS.get(module)):
         return None
-    network = shell.around(module)
-    network.first_weights = shell.first_weights
+    network = wrapper.around(module)
+    network.first_weights = wrapper.first_weights
     return network
 
 

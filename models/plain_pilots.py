@@ -70,7 +70,7 @@ class PilotsModule(PlainNetwork, SiteNetwork):
 
     def pair(self, batch: BeamBatch | PilotBatch) -> tuple[Tensor, PilotsTruth]:
         if isinstance(batch, PilotBatch):
-            white, channel, snr_db = self.heard(batch), self.met(batch)[:, None], batch.snr_db
+            white, channel, snr_db = self.heard(batch), self.channel_with_errors(batch)[:, None], batch.snr_db
         else:
             white = self.whitened(self.pilots_of(batch))
             basis = batch.errors.port_gain.to(self.basis)[:, None] * self.basis if batch.errors else self.basis

@@ -128,10 +128,10 @@ class SpectrumNetwork(Network):
         network.combiner_turn = self.combiner_turn
         return network
 
-    def companions(self) -> dict[str, dict[str, Tensor]]:
+    def hardware_files(self) -> dict[str, dict[str, Tensor]]:
         return {"combiner.npz": {"w": self.receiver.combiner, "setting": self.receiver.combiner.mH}}
 
-    def companions_on(self, array: RealArray) -> dict[str, dict[str, Tensor]]:
+    def hardware_files_on(self, array: RealArray) -> dict[str, dict[str, Tensor]]:
         setting = self.combiner_on(array)
         return {"combiner.npz": {"w": setting.mH, "setting": setting}}
 

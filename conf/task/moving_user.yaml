@@ -1,6 +1,6 @@
 # @package _global_
 task:
-  _target_: thzjrc.tasks.tracking.Tracking
+  _target_: thzjrc.tasks.tracking.TrackingTask
   frames: 32  # 20 ms apart
   routes: null  # a path list with axes [route, frame, path], to score on in the place of random sites
   listens: false  # whether a plain module gives a second map, of where to listen

@@ -8,14 +8,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, contents, succeed
+from helpers import QUIET, ROOT, TINY, contents, succeed
 from released import record, record_v3
 
 import thzjrc
 from thzjrc.api.task import make_task
+from thzjrc.data_gen import Scenario
+from thzjrc.models import DeepBF
+from thzjrc.models.plain_channel import ChannelModule
 from thzjrc.physics import Probes, RadarReceiver
 from thzjrc.settings import flatten
 from thzjrc.solvers import MMOAltMin
+from thzjrc.tasks import TASKS
 
 V3 = ROOT / "tests/released/v3"
 VALUES = np.load(V3 / "values.npz")
@@ -96,3 +100,17 @@ def test_a_task_keeps_its_members(released, name, keys):
     assert [
         each for each in json.loads(Path("interface.json").read_text())["task_members"] if not hasattr(task, each)
     ] == []
+
+
+def test_a_method_that_is_overridden_under_its_released_name_is_still_the_one_that_runs(store):
+    class Mine(DeepBF):
+        def companions(self):
+            return super().companions() | {"mine.npz": {"w": torch.ones(2)}}
+
+    class Noisy(TASKS["channel"]):
+        def make_shell(self):
+            return ChannelModule(self.system, 0.5, "rate", sees_matrix=True)
+
+    thzjrc.train(Mine(TINY), data=store, out="run", **QUIET)
+    assert np.load("run/mine.npz")["w"].tolist() == [1, 1]
+    assert Noisy(Scenario(TINY)).input_shape[-1] == 2 * (2 * TINY.streams + TINY.rx_ports)

@@ -61,7 +61,7 @@ def test_echoes_through_the_written_setting_and_from_the_ports_give_the_same_tar
         SectorMUSIC(system.unturned, elevation=elevation, step=1, combiner="random").eval(),
         heard(system, targets),
     )
-    setting = network.companions()["combiner.npz"]["setting"].resolve_conj().numpy()
+    setting = network.hardware_files()["combiner.npz"]["setting"].resolve_conj().numpy()
     keys = {"deepmusic": network, "target_count": 2}
     for echoes, more in (
         (setting.T @ ports, {}),

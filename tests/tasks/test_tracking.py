@@ -15,13 +15,13 @@ from thzjrc import UserError
 from thzjrc.estimation.listening import Listening
 from thzjrc.physics import Probes, dense_channel
 from thzjrc.physics.linalg import complex_gaussian
-from thzjrc.tasks.tracking import Tracking
-from thzjrc.tasks.tracking.link import Link
+from thzjrc.tasks.tracking import TrackingTask
+from thzjrc.tasks.tracking.link import RouteLink
 from thzjrc.tasks.tracking.loop import blockages, frames_of, frames_to_recover
 from thzjrc.tasks.tracking.maps import SmallRecurrent
 from thzjrc.tasks.tracking.routes import FRAME_S, drawn_routes
 
-TASK = Tracking()
+TASK = TrackingTask()
 SYSTEM = TASK.system
 ENVIRONMENT = "thzjrc.gym:thzjrc/Tracking-v0"
 
@@ -29,7 +29,7 @@ ENVIRONMENT = "thzjrc.gym:thzjrc/Tracking-v0"
 def links(count, frames):
     rng = np.random.default_rng(0)
     rays = drawn_routes(SYSTEM, count, frames, rng)
-    return rays, Link.of(TASK.maps.aperture, rays, 17.5, rng)
+    return rays, RouteLink.of(TASK.maps.aperture, rays, 17.5, rng)
 
 
 def write_routes(frames=6):
@@ -113,8 +113,8 @@ def test_a_files_routes_are_scored_with_a_report_in_time():
 
 def test_a_recurrent_module_keeps_the_contract_and_trains():
     keys = {"task.frames": 2, "task.listens": True, "data.batch_size": 2, "data.epoch_samples": 4}
-    task = Tracking(Tracking.Config(frames=2, listens=True))
-    task.baselines = lambda: {"sweep": Tracking.baselines(task)["refining_sweep"]}
+    task = TrackingTask(TrackingTask.Config(frames=2, listens=True))
+    task.baselines = lambda: {"sweep": TrackingTask.baselines(task)["refining_sweep"]}
     thzjrc.check_task(task)
     network = thzjrc.train(SmallRecurrent, task=thzjrc.task("moving_user", **keys), out="run", **QUIET)
     assert not torch.equal(network.module.head.weight, network.untrained().module.head.weight)

@@ -135,7 +135,7 @@ def test_learned_hardware_stays_with_the_module_that_it_was_learned_with(room, n
     net = flat_module(task)
     mine = thzjrc.train(net, task=task, out="run")
     (hardware,) = Path("run").glob("*.npz")
-    assert not np.allclose(np.load(hardware)["w"], next(iter(task.shell.companions().values()))["w"])
+    assert not np.allclose(np.load(hardware)["w"], next(iter(task.shell.hardware_files().values()))["w"])
     metrics = thzjrc.evaluate({"a": mine, "b": net}, task=task, trials=3, curve_trials=0, logger="csv").metrics
     rows, score = (metrics["methods"], "rate") if name == "pilots" else (metrics["directions"], "rmse_deg")
     assert rows["a"][score] == rows["b"][score]

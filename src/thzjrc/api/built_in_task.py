@@ -51,7 +51,7 @@ def open_built_in(
     elif system:
         settings = settings.inheriting({"system": to_plain(system)})
     scenario = settings.build(Scenario)
-    if dataset and kind.uses_store and not settings.asked("snr_db"):
+    if dataset and kind.uses_store and not settings.is_pinned("snr_db"):
         scenario = replace(scenario, snr_db=dataset.config.snr_db)
     settings = _with_listening_named(settings, scenario)
     loss = settings.entry("loss")
@@ -89,7 +89,7 @@ def with_default_loss(settings: Settings, task: Task, began: Mapping[str, Any] |
     """Where the score is the default loss, the run records that. One that `began` on another loss keeps it."""
     if not (isinstance(task, BuiltInTask) and task.objective.name == "score" and task.own_loss is None):
         return settings, task
-    if settings.chose("model.learns_from") or (began and began["loss"] is None):
+    if settings.is_given("model.learns_from") or (began and began["loss"] is None):
         return settings, task.changed(own_loss="own")
     return settings.changed({"loss": "score"}), task
 
@@ -98,7 +98,7 @@ def with_sounding_of(network: Network, settings: Settings, task: Task) -> tuple[
     """Where the user left the sounding alone, the network's own counts, and is what the run records."""
     if not isinstance(own := getattr(network, "sounding", None), Sounding):
         return settings, task
-    left = {key: value for key, value in to_plain(own).items() if not settings.chose(f"sounding.{key}")}
+    left = {key: value for key, value in to_plain(own).items() if not settings.is_given(f"sounding.{key}")}
     settings = settings.changed({"sounding": left})
     return settings, task.changed(sounding=settings.build(Sounding, "sounding"))
 
@@ -116,7 +116,7 @@ def with_evaluation_keys(settings: Settings, task: BuiltInTask) -> Settings:
     left = {
         key: value
         for key, value in one_level(keys)
-        if not settings.chose(key) and key.partition(".")[0] not in settings.typed
+        if not settings.is_given(key) and key.partition(".")[0] not in settings.typed
     }
     return settings.changed(left)
 
@@ -149,7 +149,7 @@ def _with_edits_of(task: BuiltInTask, settings: Settings) -> Settings:
     """What was set on the task itself beats the keys that it was made with, but not those of this call."""
     made_with = dict(one_level(task.made_with))
     edited = {key: value for key, value in one_level(task.as_keys()) if made_with.get(key, ...) != value}
-    return settings.changed({key: x for key, x in edited.items() if key in task.keys or not settings.chose(key)})
+    return settings.changed({key: x for key, x in edited.items() if key in task.keys or not settings.is_given(key)})
 
 
 def _with_listening_named(settings: Settings, scenario: Scenario) -> Settings:

@@ -132,7 +132,7 @@ def calibrate_with(settings: Settings) -> Calibrated:
         found = _from_pilots(system, site, log, options)
     if network:
         network.check_system(system)
-        for name, arrays in network.companions_on(RealArray(system, calibration=found.errors)).items():
+        for name, arrays in network.hardware_files_on(RealArray(system, calibration=found.errors)).items():
             write_npz(out / name, arrays)
     write_calibration_report(out / "report.html", system, found)
     save_calibration(path, found.errors, system)
@@ -143,10 +143,10 @@ def calibrate_with(settings: Settings) -> Calibrated:
 def _as_trained(network: Any, out: Path, overwrite: bool) -> Calibrated:
     """A network's probes or combiner, for a perfect array."""
     require(
-        companions := network.companions(),
+        hardware_files := network.hardware_files(),
         "The checkpoint has no probes or combiner to write. Give site= for probes that suit a site.",
     )
-    name, arrays = next(iter(companions.items()))
+    name, arrays = next(iter(hardware_files.items()))
     require(overwrite or not (out / name).exists(), f"{out / name} exists. Choose another out=, or add overwrite=true.")
     write_npz(out / name, arrays)
     return Calibrated(out / name, {key: each.resolve_conj().numpy() for key, each in arrays.items()})
@@ -201,7 +201,7 @@ def _from_pilots(system: System, site: SitePaths, log: PilotLog, options: Option
 def _from_powers(settings: Settings, options: Options, log: PowerLog) -> tuple[System, Calibration]:
     require(not (options.site or options.wave), "A log of powers needs neither site= nor wave=. Leave them out.")
     ports, own = log.w.shape[1], {"rf_chains": 1, "streams": 1, "structure": "full"}
-    if not settings.asked("system.tx") and ports != settings.build(System, "system").tx_ports:
+    if not settings.is_pinned("system.tx") and ports != settings.build(System, "system").tx_ports:
         note(f"the {ports} ports are taken for a line, half a wavelength apart (system.tx, system.spacing).")
         own["tx"] = [ports, 1]
     system = settings.inheriting({"system": own}).build(System, "system")

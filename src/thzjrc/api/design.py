@@ -173,10 +173,10 @@ def _check_inputs(settings: Settings, options: Options) -> None:
         )
     require(not options.echoes or settings.values["targets"] is None, "Give targets= or echoes=, not both.")
     require(
-        options.echoes or not (settings.chose("echo_axes") or settings.chose("search")),
+        options.echoes or not (settings.is_given("echo_axes") or settings.is_given("search")),
         "echo_axes and search need echoes=.",
     )
-    require(options.echoes or options.pilots or not settings.chose("wave"), "wave= needs pilots= or echoes=.")
+    require(options.echoes or options.pilots or not settings.is_given("wave"), "wave= needs pilots= or echoes=.")
 
 
 def _check_job(settings: Settings, options: Options, link: Link, chosen: ChosenMethod, target_count: int) -> None:
@@ -237,7 +237,7 @@ def _measured(
     else:
         note_twins(array.system, targets)
     for each in (network, finder) if array.calibration else ():
-        for name, arrays in each.companions_on(array).items() if each else ():
+        for name, arrays in each.hardware_files_on(array).items() if each else ():
             extras[f"{name.removesuffix('.npz')}_setting"] = arrays["setting"].resolve_conj().numpy()
     return pilots, extras
 

@@ -36,7 +36,7 @@ def generate_with(settings: Settings) -> tuple[Store, int]:
     settings = with_system_of_channels(settings)
     executor, tracking = settings.build(Executor), tracking_of(settings)
     out = settings.folder("data")
-    settings = _as_begun(settings, out)
+    settings = _with_stored_user_power(settings, out)
     config, source = _config(settings), None
     if settings.values["channel"] is not None:
         source = open_channels(settings, config.channels if "channels" in settings.typed else None)
@@ -58,9 +58,9 @@ def generate_with(settings: Settings) -> tuple[Store, int]:
     return store, waiting
 
 
-def _as_begun(settings: Settings, out: Path) -> Settings:
+def _with_stored_user_power(settings: Settings, out: Path) -> Settings:
     """A store whose users were each scaled alone is finished in the same way."""
-    if settings.chose("user_power") or not (out / "zarr.json").is_file():
+    if settings.is_given("user_power") or not (out / "zarr.json").is_file():
         return settings
     config = Store(out).config
     if config.system.users and config.has_rays and config.user_power == "equal":

@@ -44,7 +44,7 @@ def evaluate_on_task(settings: Settings, task: Task, out: Path) -> Report:
 
 
 def check_submission(settings: Settings, submission: Mapping[str, Any], task: Task, out: Path) -> Report:
-    seed = settings.values["seed"] if settings.chose("seed") else secrets.randbelow(2**31)
+    seed = settings.values["seed"] if settings.is_given("seed") else secrets.randbelow(2**31)
     claims = checked_claims(submission, task, seed)
     given = {name: _submitted_networks(row, settings) for name, row in claims.items() if row["checkpoints"]}
     networks = load_networks(settings.values | {"networks": given}, settings.build(Link))
@@ -56,7 +56,7 @@ def check_submission(settings: Settings, submission: Mapping[str, Any], task: Ta
 
 def _chosen_methods(settings: Settings, task: Task) -> list[str]:
     """By default, the classical rows are scored only where no board has them yet."""
-    if settings.chose("methods"):
+    if settings.is_given("methods"):
         return settings.values["methods"]
     if published_rows(task):
         return []
@@ -76,7 +76,7 @@ def _with_keys(task: Task, settings: Settings) -> Task:
     if task.benchmark:
         return task
     task = task.changed(data=replace(task.data, validation_samples=settings.values["trials"]))
-    return task.with_seed(settings.values["seed"]) if settings.chose("seed") else task
+    return task.with_seed(settings.values["seed"]) if settings.is_given("seed") else task
 
 
 def _method_entry(name: str, task: Task, settings: Settings) -> Entry:

@@ -23,7 +23,7 @@ MOST_WITH_CONTROLS = 3  # more checkpoints than this are a sweep, whose table wo
 
 def chosen_methods(settings: Settings, networks: Networks, system: System) -> list[str]:
     """`methods`, or where that is left alone, those that suit the system and the networks' tasks."""
-    if settings.values["methods"] != USUAL_METHODS or settings.chose("methods"):
+    if settings.values["methods"] != USUAL_METHODS or settings.is_given("methods"):
         return settings.values["methods"]
     # A task that is handed the channel needs no network to take part.
     present = [task for task in TASKS.values() if task.design_input == "channel" or networks.on_task(task.name)]
@@ -60,7 +60,7 @@ def line_up(
         controls=controls and max(len(networks.beamformers), len(networks.finders)) <= MOST_WITH_CONTROLS,
         rivals=controls,
         int8=int8,
-        own_wiring=not request.asked("system.structure"),
+        own_wiring=not request.is_pinned("system.structure"),
         draws_figures=bool(request.values["figures"]),
         site=site and Path(site),
         effort=effort_named(request.values.get("effort", "full")),

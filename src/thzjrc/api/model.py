@@ -55,7 +55,7 @@ def suited_model(model: Model, task: Task, settings: Settings) -> Model:
     if model.initial:
         return replace(model, options=model.initial.recipe or model.initial.options)
     options = model.options | task.model_options(model.network_kind, model.options)
-    if "targets" in options and not settings.chose("model.targets"):
+    if "targets" in options and not settings.is_given("model.targets"):
         options["targets"] = settings.values["scene"]["count"]  # the dataset may have changed it
     return replace(model, options=options)
 
@@ -81,7 +81,7 @@ def _initial_network(model: Model, settings: Settings) -> Network:
 def _check_same_architecture(
     name: str, stored: Mapping[str, Any], options: Mapping[str, Any], settings: Settings
 ) -> None:
-    chosen = [key for key in options if settings.chose(f"model.{key}") or settings.chose(f"sounding.{key}")]
+    chosen = [key for key in options if settings.is_given(f"model.{key}") or settings.is_given(f"sounding.{key}")]
     before, asked = ({key: as_plain(each.get(key)) for key in chosen} for each in (stored, options))
     changed = differences(before, asked, "model.")
     require(not changed, f"init={name} was built with other model keys: {changed}. Leave those keys out.")

@@ -99,7 +99,7 @@ def _unfinished_runs(folder: Path) -> Iterator[str]:
 
 def for_its_shifters(network: Network, settings: Settings) -> Network:
     """The network as it runs on the `system.phase_bits` that the user gave."""
-    if not settings.asked("system.phase_bits"):
+    if not settings.is_pinned("system.phase_bits"):
         return network
     return network.with_phase_bits(settings.values["system"]["phase_bits"])
 

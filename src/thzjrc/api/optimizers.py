@@ -30,9 +30,9 @@ def with_plain_defaults(settings: Settings, is_plain: bool, began: dict[str, Any
         plain = {key: flatten(began).get(key) for key in plain}
     elif not (is_plain or _is_lbfgs(_own_optimizer(settings))):
         return settings
-    if settings.chose("trainer.gradient_clip_algorithm"):
+    if settings.is_given("trainer.gradient_clip_algorithm"):
         del plain["trainer.gradient_clip_val"]
-    return settings.changed({key: value for key, value in plain.items() if not settings.chose(key)})
+    return settings.changed({key: value for key, value in plain.items() if not settings.is_given(key)})
 
 
 def _is_lbfgs(make: Any) -> bool:
@@ -66,7 +66,7 @@ def optimizer_settings(settings: Settings) -> OptimizerSettings:
     if "_target_" in settings.values["optimizer"]:
         ours = replace(ours, make_optimizer=_own_optimizer(settings))
     if settings.values["scheduler"] is not None:
-        require(not settings.chose("optimizer.schedule"), "Give optimizer.schedule or scheduler, not both.")
+        require(not settings.is_given("optimizer.schedule"), "Give optimizer.schedule or scheduler, not both.")
         entry = settings.entry("scheduler")
         require(isinstance(entry, dict), "scheduler needs a _target_, such as torch.optim.lr_scheduler.StepLR.")
         interval = entry.pop("interval", None)
@@ -78,9 +78,11 @@ def optimizer_settings(settings: Settings) -> OptimizerSettings:
 
 def _own_optimizer(settings: Settings) -> Any:
     """It gets our `lr` if it takes one, and otherwise keeps its own defaults."""
-    require(not settings.chose("optimizer.name"), "Give optimizer.name or optimizer._target_, not both.")
+    require(not settings.is_given("optimizer.name"), "Give optimizer.name or optimizer._target_, not both.")
     entry = settings.entry("optimizer")
-    chosen = {key: value for key, value in entry.items() if key not in OUR_KEYS or settings.chose(f"optimizer.{key}")}
+    chosen = {
+        key: value for key, value in entry.items() if key not in OUR_KEYS or settings.is_given(f"optimizer.{key}")
+    }
     chosen.pop("schedule", None)
     make = _partial("optimizer", chosen)
     takes_ours = "lr" in inspect.signature(make).parameters and not _is_lbfgs(make)  # whose lr is a share of a step

@@ -46,7 +46,7 @@ def plan(settings: Settings) -> Job:
     callbacks = own_callbacks(settings)
     resume = options.resume or run.was_requeued
     began = run.record.get("settings") if resume and run.has_work else None
-    if began and "pilot_snr_db" not in began["data"] and not settings.chose("data.pilot_snr_db"):
+    if began and "pilot_snr_db" not in began["data"] and not settings.is_given("data.pilot_snr_db"):
         settings = settings.changed({"data.pilot_snr_db": None})  # it began before models had a range of pilot SNRs
 
     model = model_of(settings)
@@ -124,14 +124,14 @@ def _with_monitor(run: Run, settings: Settings, task: Task) -> Run:
     require(monitor.metric in names, f"monitor.metric={monitor.metric} must be one of {', '.join(names)}.")
     if trainer.get("limit_val_batches") == 0:
         for key in ("monitor.metric", "monitor.mode", "monitor.patience", "trainer.val_check_interval"):
-            require(not settings.chose(key), f"{key} needs validation, which trainer.limit_val_batches=0 turns off.")
+            require(not settings.is_given(key), f"{key} needs validation, which trainer.limit_val_batches=0 turns off.")
     require(
         trainer.get("max_epochs") != -1 or has_own_limit(trainer) or monitor.patience,
         "trainer.max_epochs=-1 would never end. Add trainer.max_steps, trainer.max_time or monitor.patience.",
     )
     if trainer.get("enable_checkpointing") is False:
         require(
-            not settings.values["resume"] and not settings.chose("checkpoint_every"),
+            not settings.values["resume"] and not settings.is_given("checkpoint_every"),
             "trainer.enable_checkpointing=false leaves nothing to resume from. Leave out resume and checkpoint_every.",
         )
     mode = settings.values["monitor"]["mode"] or own_mode(monitor.metric, task.all_metrics)
@@ -140,7 +140,7 @@ def _with_monitor(run: Run, settings: Settings, task: Task) -> Run:
 
 def _with_limits(run: Run, settings: Settings, task: Task, outline: Network, began: dict[str, Any] | None) -> Run:
     """The run with its limits fitted to the data. One that resumes keeps the defaults that it began with."""
-    trainer, monitor, epochs_are_ours = dict(run.trainer), run.monitor, not settings.chose("trainer.max_epochs")
+    trainer, monitor, epochs_are_ours = dict(run.trainer), run.monitor, not settings.is_given("trainer.max_epochs")
     if began:
         if epochs_are_ours and has_own_limit(trainer):
             trainer["max_epochs"], epochs_are_ours = began["trainer"].get("max_epochs"), False

@@ -121,5 +121,5 @@ def open_task(settings: Settings, kind: type[Task], system: System | None = None
 
 def _with_config_keys(task: Task, keys: Mapping[str, Any], settings: Settings) -> Task:
     """With those keys of its `Config` that this call changes."""
-    new = {key: x for key, x in keys.items() if task.keys.get(f"task.{key}") != x and settings.chose(f"task.{key}")}
+    new = {key: x for key, x in keys.items() if task.keys.get(f"task.{key}") != x and settings.is_given(f"task.{key}")}
     return task.changed(config=from_plain(task.Config, to_plain(task.config) | new, "task")) if new else task

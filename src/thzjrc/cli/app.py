@@ -167,7 +167,7 @@ def _check_direction(settings: Settings, hydra_cfg: Any) -> None:
         return
     key, problem = "hydra.sweeper.direction", f"the sweep will {given} {metric}, and each run {wanted} it."
     is_typed = any(override.startswith(key) for override in hydra_cfg.overrides.hydra)
-    require(is_typed or settings.chose(key), f"As it stands, {problem} Add {key}={wanted}.")
+    require(is_typed or settings.is_given(key), f"As it stands, {problem} Add {key}={wanted}.")
     note(problem)
 
 

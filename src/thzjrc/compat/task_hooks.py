@@ -5,6 +5,7 @@ from typing import Any
 
 from torch import Tensor
 
+from thzjrc.compat.renamed import with_released_names
 from thzjrc.data_gen import Scenario
 from thzjrc.evaluation.benchmark import Benchmark, Row
 from thzjrc.evaluation.cases import TrialSet
@@ -25,12 +26,13 @@ class _LearnerKind:
 class ReleasedHooks:
     learner_kind = _LearnerKind()
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        with_released_names(cls)
+
     @property
     def shell(self: Any) -> Any:
         return self.wrapper
-
-    def make_shell(self: Any) -> Any:
-        return self.make_wrapper()
 
     def cases(self: Any, network: Any, read: bool = False) -> Any:
         return self.read_data(network) if read else self.training_data(network)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from thzjrc.compat.renamed import with_released_names
 from thzjrc.config.compose import Tree, compose, groups_of, keys_in, literal, merged, nested, resolved
 from thzjrc.config.keys import check_keys
 from thzjrc.errors import require
@@ -22,6 +23,7 @@ SYSTEM_PRESET_KEYS = ("system.tx", "system.rx", "system.subarray", "system.rf_ch
 IN_MEMORY = ("channel", "true_channel", "pilots", "echoes", "checkpoint", "deepbf", "deepmusic", "checkpoints", "init")
 
 
+@with_released_names
 @dataclass(frozen=True)
 class Settings:
     """What a command line or a call asks for.
@@ -79,12 +81,12 @@ class Settings:
     def choice(self, group: str) -> str:
         return str((self.choices or {}).get(group))
 
-    def chose(self, key: str) -> bool:
-        """Whether the user set this very key, or one inside it, rather than we."""
+    def is_given(self, key: str) -> bool:
+        """Whether the user gave this very key, or one inside it."""
         return any(each == key or each.startswith(f"{key}.") for each in self.typed | self.configured)
 
-    def asked(self, key: str) -> bool:
-        """Whether the user chose this key of the scenario, on the command line or in a config file."""
+    def is_pinned(self, key: str) -> bool:
+        """Whether a key of the scenario is typed, preset or off its default, so that no file may overrule it."""
         from thzjrc.data_gen import Scenario
 
         defaults, values = dict(one_level(to_plain(Scenario()))), dict(one_level(self.values))
@@ -94,9 +96,9 @@ class Settings:
 
     def inheriting(self, stored: Mapping[str, Any]) -> "Settings":
         """Take each key that the user left alone from the scenario of a dataset, a checkpoint or a file."""
-        rewired = any(self.asked(f"system.{key}") for key in ("tx", "structure", "rf_chains", "array"))
+        rewired = any(self.is_pinned(f"system.{key}") for key in ("tx", "structure", "rf_chains", "array"))
         known = dict(one_level(self.values))
-        left = {key: value for key, value in one_level(stored) if key in known and not self.asked(key)}
+        left = {key: value for key, value in one_level(stored) if key in known and not self.is_pinned(key)}
         return self.changed({key: value for key, value in left.items() if not (key == "system.span" and rewired)})
 
     def changed(self, values: Mapping[str, Any]) -> "Settings":

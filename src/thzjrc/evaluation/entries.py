@@ -162,7 +162,7 @@ def variants(name: str, label: str, network: Network, untrained: bool, int8: boo
         smaller = size - 3 * sum(each.numel() for each in rounded)
         found.append((f"{name}_int8", f"{label}, 8-bit weights", in_eight_bits(network), smaller))
     if untrained:
-        found.append((f"{name}_untrained", f"{label}, {network.twin_label}", network.untrained(), size))
+        found.append((f"{name}_untrained", f"{label}, {network.untrained_label}", network.untrained(), size))
     return found
 
 

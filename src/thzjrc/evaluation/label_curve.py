@@ -19,7 +19,7 @@ FLAT = 0.2  # bit/s/Hz: a curve whose means all lie this close is called flat
 PANELS = {"score": "score (bit/s/Hz)", "rate": RATE, "gain_db": GAIN}
 
 
-class Run(NamedTuple):
+class LabelledRun(NamedTuple):
     model: str
     labels: int
     seed: int
@@ -35,7 +35,7 @@ def label_curve(networks: Networks, rows: Mapping[str, Mapping[str, Any]], folde
         origin = network.origin
         if name in rows and origin.get("settings", {}).get("data", {}).get("samples"):
             scores = (rows[name][key] for key in PANELS)
-            runs.append(Run(networks.family(name), origin["samples"]["seen"], origin["seed"], *scores))
+            runs.append(LabelledRun(networks.family(name), origin["samples"]["seen"], origin["seed"], *scores))
     if len({run.labels for run in runs}) < 2:
         return {}
     write_csv(folder / "labels.csv", (run._asdict() for run in sorted(runs)))
@@ -45,7 +45,7 @@ def label_curve(networks: Networks, rows: Mapping[str, Mapping[str, Any]], folde
     return {"labels": Section("Do the labels matter?", text, png=as_png(_picture(models, rows.get("mmo"))))}
 
 
-def _means(runs: Sequence[Run], key: str) -> dict[int, float]:
+def _means(runs: Sequence[LabelledRun], key: str) -> dict[int, float]:
     values = defaultdict(list)
     for run in sorted(runs):
         values[run.labels].append(getattr(run, key))
@@ -61,7 +61,7 @@ def _verdict(model: str, scores: Mapping[int, float]) -> str:
     return f"{span}; it is within {FLAT:g} of its best score with {enough:,}."
 
 
-def _picture(models: Mapping[str, Sequence[Run]], solver: Mapping[str, Any] | None) -> Figure:
+def _picture(models: Mapping[str, Sequence[LabelledRun]], solver: Mapping[str, Any] | None) -> Figure:
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(10, 3.6))
         for axes, (key, label) in zip(figure.subplots(1, len(PANELS)), PANELS.items(), strict=True):

@@ -64,12 +64,15 @@ def network_entries(networks: Networks, task: "Task", untrained: bool) -> Iterat
             if not untrained:
                 continue
             try:
-                twin = network.untrained()
+                before_training = network.untrained()
             except Exception as error:  # a user's module can fail in any way
                 networks.notes.append(f"{label} cannot be put back as it was before training: {first_line(error)}")
             else:
                 yield Entry(
-                    f"{name}_untrained", f"{label}, {network.twin_label}", twin, facts=facts | {"kind": "untrained"}
+                    f"{name}_untrained",
+                    f"{label}, {network.untrained_label}",
+                    before_training,
+                    facts=facts | {"kind": "untrained"},
                 )
 
 

@@ -61,8 +61,8 @@ def seed_groups(networks: Networks) -> dict[str, list[Network]]:
     paths: dict[str, list[str]] = {}
     for name, network in networks.by_name.items():
         is_named = name in networks.given_names
-        twins = (first for first in paths if not is_named and _is_another_seed(network, groups[first]))
-        first = networks.first_seeds.get(name) or next(twins, name)
+        other_seeds = (first for first in paths if not is_named and _is_another_seed(network, groups[first]))
+        first = networks.first_seeds.get(name) or next(other_seeds, name)
         groups.setdefault(first, []).append(network)
         if not is_named:
             paths.setdefault(first, []).append(name)

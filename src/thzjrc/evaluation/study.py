@@ -47,21 +47,21 @@ class Evaluation:
     draws_figures: bool
     site: Path | None = None
     effort: Effort = FULL
-    _twin_works: dict[Any, bool] = field(default_factory=dict)
+    _works_untrained: dict[Any, bool] = field(default_factory=dict)
 
-    def shows_twin(self, network: Any) -> bool:
-        return self.controls and self.twin_works(network)
+    def shows_untrained(self, network: Any) -> bool:
+        return self.controls and self.works_untrained(network)
 
-    def twin_works(self, network: Any) -> bool:
+    def works_untrained(self, network: Any) -> bool:
         """Whether the network answers a case untrained. If it fails, a note says so, and only that row is lost."""
-        if network not in self._twin_works:
+        if network not in self._works_untrained:
             try:
                 _try_out(network.untrained(), self.cases, self.conditions)
-                self._twin_works[network] = True
+                self._works_untrained[network] = True
             except Exception as error:  # a user's module can fail in any way
-                self._twin_works[network] = False
+                self._works_untrained[network] = False
                 self.networks.notes.append(f"Untrained, {network.own_name or network.title} fails: {first_line(error)}")
-        return self._twin_works[network]
+        return self._works_untrained[network]
 
 
 def _try_out(network: Any, cases: TrialSet, conditions: Conditions) -> None:

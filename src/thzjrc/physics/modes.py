@@ -50,8 +50,8 @@ def range_finder(
     Algorithm 4.1 of Halko, Martinsson and Tropp (2011). The last two vectors are the check: what they add to the span
     of the others measures all that those missed.
     """
-    sketch = channel @ _test_vectors(channel.shape[-1], count + SPARE_ROWS).to(channel)
-    basis, triangle = torch.linalg.qr(precise(sketch).nan_to_num(0, 0, 0))
+    range_sample = channel @ _test_vectors(channel.shape[-1], count + SPARE_ROWS).to(channel)
+    basis, triangle = torch.linalg.qr(precise(range_sample).nan_to_num(0, 0, 0))
     news = triangle.diagonal(dim1=-2, dim2=-1).abs()
     allowed = torch.maximum(MISSED_SHARE * news[..., count - 1], 3 * RANK_TOLERANCE * news[..., 0])
     return basis.to(channel.dtype), (news[..., -2:].amax(-1) < allowed) & (news[..., 0] > 1e-30)

@@ -213,8 +213,10 @@ class Run:
 
     def _save(self, network: Network) -> None:
         is_calibrated = self.array and self.array.calibration
-        companions = network.companions_on(self.array) if self.array and is_calibrated else network.companions()
-        for name, arrays in companions.items():
+        hardware_files = (
+            network.hardware_files_on(self.array) if self.array and is_calibrated else network.hardware_files()
+        )
+        for name, arrays in hardware_files.items():
             write_npz(self.folder / name, arrays)
         save_network(network, self.result)
 

@@ -59,7 +59,7 @@ class ChannelStudy(TaskStudy):
 def beamformer_entries(name: str, network: Any, evaluation: Evaluation) -> list[Entry]:
     structure = check_serves(network, evaluation)
     label = evaluation.networks.label(name)
-    return network_entries(name, network, structure, evaluation.shows_twin(network), evaluation.int8, label)
+    return network_entries(name, network, structure, evaluation.shows_untrained(network), evaluation.int8, label)
 
 
 def check_serves(network: Any, evaluation: Evaluation) -> Any:

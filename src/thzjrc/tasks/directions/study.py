@@ -35,7 +35,7 @@ class DirectionStudy(TaskStudy):
             )
             check_scene(name, network.grid, scenario.scene)
             label = evaluation.networks.label(name)
-            finders += network_finders(name, network, evaluation.shows_twin(network), evaluation.int8, label)
+            finders += network_finders(name, network, evaluation.shows_untrained(network), evaluation.int8, label)
         if not finders and not set(evaluation.methods) & set(CLASSICAL):
             return lineup
         return replace(lineup, finders=finders, classical=self._classical(), chained=evaluation.conditions.count_known)

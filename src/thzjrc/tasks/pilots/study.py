@@ -144,9 +144,9 @@ class PilotStudy(TaskStudy):
         """Each network with its controls, then the first one's rivals."""
         rows = []
         for name, network in self.networks.items():
-            shows_twin = self.evaluation.shows_twin(network)
+            shows_untrained = self.evaluation.shows_untrained(network)
             for key, label, variant, size in variants(
-                name, self._label(name), network, shows_twin, self.evaluation.int8
+                name, self._label(name), network, shows_untrained, self.evaluation.int8
             ):
                 rows.append(Entry(key, label, self._method(variant), facts={"weight_bytes": size}))
         if not self.evaluation.rivals:
@@ -269,7 +269,7 @@ class PilotStudy(TaskStudy):
                 known = [each._replace(positions=count) for each in suited for count in (each.positions, 0)]
                 if network := next((runs[each] for each in known if each in runs), None):
                     pair = {family: network}
-                    if self.evaluation.twin_works(network):
+                    if self.evaluation.works_untrained(network):
                         pair[f"{family}, untrained"] = network.untrained()
                     entries += [Entry(label, label, self._method(each, budget.snr_db)) for label, each in pair.items()]
             for entry in (*entries, *self.rivals(budget), *true_channel):

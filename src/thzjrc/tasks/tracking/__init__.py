@@ -1,5 +1,5 @@
 """A user who moves: in each frame a method chooses where to listen, hears one slot of pilots, and gives beams."""
 
-from thzjrc.tasks.tracking.task import Tracking
+from thzjrc.tasks.tracking.task import TrackingTask
 
-__all__ = ["Tracking"]
+__all__ = ["TrackingTask"]

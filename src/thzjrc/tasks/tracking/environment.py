@@ -15,7 +15,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from thzjrc.errors import require
-from thzjrc.tasks.tracking.task import Tracking
+from thzjrc.tasks.tracking.task import TrackingTask
 
 LOUDEST = 20.0  # of an observation, which is the logarithm of a power
 
@@ -35,7 +35,7 @@ class TrackingVectorEnv(VectorEnv):
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(self, num_envs: int = 1, frames: int = 32, routes: str | None = None, solver: bool = True) -> None:
-        self.task = Tracking(Tracking.Config(frames, Path(routes) if routes else None, listens=True))
+        self.task = TrackingTask(TrackingTask.Config(frames, Path(routes) if routes else None, listens=True))
         self.num_envs, self.solver, self.frame = num_envs, solver, -1
         self.single_observation_space = Box(0, LOUDEST, self.task.input_shape, np.float32)
         self.single_action_space = Box(-1, 1, (int(np.prod(self.task.output_shape)),), np.float32)

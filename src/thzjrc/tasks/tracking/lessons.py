@@ -12,7 +12,7 @@ from thzjrc.estimation.pursuit import Found
 from thzjrc.estimation.tracking import Tracker
 from thzjrc.models import DeepBFTracker
 from thzjrc.tasks.contract import Cases
-from thzjrc.tasks.tracking.link import SNR_DB, Link
+from thzjrc.tasks.tracking.link import SNR_DB, RouteLink
 from thzjrc.training.data import DataSettings, SampleCount, TaskData
 
 IN_CACHE = 16  # routes at a time
@@ -22,7 +22,7 @@ STEPS_PER_BLOCK = 160  # tracking costs more than a step, so each lesson is used
 
 
 @torch.no_grad()
-def lesson_of(tracker: Tracker, link: Link) -> Lesson:
+def lesson_of(tracker: Tracker, link: RouteLink) -> Lesson:
     frames = range(link.frames - 1, -1, -KEPT_FRAMES)[::-1]
     firsts = range(0, len(link), IN_CACHE)
     parts = [_found_along(tracker, link[first : first + IN_CACHE], frames) for first in firsts]
@@ -30,7 +30,7 @@ def lesson_of(tracker: Tracker, link: Link) -> Lesson:
     return Lesson(found, link.receive[:, frames].flatten(0, 1), link.frequencies[:, frames].flatten(0, 1), SNR_DB)
 
 
-def _found_along(tracker: Tracker, link: Link, frames: range) -> list[Tensor]:
+def _found_along(tracker: Tracker, link: RouteLink, frames: range) -> list[Tensor]:
     """The fields of `Found`, each as ``[route, frame, ...]``."""
     belief, found = tracker.start(len(link)), []
     for frame in range(link.frames):

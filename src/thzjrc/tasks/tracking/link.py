@@ -23,7 +23,7 @@ SCENE = Scene(resolution=0, separation=4)
 
 
 @dataclass(frozen=True)
-class Link:
+class RouteLink:
     """Each frame's channel is H = `receive` · (the paths' steering vectors)ᴴ, at unit mean power."""
 
     aperture: Aperture
@@ -34,17 +34,17 @@ class Link:
     min_gain_db: float
 
     @staticmethod
-    def of(aperture: Aperture, rays: Rays, min_gain_db: float, rng: np.random.Generator) -> "Link":
+    def of(aperture: Aperture, rays: Rays, min_gain_db: float, rng: np.random.Generator) -> "RouteLink":
         system, (routes, frames) = aperture.system, rays.amplitude.shape[:2]
         flat = replace(rays, **{name: values.flatten(0, 1) for name, values in vars(rays).items()})
         factors = path_factors(aperture, flat.divided_by(flat.amplitude.abs().amax(-1)).on(system))
         receive, frequencies = (each.unflatten(0, (routes, frames)) for each in factors)
         noise = complex_gaussian(rng, routes, frames + 3, system.rf_chains)  # a rival may take four slots at once
         targets = torch.from_numpy(np.stack([sample_targets(SCENE, rng) for _ in range(routes)]))
-        return Link(aperture, receive, frequencies, noise, targets, min_gain_db)
+        return RouteLink(aperture, receive, frequencies, noise, targets, min_gain_db)
 
     @staticmethod
-    def joined(links: "list[Link]") -> "Link":
+    def joined(links: "list[RouteLink]") -> "RouteLink":
         names = [name for name, values in vars(links[0]).items() if isinstance(values, Tensor)]
         parts: dict[str, Any] = {name: torch.cat([getattr(each, name) for each in links]) for name in names}
         return replace(links[0], **parts)
@@ -57,7 +57,7 @@ class Link:
     def __len__(self) -> int:
         return len(self.receive)
 
-    def __getitem__(self, routes: Any) -> "Link":
+    def __getitem__(self, routes: Any) -> "RouteLink":
         parts: dict[str, Any] = {name: x[routes] for name, x in vars(self).items() if isinstance(x, Tensor)}
         return replace(self, **parts)
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from thzjrc.errors import require
 from thzjrc.estimation.listening import Listening
 from thzjrc.physics.linalg import abs2
-from thzjrc.tasks.tracking.link import Link
+from thzjrc.tasks.tracking.link import RouteLink
 
 SETTLED_FRAME = 15  # counted from 0
 BLOCKAGE_OVERLAP = 0.1  # what is left of the channel's mean response to the last frame's strongest path
@@ -39,7 +39,7 @@ class Outcome:
         return Outcome(*torch.stack(frames, 1).unbind(2))
 
 
-def frames_of(follower: Follower, link: Link, slots_at_once: int = 1) -> Iterator[tuple[list[Listening], Tensor]]:
+def frames_of(follower: Follower, link: RouteLink, slots_at_once: int = 1) -> Iterator[tuple[list[Listening], Tensor]]:
     """Each frame's probes and beams. The follower is handed its pilots, and nothing else."""
     spent, system = 0, link.aperture.system
     for frame in range(link.frames):
@@ -56,7 +56,7 @@ def frames_of(follower: Follower, link: Link, slots_at_once: int = 1) -> Iterato
         yield slots, beams
 
 
-def blockages(link: Link) -> Bool[Tensor, "route frame"]:
+def blockages(link: RouteLink) -> Bool[Tensor, "route frame"]:
     """The frames in which the strongest path of the frame before is gone."""
     power = abs2(link.receive).sum(2)
     before = link.frequencies.take_along_dim(power.argmax(2)[..., None, None], 2)[:, :-1]

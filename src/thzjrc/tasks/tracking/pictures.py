@@ -15,7 +15,7 @@ from torch import Tensor
 from thzjrc.evaluation.plots import STYLE, as_png, look
 from thzjrc.evaluation.report import Section
 from thzjrc.physics.linalg import abs2
-from thzjrc.tasks.tracking.link import Link
+from thzjrc.tasks.tracking.link import RouteLink
 from thzjrc.tasks.tracking.loop import RECOVERED_BITS, SETTLED_FRAME, Outcome, blockages, frames_to_recover
 from thzjrc.tasks.tracking.routes import FRAME_S
 
@@ -23,7 +23,7 @@ SHOWN_MS = 200
 SINES = torch.linspace(-1, 1, 129), torch.linspace(-0.8, 0.3, 71)
 
 
-def by_frame(outcomes: Mapping[str, Outcome], link: Link) -> list[Section]:
+def by_frame(outcomes: Mapping[str, Outcome], link: RouteLink) -> list[Section]:
     frames = range(link.frames)
     best = torch.stack([link.beam_rate(link.best_beams(frame), frame) for frame in frames], 1)
     settled, rows = slice(min(SETTLED_FRAME, link.frames - 1), None), []
@@ -51,7 +51,7 @@ def by_frame(outcomes: Mapping[str, Outcome], link: Link) -> list[Section]:
         return [Section("By frame", text, rows, as_png(figure))]
 
 
-def animation(label: str, link: Link, frames: Sequence[tuple[Any, Tensor]], rate: Tensor) -> Section:
+def animation(label: str, link: RouteLink, frames: Sequence[tuple[Any, Tensor]], rate: Tensor) -> Section:
     """Of a link with one route, as an animated PNG."""
     extent = (-1, 1, float(SINES[1][0]), float(SINES[1][-1]))
     with matplotlib.rc_context(STYLE):
@@ -85,7 +85,7 @@ def animation(label: str, link: Link, frames: Sequence[tuple[Any, Tensor]], rate
     return Section("One route", text, png=file.getvalue())
 
 
-def _pattern_db(link: Link, vectors: Tensor) -> Tensor:
+def _pattern_db(link: RouteLink, vectors: Tensor) -> Tensor:
     aperture = link.aperture
     slow, fast = (aperture.line(-SINES[axis] * aperture.system.spacing, axis) for axis in (0, 1))
     power = abs2(slow @ vectors.T.unflatten(1, aperture.shape) @ fast.T).sum(0)

@@ -26,7 +26,7 @@ from thzjrc.tasks.built_in import OnDemand
 from thzjrc.tasks.contract import TEST_BATCH, Cases, Task
 from thzjrc.tasks.pilots.priors import any_site, prior_sample
 from thzjrc.tasks.tracking.lessons import LessonData, lesson_of
-from thzjrc.tasks.tracking.link import SNR_DB, Link
+from thzjrc.tasks.tracking.link import SNR_DB, RouteLink
 from thzjrc.tasks.tracking.loop import SETTLED_FRAME, Follower, Outcome, frames_of
 from thzjrc.tasks.tracking.maps import SHARPNESS, Maps, ModuleFollowing
 from thzjrc.tasks.tracking.pictures import animation, by_frame
@@ -48,15 +48,15 @@ def _surveyed(system: System) -> tuple[Paths, Tracker]:
         return sites, Tracker(PriorGrid(aperture, aperture.prior(sites)), companions(aperture, sites))
 
 
-def _mean_of(name: str, first_frame: int = 0) -> Callable[[Outcome, Link], Tensor]:
+def _mean_of(name: str, first_frame: int = 0) -> Callable[[Outcome, RouteLink], Tensor]:
     return partial(_mean, name, first_frame)
 
 
-def _mean(name: str, first_frame: int, outcome: Outcome, link: Link) -> Tensor:
+def _mean(name: str, first_frame: int, outcome: Outcome, link: RouteLink) -> Tensor:
     return getattr(outcome, name)[:, min(first_frame, link.frames - 1) :].mean(1)
 
 
-class Tracking(Task):
+class TrackingTask(Task):
     """A method is a plain module ``(inputs, state) → (outputs, state)``, or anything with `follow(users)`."""
 
     @dataclass(frozen=True)
@@ -100,14 +100,14 @@ class Tracking(Task):
             rays = self._file_routes[numbers.start : numbers.stop]
         else:
             rays = drawn_routes(self.system, len(numbers), self.config.frames, rng)
-        return Cases(known=None, truth=Link.of(self.maps.aperture, rays, self.config.min_gain_db, rng))
+        return Cases(known=None, truth=RouteLink.of(self.maps.aperture, rays, self.config.min_gain_db, rng))
 
-    def any_routes(self, count: int, rng: np.random.Generator) -> Link:
+    def any_routes(self, count: int, rng: np.random.Generator) -> RouteLink:
         """Drawn afresh, or picked from the file."""
         if not self.config.routes:
             return self.draw("train", range(count), rng).truth
         rays = self._file_routes[rng.integers(len(self._file_routes), size=count)]
-        return Link.of(self.maps.aperture, rays, self.config.min_gain_db, rng)
+        return RouteLink.of(self.maps.aperture, rays, self.config.min_gain_db, rng)
 
     def test_set(self) -> Batches:
         if not self.config.routes:
@@ -156,7 +156,7 @@ class Tracking(Task):
 
     @torch.no_grad()
     def sections(self, results: Mapping[str, Any]) -> Iterable[Section]:
-        link = Link.joined([cases.truth for cases in self.batches("test")])
+        link = RouteLink.joined([cases.truth for cases in self.batches("test")])
         entries = [each.entry for each in results.values() if id(each.entry.method) in self._outcomes]
         entries = [each for each in entries if each.facts["kind"] != "untrained"]
         if not entries:
@@ -191,7 +191,7 @@ class Tracking(Task):
         chances = slow @ grid.chances.unflatten(0, (len(grid.slow), -1)) @ fast.T
         return chances.log() / SHARPNESS
 
-    def _frames(self, method: Any, link: Link) -> Iterable[tuple[Any, Tensor]]:
+    def _frames(self, method: Any, link: RouteLink) -> Iterable[tuple[Any, Tensor]]:
         slots_at_once = method.slots_at_once if isinstance(method, Snapshots) else 1
         return frames_of(self.follower(method, len(link)), link, slots_at_once)
 
@@ -205,12 +205,12 @@ class Tracking(Task):
         """Each method's scores by frame on each route that it ran. The report needs them, and they are slow to make."""
         return {}
 
-    def _kept(self, method: Any, link: Link, outcome: Outcome) -> Outcome:
+    def _kept(self, method: Any, link: RouteLink, outcome: Outcome) -> Outcome:
         rows = torch.stack([outcome.score, outcome.rate, outcome.gain_db], 1)
         self._outcomes.setdefault(id(method), {}).update(zip(link.names, rows, strict=True))
         return outcome
 
-    def _outcome_of(self, method: Any, link: Link) -> Outcome:
+    def _outcome_of(self, method: Any, link: RouteLink) -> Outcome:
         return Outcome(*torch.stack([self._outcomes[id(method)][name] for name in link.names]).unbind(1))
 
     @cached_property
