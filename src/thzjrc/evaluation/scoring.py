@@ -42,7 +42,8 @@ class Result:
         """Each metric's mean, as `*_ci` the half-width of its 95% interval, and as `scores` each case's score."""
         row: dict[str, Any] = {"name": self.entry.name, "label": self.entry.label, "time_ms": self.time_ms}
         for name, values in self.values.items():
-            row[name], row[f"{name}_ci"] = mean_and_interval(values)
+            if values.ndim == 1:
+                row[name], row[f"{name}_ci"] = mean_and_interval(values)
         return row | self.entry.facts | {"scores": self.values["score"].round(3).tolist()}
 
 

@@ -115,7 +115,7 @@ class Task:
         return -self.metrics[0].function(self.run(network, cases), cases.truth).float().mean()
 
     def scores(self, method: Any, cases: Any) -> dict[str, Tensor]:
-        """Each metric's value on each case."""
+        """Each metric's value on each case. A value with more axes is not averaged, and reaches only `sections`."""
         answers = self.run(method, cases)
         return {metric.name: metric(answers, cases.truth) for metric in self.all_metrics}
 

@@ -116,7 +116,7 @@ class Learner(pl.LightningModule):
         self._last_step_time = None
         with torch.autocast(self.device.type, enabled=False):  # as the saved network will run
             scores = {"loss": self._finite(lambda: self.task.training_loss(self.network, batch))} | self.scores(batch)
-        means = {f"{stage}/{name}": values.float().mean().to(self.device) for name, values in scores.items()}
+        means = {f"{stage}/{name}": x.float().mean().to(self.device) for name, x in scores.items() if x.ndim <= 1}
         self.log_dict(means, batch_size=len(batch), sync_dist=True)
 
     def _finite(self, compute: Callable[[], Tensor]) -> Tensor:

@@ -49,11 +49,6 @@ class RouteLink:
         parts: dict[str, Any] = {name: torch.cat([getattr(each, name) for each in links]) for name in names}
         return replace(links[0], **parts)
 
-    @property
-    def names(self) -> list[bytes]:
-        """What tells each route from any other."""
-        return [each.cpu().numpy().tobytes() for each in self.noise[:, 0]]
-
     def __len__(self) -> int:
         return len(self.receive)
 

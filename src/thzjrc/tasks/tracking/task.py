@@ -18,7 +18,7 @@ from thzjrc.estimation.prior import Aperture, PriorGrid
 from thzjrc.estimation.tracking import Tracker, companions
 from thzjrc.evaluation.entries import seconds_per_call
 from thzjrc.evaluation.report import Section
-from thzjrc.evaluation.scoring import Oracle
+from thzjrc.evaluation.scoring import Oracle, Result
 from thzjrc.models import DeepBFTracker, Network, load_network
 from thzjrc.physics import Paths, Rays, System
 from thzjrc.solvers import Direct, MMOAltMin
@@ -122,7 +122,12 @@ class TrackingTask(Task):
     def run(self, method: Any, cases: Cases) -> Outcome:
         link = cases.truth
         frames = [link.scores_of_beams(beams, frame) for frame, (_, beams) in enumerate(self._frames(method, link))]
-        return self._kept(method, link, Outcome.of(frames))
+        return Outcome.of(frames)
+
+    def scores(self, method: object, cases: Cases) -> dict[str, Tensor]:
+        outcome = self.run(method, cases)
+        details = {"by_frame": torch.stack([outcome.score, outcome.rate, outcome.gain_db], 1)}
+        return self._metrics_of(outcome, cases.truth) | details
 
     def training_loss(self, network: Any, cases: Cases | Lesson) -> Tensor:
         """Minus the rate of the beams, before the direct solver, which has no gradient."""
@@ -155,16 +160,15 @@ class TrackingTask(Task):
         return seconds_per_call(lambda: list(self._frames(method, link))) / link.frames
 
     @torch.no_grad()
-    def sections(self, results: Mapping[str, Any]) -> Iterable[Section]:
-        link = RouteLink.joined([cases.truth for cases in self.batches("test")])
-        entries = [each.entry for each in results.values() if id(each.entry.method) in self._outcomes]
-        entries = [each for each in entries if each.facts["kind"] != "untrained"]
-        if not entries:
+    def sections(self, results: Mapping[str, Result]) -> Iterable[Section]:
+        shown = [each for each in results.values() if each.entry.facts["kind"] not in ("untrained", "bound")]
+        if not shown:
             return []
-        outcomes = {each.label: self._outcome_of(each.method, link) for each in entries}
-        shown = entries[0]
-        frames = list(self._frames(shown.method, link[:1]))
-        return [*by_frame(outcomes, link), animation(shown.label, link[:1], frames, outcomes[shown.label].rate[0])]
+        link = RouteLink.joined([cases.truth for cases in self.batches("test")])
+        outcomes = {each.entry.label: Outcome(*torch.tensor(each.values["by_frame"]).unbind(1)) for each in shown}
+        first = shown[0].entry
+        frames = list(self._frames(first.method, link[:1]))
+        return [*by_frame(outcomes, link), animation(first.label, link[:1], frames, outcomes[first.label].rate[0])]
 
     def prepare(self, build: Callable[..., Network], is_new: bool) -> tuple[Network, TaskData]:
         network = build()
@@ -198,20 +202,10 @@ class TrackingTask(Task):
     def _solved(self, solver: Any, cases: Cases) -> dict[str, Tensor]:
         link = cases.truth
         outcome = Outcome.of([link.scores_of_design(solver(link.problem(k)), k) for k in range(link.frames)])
+        return self._metrics_of(outcome, link)
+
+    def _metrics_of(self, outcome: Outcome, link: RouteLink) -> dict[str, Tensor]:
         return {metric.name: metric(outcome, link) for metric in self.all_metrics}
-
-    @cached_property
-    def _outcomes(self) -> dict[int, dict[bytes, Tensor]]:
-        """Each method's scores by frame on each route that it ran. The report needs them, and they are slow to make."""
-        return {}
-
-    def _kept(self, method: Any, link: RouteLink, outcome: Outcome) -> Outcome:
-        rows = torch.stack([outcome.score, outcome.rate, outcome.gain_db], 1)
-        self._outcomes.setdefault(id(method), {}).update(zip(link.names, rows, strict=True))
-        return outcome
-
-    def _outcome_of(self, method: Any, link: RouteLink) -> Outcome:
-        return Outcome(*torch.stack([self._outcomes[id(method)][name] for name in link.names]).unbind(1))
 
     @cached_property
     def _file_routes(self) -> Rays:
