@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -29,6 +29,7 @@ from thzjrc.settings import from_plain, to_plain
 
 FORMAT = "thzjrc-network"
 FORMAT_VERSION = 1
+AnyNetwork = TypeVar("AnyNetwork", bound=Network)
 SHIPPED = Path(__file__).parent / "shipped"
 
 
@@ -53,7 +54,7 @@ def save_network(network: Network, path: str | Path, int8: bool = False) -> None
     save_tensors(header | json.loads(json.dumps(described)) | tensors, Path(path))
 
 
-def in_eight_bits(network: Network) -> Any:
+def in_eight_bits(network: AnyNetwork) -> AnyNetwork:
     """A copy with the weights that saving with `int8` would leave it."""
     return network.with_weights(_expanded(*_stored_weights(network, int8=True)))
 

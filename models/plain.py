@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _NormBase
 
-from thzjrc.errors import require
+from thzjrc.errors import UserError, require
 from thzjrc.models.network import Network, Objective
 from thzjrc.models.recipes import own_random_state, redrawn
 from thzjrc.models.weights import State, in_eval_mode, with_state
@@ -38,7 +38,7 @@ class Truth:
         """With the task's choice of loss, where there is a choice."""
         return self
 
-    def shaped(self, outputs: Any) -> Any:
+    def shaped(self, outputs: object) -> Any:
         return in_shape(outputs, self.output_shape, len(self))
 
     def to(self, device: torch.device | str) -> Self:
@@ -101,7 +101,7 @@ class PlainNetwork(Network):
             raise
         return self.checked(outputs, len(inputs))
 
-    def checked(self, outputs: Any, batch: int) -> Any:
+    def checked(self, outputs: object, batch: int) -> Any:
         return in_shape(outputs, self.output_shape, batch)
 
     def loss(self, batch: Any) -> Tensor:
@@ -201,11 +201,12 @@ def network_around(module: nn.Module) -> PlainNetwork | None:
     return network
 
 
-def in_shape(outputs: Any, shape: Sequence[int], batch: int, wanted: str = "") -> Tensor:
+def in_shape(outputs: object, shape: Sequence[int], batch: int, wanted: str = "") -> Tensor:
     """A module's outputs as ``[batch, *shape]``. They may be flat, or lack the axes of length 1."""
     flat = [batch, math.prod(shape)]
     wanted = wanted or f"The task needs real {[batch, *shape]}, which is [batch, *task.output_shape], or flat {flat}."
-    require(isinstance(outputs, Tensor), f"The module returned a {type(outputs).__name__}. {wanted}")
+    if not isinstance(outputs, Tensor):
+        raise UserError(f"The module returned a {type(outputs).__name__}. {wanted}")
     long_axes = [length for length in outputs.shape[1:] if length != 1]
     fits = long_axes in ([length for length in shape if length != 1], flat[1:])
     require(

@@ -51,14 +51,14 @@ class ChannelTruth(Truth):
     def aiming_at(self, objective: Objective) -> Self:
         return replace(self, learns_from=objective.name or self.learns_from, min_gain_db=objective.min_gain_db)
 
-    def shaped(self, outputs: Any) -> Outputs:
+    def shaped(self, outputs: object) -> Outputs:
         return checked_outputs(outputs, self.problem.system, self.output_shape, len(self))
 
-    def design(self, outputs: Any) -> Design:
+    def design(self, outputs: object) -> Design:
         """The outputs on the hardware, as they are scored and as the array sends them. It has gradients."""
         return as_built(design_of(self.shaped(outputs), self.known), self.errors)
 
-    def loss(self, outputs: Any) -> Tensor:
+    def loss(self, outputs: object) -> Tensor:
         """Half the squared error from the label, or minus the score."""
         if self.learns_from == "labels":
             return energy(precoder_of(self.shaped(outputs)) - self.solver_precoder).mean() / 2
@@ -94,7 +94,7 @@ class ChannelModule(PlainNetwork, Beamformer):
         truth = ChannelTruth(self.output_shape, batch.truth, batch.known, batch.label, self.learns_from, batch.errors)
         return self.inputs(batch.known), truth
 
-    def checked(self, outputs: Any, batch: int) -> Outputs:
+    def checked(self, outputs: object, batch: int) -> Outputs:
         return checked_outputs(outputs, self.system, self.output_shape, batch)
 
     def precoder(self, problem: Problem) -> Tensor:
@@ -122,7 +122,7 @@ class ChannelModule(PlainNetwork, Beamformer):
         return tuple(key for key in super().fixed_keys() if key != "rx" or self.sees_matrix)
 
 
-def checked_outputs(outputs: Any, system: System, shape: Shape, batch: int) -> Outputs:
+def checked_outputs(outputs: object, system: System, shape: Shape, batch: int) -> Outputs:
     """A tensor in the task's shape, or a pair of F_RF and F_BB as a `Design`."""
     if isinstance(outputs, Design):
         outputs = outputs.f_rf, outputs.f_bb

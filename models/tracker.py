@@ -1,12 +1,13 @@
 """DeepBF for a moving user: a Bayesian tracker follows the paths, and a small transformer hedges around them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from thzjrc.errors import require
@@ -14,6 +15,7 @@ from thzjrc.estimation.hedging import Hedge
 from thzjrc.estimation.listening import Listening
 from thzjrc.estimation.pilots import beams_as_channel
 from thzjrc.estimation.prior import Aperture, PriorGrid
+from thzjrc.estimation.pursuit import Found
 from thzjrc.estimation.tracking import TRAITS, Belief, Tracker, companions
 from thzjrc.models.learned_hedge import HEADS, LearnedHedge
 from thzjrc.models.network import Network, array_keys, check_positive
@@ -54,7 +56,7 @@ class DeepBFTracker(LearnedHedge, Network):
 
     def start(
         self,
-        targets: Any = None,
+        targets: ArrayLike | None = None,
         wave: Literal["conjugate", "physical"] = "conjugate",
         users: int | None = None,
         min_gain_db: float | None = None,
@@ -102,7 +104,7 @@ class DeepBFTracker(LearnedHedge, Network):
 class Following:
     """A tracker and a hedge, on their way through some users' frames."""
 
-    def __init__(self, tracker: Tracker, hedge: Any, users: int) -> None:
+    def __init__(self, tracker: Tracker, hedge: Callable[[Found], Tensor], users: int) -> None:
         self.tracker, self.hedge = tracker, hedge
         self.belief: Belief = tracker.start(users)
         self.slots = [tracker.listening(self.belief)]
@@ -149,7 +151,7 @@ class LiveTracker:
         return self._as_given(self._listening.w)
 
     @torch.no_grad()
-    def step(self, pilots: Any) -> FrameBeams:
+    def step(self, pilots: ArrayLike | None) -> FrameBeams:
         """`pilots` is ``[rf]``, with unit noise on each port. With None, NaN or zeros, the last beams are kept."""
         system, users = self.following.tracker.system, len(self._listening.w)
         shape = [system.rf_chains] if self.is_one_user else [users, system.rf_chains]

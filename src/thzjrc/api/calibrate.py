@@ -25,6 +25,7 @@ from thzjrc.evaluation.link import Link
 from thzjrc.files import write_npz
 from thzjrc.io.calibrations import PilotLog, PowerLog, read_log, save_calibration
 from thzjrc.io.paths import PathFile
+from thzjrc.models import Network
 from thzjrc.notes import note
 from thzjrc.physics import System
 from thzjrc.settings import from_plain, to_plain
@@ -140,7 +141,7 @@ def calibrate_with(settings: Settings) -> Calibrated:
         return Calibrated(path, dict(file), [*findings(system, found), f"wrote {out / 'report.html'}"])
 
 
-def _as_trained(network: Any, out: Path, overwrite: bool) -> Calibrated:
+def _as_trained(network: Network, out: Path, overwrite: bool) -> Calibrated:
     """A network's probes or combiner, for a perfect array."""
     require(
         hardware_files := network.hardware_files(),

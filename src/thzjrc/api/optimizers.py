@@ -35,7 +35,7 @@ def with_plain_defaults(settings: Settings, is_plain: bool, began: dict[str, Any
     return settings.changed({key: value for key, value in plain.items() if not settings.is_given(key)})
 
 
-def _is_lbfgs(make: Any) -> bool:
+def _is_lbfgs(make: partial[torch.optim.Optimizer]) -> bool:
     return isinstance(make.func, type) and issubclass(make.func, torch.optim.LBFGS)
 
 
@@ -76,7 +76,7 @@ def optimizer_settings(settings: Settings) -> OptimizerSettings:
     return ours
 
 
-def _own_optimizer(settings: Settings) -> Any:
+def _own_optimizer(settings: Settings) -> partial[torch.optim.Optimizer]:
     """It gets our `lr` if it takes one, and otherwise keeps its own defaults."""
     require(not settings.is_given("optimizer.name"), "Give optimizer.name or optimizer._target_, not both.")
     entry = settings.entry("optimizer")

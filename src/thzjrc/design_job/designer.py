@@ -16,7 +16,7 @@ from thzjrc.io.measurements import Measurements
 from thzjrc.io.source import Channels
 from thzjrc.physics import System, mmse_combiner, rate_after_combining, target_gain
 from thzjrc.physics.linalg import decibels
-from thzjrc.solvers import Design, FromPilots, Problem
+from thzjrc.solvers import Design, FromPilots, Method, Problem
 from thzjrc.solvers.checks import check_design, is_digital
 from thzjrc.solvers.from_pilots import coming_closest
 from thzjrc.solvers.real_array import RealArray, as_built
@@ -30,7 +30,7 @@ class Designer:
     """`targets` is ``[sample, target, 2]``, padded with NaN. With `pilots`, `method` is a `FromPilots`."""
 
     system: System
-    method: Any
+    method: Method
     targets: np.ndarray
     valid: np.ndarray
     eta: float
@@ -90,6 +90,7 @@ class Designer:
             if pilots is None:
                 design = array.design(method, known, truth if self.truth is self.source else known, digital)
             else:
+                assert isinstance(method, FromPilots)
                 design = array.design_from_pilots(method, known, pilots[own])
             check_design(design, known, self.name, digital)
             parts.append(self._scored(design, as_built(design, array.errors, digital).precoder, truth))

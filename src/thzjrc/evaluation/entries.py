@@ -9,8 +9,8 @@ from typing import Any
 from thzjrc.effort import FULL
 from thzjrc.estimation import DirectionFinder, MaximumLikelihood, Music, SearchGrid
 from thzjrc.evaluation.cases import Trial
-from thzjrc.models import Network
-from thzjrc.models.checkpoint import in_eight_bits, is_rounded
+from thzjrc.models import Beamformer, SpectrumNetwork
+from thzjrc.models.checkpoint import AnyNetwork, in_eight_bits, is_rounded
 from thzjrc.parallel import one_thread
 from thzjrc.physics import RadarReceiver, Scene
 from thzjrc.physics.as_built import front_directions
@@ -153,7 +153,9 @@ def solver_in_the_time_of(method: Method, solver: MMOAltMin, case: Problem) -> M
     return replace(solver, outer=min(max(rounds, 1), solver.outer))
 
 
-def variants(name: str, label: str, network: Network, untrained: bool, int8: bool) -> list[tuple[str, str, Any, int]]:
+def variants(
+    name: str, label: str, network: AnyNetwork, untrained: bool, int8: bool
+) -> list[tuple[str, str, AnyNetwork, int]]:
     """Name, label, network and size on disk: as trained, and on request untrained and with 8-bit weights."""
     size = 4 * network.parameter_count
     found = [(name, label, network, size)]
@@ -167,13 +169,15 @@ def variants(name: str, label: str, network: Network, untrained: bool, int8: boo
 
 
 def network_entries(
-    name: str, network: Any, structure: Structure | None, untrained: bool, int8: bool, label: str | None = None
+    name: str, network: Beamformer, structure: Structure | None, untrained: bool, int8: bool, label: str | None = None
 ) -> list[Entry]:
     found = variants(name, label or LABELS.get(name, name), network, untrained, int8)
     return [Entry(key, text, each.design, structure, facts={"weight_bytes": size}) for key, text, each, size in found]
 
 
-def network_finders(name: str, network: Any, untrained: bool, int8: bool, label: str | None = None) -> list[Finder]:
+def network_finders(
+    name: str, network: SpectrumNetwork, untrained: bool, int8: bool, label: str | None = None
+) -> list[Finder]:
     check_combiner(network.receiver.combiner, network.system, label or name)
     found = variants(name, label or LABELS.get(name, name), network, untrained, int8)
     return [

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from thzjrc.models import Network, load_network
 from thzjrc.physics import Propagation, System
@@ -30,7 +29,7 @@ class Link:
         band = system.carrier_ghz, system.bandwidth_ghz
         return received_snr_db(propagation, *band, self.tx_power_dbm, self.noise_figure_db)
 
-    def load(self, checkpoint: Path) -> Any:
+    def load(self, checkpoint: Path) -> Network:
         return load_network(checkpoint, imports=self.imports)
 
     def check_fits(self, network: Network, system: System) -> None:

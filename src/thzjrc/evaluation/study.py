@@ -16,6 +16,7 @@ from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.networks import Networks
 from thzjrc.evaluation.report import Section
 from thzjrc.files import write_csv
+from thzjrc.models import Beamformer, Network, SpectrumNetwork
 from thzjrc.solvers import MMOAltMin, Problem
 
 CLASSICAL = ("music", "ml")  # the names in `methods` that are finders
@@ -47,12 +48,12 @@ class Evaluation:
     draws_figures: bool
     site: Path | None = None
     effort: Effort = FULL
-    _works_untrained: dict[Any, bool] = field(default_factory=dict)
+    _works_untrained: dict[Network, bool] = field(default_factory=dict)
 
-    def shows_untrained(self, network: Any) -> bool:
+    def shows_untrained(self, network: Network) -> bool:
         return self.controls and self.works_untrained(network)
 
-    def works_untrained(self, network: Any) -> bool:
+    def works_untrained(self, network: Network) -> bool:
         """Whether the network answers a case untrained. If it fails, a note says so, and only that row is lost."""
         if network not in self._works_untrained:
             try:
@@ -64,12 +65,12 @@ class Evaluation:
         return self._works_untrained[network]
 
 
-def _try_out(network: Any, cases: TrialSet, conditions: Conditions) -> None:
+def _try_out(network: Network, cases: TrialSet, conditions: Conditions) -> None:
     case = cases.first()
-    if hasattr(network, "find"):
+    if isinstance(network, SpectrumNetwork):
         found = conditions.find(Finder("", "", network.find, network.receiver), case.targets, 0)
         require(found.isfinite().any() or not conditions.count_known, "it finds no direction.")
-    else:
+    elif isinstance(network, Beamformer):
         Entry("", "the untrained network", network.design, network.system.structure)(case)
 
 

@@ -1,7 +1,6 @@
 """What the two tasks whose answer is a design share."""
 
 from dataclasses import replace
-from typing import Any
 
 import torch
 from matplotlib.figure import Figure
@@ -12,6 +11,7 @@ from thzjrc.errors import require
 from thzjrc.evaluation.entries import seconds_per_design
 from thzjrc.evaluation.plots import over_azimuth
 from thzjrc.evaluation.scoring import Oracle
+from thzjrc.models import Beamformer
 from thzjrc.models.batches import BeamBatch
 from thzjrc.physics import azimuth_cut, beampattern
 from thzjrc.solvers import Design, Direct, Method, rate_bound
@@ -30,11 +30,11 @@ class BeamTask(BuiltInTask):
     def score_metric(self) -> Metric:
         return beam_metric(self.min_gain_db)
 
-    def as_method(self, method: Any) -> Method:
+    def as_method(self, method: Beamformer | Method) -> Method:
         """A network or a baseline, as a function of a problem that comes as close to the floor as it can."""
         raise NotImplementedError
 
-    def sent(self, design: Design, cases: BeamBatch, method: Any) -> Design:
+    def sent(self, design: Design, cases: BeamBatch, method: Beamformer | Method | None) -> Design:
         """What the array makes of a design, once the hardware's check has passed it."""
         name = name_of(method)
         digital = is_digital(method)
@@ -44,7 +44,7 @@ class BeamTask(BuiltInTask):
         )
         return as_built(checked_design(design, cases.known, name, digital).at_full_power(), cases.errors, digital)
 
-    def scores(self, method: Any, cases: BeamBatch) -> dict[str, Tensor]:
+    def scores(self, method: Beamformer | Method, cases: BeamBatch) -> dict[str, Tensor]:
         return self._scores_of(self.run(method, cases), cases)
 
     def _scores_of(self, design: Design, cases: BeamBatch) -> dict[str, Tensor]:
@@ -54,7 +54,7 @@ class BeamTask(BuiltInTask):
         solvers = as_built(digital_design(cases.label), cases.errors, digital=True)
         return {metric.name: metric(design, cases.truth, solvers) for metric in self.all_metrics}
 
-    def seconds_per_case(self, method: Any, cases: BeamBatch) -> float:
+    def seconds_per_case(self, method: Beamformer | Method, cases: BeamBatch) -> float:
         """From one case's input to F_RF and F_BB, without our check of them."""
         return seconds_per_design(self.as_method(method), cases.known[:1].copied())
 
@@ -85,7 +85,7 @@ class BeamTask(BuiltInTask):
         rate = rate_bound(replace(pooled, channel=pooled.leading_rows), self.min_gain_db)
         return {"score": rate, "rate": rate, "gain_db": torch.full_like(rate, self.min_gain_db)}
 
-    def picture(self, network: Any, cases: BeamBatch) -> tuple[str, Figure]:
+    def picture(self, network: Beamformer, cases: BeamBatch) -> tuple[str, Figure]:
         assert cases.label is not None
         targets = cases.truth.targets[0].cpu()
         azimuths = torch.linspace(-90, 90, 721)

@@ -100,7 +100,7 @@ class PlannedStore:
         return Dataset(matching_store(self.config, self.root))
 
 
-def name_of(method: Any) -> str:
+def name_of(method: object) -> str:
     """For an error's message."""
     return getattr(method, "own_name", None) or getattr(method, "title", None) or "this method"
 
@@ -204,7 +204,7 @@ class BuiltInTask(ReleasedHooks, Task):
         with torch.no_grad():
             return torch.cat([self.module_inputs(cases) for cases in self.test_set()]).numpy()
 
-    def score(self, outputs: Any) -> Row:
+    def score(self, outputs: object) -> Row:
         """For outputs to `test_inputs`: the `score`, where higher is better, `score_ci`, `rate` and `gain_db`."""
         network = self.wrapper.without_module()
         network.module = Replay(outputs, self.required_benchmark().cases, network)
@@ -228,7 +228,7 @@ class BuiltInTask(ReleasedHooks, Task):
         """What a plain module gets for these test cases."""
         raise NotImplementedError
 
-    def why_store(self, kind: Any) -> str | None:
+    def why_store(self, kind: type[Network] | None) -> str | None:
         """Why a network of this class needs a dataset, if it does. None stands for a plain module."""
         return None
 

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.models.recipes import own_random_state
-from thzjrc.tasks.contract import Task
+from thzjrc.tasks.contract import Cases, Task
 from thzjrc.training.data import map_tensors
 from thzjrc.training.metrics import Metric
 
@@ -66,7 +66,7 @@ def check_declarations(task: Task) -> None:
         require(task.metrics[0].mode == "max", "the first is the score, which must be better when higher. Negate it.")
 
 
-def _check_cases(task: Task) -> Any:
+def _check_cases(task: Task) -> Cases:
     for name in ("input_shape", "output_shape"):
         with _part(task, name):
             require(all(isinstance(n, int) and n > 0 for n in getattr(task, name)), "give a tuple of positive lengths.")
@@ -81,7 +81,7 @@ def _check_cases(task: Task) -> Any:
     return cases
 
 
-def _check_network(task: Task, cases: Any) -> None:
+def _check_network(task: Task, cases: Cases) -> None:
     spy = _Spy(task)
     with _part(task, "run, on a plain module"), torch.no_grad():
         network = task.wrap(spy).eval()
@@ -117,7 +117,7 @@ def _part(task: Task, name: str) -> Iterator[None]:
         raise BrokenTask(f"{type(task).__name__} breaks the contract in {name}: {cause}") from error
 
 
-def _tensors(held: Any) -> list[Tensor]:
+def _tensors(held: object) -> list[Tensor]:
     found: list[Tensor] = []
 
     def noted(tensor: Tensor) -> Tensor:
@@ -128,6 +128,6 @@ def _tensors(held: Any) -> list[Tensor]:
     return found
 
 
-def _same(first: Any, second: Any) -> bool:
+def _same(first: Cases, second: Cases) -> bool:
     pairs = zip(_tensors(first), _tensors(second), strict=False)
     return all(a.shape == b.shape and torch.allclose(a, b, equal_nan=True) for a, b in pairs)

@@ -19,7 +19,7 @@ from thzjrc.errors import UserError, require
 from thzjrc.evaluation.benchmark import Benchmark, Row
 from thzjrc.evaluation.entries import seconds_per_call
 from thzjrc.evaluation.report import Section
-from thzjrc.evaluation.scoring import Oracle
+from thzjrc.evaluation.scoring import Oracle, Result
 from thzjrc.models import Network
 from thzjrc.models.plain import PlainNetwork, Shape, TaskModule
 from thzjrc.physics import System
@@ -127,8 +127,8 @@ class Task:
         """A name and a figure, for a run's folder after each validation."""
         return None
 
-    def sections(self, results: Mapping[str, Any]) -> Iterable[Section]:
-        """The task's own part of a report, from each row's `evaluation.scoring.Result` by name."""
+    def sections(self, results: Mapping[str, Result]) -> Iterable[Section]:
+        """The task's own part of a report, from each row's result by its name."""
         return ()
 
     def ceilings(self) -> Mapping[str, Oracle]:
@@ -228,7 +228,7 @@ class Task:
         """The three splits for Lightning. Nothing slow happens until a batch is asked for."""
         return self.with_test_set(_DrawnData(self))
 
-    def with_test_set(self, data: TaskData) -> Any:
+    def with_test_set(self, data: TaskData) -> TaskData:
         data.test_set = self.test_set() if self.benchmark else None
         return data
 
@@ -250,7 +250,7 @@ class Task:
         """What the checkpoint must remember of the data, with the `earlier` origin of a fine-tuned network."""
         return {}
 
-    def check_entry(self, label: str, network: Network) -> None:
+    def check_entry(self, label: str, network: Any) -> None:
         """Refuse to score a network that was made for another task."""
         require(network.task_name == self.name, f"{label} is for task={network.task_name}, and {self.title} is not.")
         network.check_system(self.system)

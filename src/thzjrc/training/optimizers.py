@@ -24,8 +24,8 @@ class OptimizerSettings:
     momentum: float = 0.9
     weight_decay: float = 0.0
     schedule: Literal["cosine", "constant"] = "cosine"
-    make_optimizer: Any = None
-    make_scheduler: Any = None
+    make_optimizer: Callable[[Iterable[Tensor]], optim.Optimizer] | None = None
+    make_scheduler: Callable[..., optim.lr_scheduler.LRScheduler] | None = None
     interval: Literal["step", "epoch"] | None = None
 
     def __post_init__(self) -> None:

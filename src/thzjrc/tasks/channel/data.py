@@ -100,3 +100,7 @@ class StoredBeams(FreshBeams):
 
     def _held_out_count(self, purpose: Purpose) -> int:
         return len(self.held_out[purpose])
+
+
+def beam_data(scenario: Scenario, settings: DataSettings, dataset: Dataset | None, dense: bool) -> FreshBeams:
+    return StoredBeams(dataset, settings, scenario.seed, dense) if dataset else FreshBeams(scenario, settings, dense)

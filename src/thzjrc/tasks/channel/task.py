@@ -20,11 +20,12 @@ from thzjrc.models.plain_channel import ChannelModule, by_port, design_of
 from thzjrc.models.recipes import parameters_of
 from thzjrc.notes import note
 from thzjrc.physics import System
+from thzjrc.physics.system import Structure
 from thzjrc.solvers import Design, Direct, Method, MMOAltMin, ZeroForcing
 from thzjrc.solvers.from_pilots import coming_closest
 from thzjrc.tasks.beams import BEAM_KEYS, BeamTask
 from thzjrc.tasks.built_in import OnDemand
-from thzjrc.tasks.channel.data import FreshBeams, StoredBeams
+from thzjrc.tasks.channel.data import beam_data
 from thzjrc.tasks.channel.speed import speed_section
 from thzjrc.tasks.channel.users import user_sections
 from thzjrc.training.data import TaskData
@@ -56,13 +57,13 @@ class ChannelStudy(TaskStudy):
         return speed_section(same_wiring, evaluation.solver, next(iter(cases)), folder, evaluation.effort)
 
 
-def beamformer_entries(name: str, network: Any, evaluation: Evaluation) -> list[Entry]:
+def beamformer_entries(name: str, network: Beamformer, evaluation: Evaluation) -> list[Entry]:
     structure = check_serves(network, evaluation)
     label = evaluation.networks.label(name)
     return network_entries(name, network, structure, evaluation.shows_untrained(network), evaluation.int8, label)
 
 
-def check_serves(network: Any, evaluation: Evaluation) -> Any:
+def check_serves(network: Beamformer, evaluation: Evaluation) -> Structure | None:
     """Refuse a network that was made for another system. Returns its structure, if it keeps its own."""
     structure, system = network.system.structure if evaluation.own_wiring else None, evaluation.cases.scenario.system
     served = system.wired(structure) if structure else system
@@ -86,13 +87,13 @@ class ChannelTask(BeamTask):
     )
     losses = ("labels", "rate", "score")
 
-    def run(self, method: Any, cases: BeamBatch) -> Design:
+    def run(self, method: Beamformer | Method, cases: BeamBatch) -> Design:
         return self.sent(self.as_method(method)(cases.known.copied()), cases, method)
 
     def ideal_design(self, cases: BeamBatch) -> Design:
         return design_of(by_port(Direct(self.min_gain_db).search(cases.truth).precoder), cases.known)
 
-    def as_method(self, method: Any) -> Method:
+    def as_method(self, method: Beamformer | Method) -> Method:
         return method.design if isinstance(method, Beamformer) else coming_closest(method)
 
     def baselines(self) -> Mapping[str, Any]:
@@ -112,16 +113,16 @@ class ChannelTask(BeamTask):
     def make_wrapper(self) -> ChannelModule:
         is_noisy = self.data.channel_error_db is not None
         # The solver's labels serve several users badly, and a noisy channel does not settle their phases.
-        usual = "labels" if self.dataset and not (is_noisy or self.system.users or self.errors) else "rate"
-        learns_from: Any = self.own_loss if self.own_loss in ("labels", "rate") else usual
-        return ChannelModule(self.system, self.scenario.eta, learns_from, is_noisy)
+        labels_suit = self.dataset and not (is_noisy or self.system.users or self.errors)
+        uses_labels = self.own_loss == "labels" or (labels_suit and self.own_loss != "rate")
+        return ChannelModule(self.system, self.scenario.eta, "labels" if uses_labels else "rate", is_noisy)
 
     def model_options(self, kind: type[Network], options: Mapping[str, Any]) -> dict[str, Any]:
         """A network that can keep a gain is told a named task's floor."""
         is_open = "min_gain_db" in parameters_of(kind) and options.get("min_gain_db") is None
         return {"min_gain_db": self.min_gain_db} if is_open and self.objective.name == "score" else {}
 
-    def describe_training(self, network: Any) -> str:
+    def describe_training(self, network: Beamformer) -> str:
         if callable(self.own_loss):
             return "The loss is your own."
         if self._loss_of(network) == "labels":
@@ -130,25 +131,24 @@ class ChannelTask(BeamTask):
             return "The loss is minus the score. loss=labels trains on the solver's labels instead."
         return "The loss is the network's own."
 
-    def check(self, network: Any) -> None:
+    def check(self, network: Beamformer) -> None:
         if self.errors and self._loss_of(network) == "labels":
             note(
                 "the labels were solved for a perfect array, so errors= changes the scores but not what the network "
                 "learns."
             )
 
-    def _loss_of(self, network: Any) -> str | None:
+    def _loss_of(self, network: Beamformer) -> str | None:
         return self.objective.name or getattr(network, "learns_from", "labels" if network.needs_labels else None)
 
-    def why_store(self, kind: Any) -> str | None:
+    def why_store(self, kind: type[Network] | None) -> str | None:
+        if not (kind and issubclass(kind, Beamformer)):
+            return None
         name = self.objective.name
-        return "trains on labels" if kind and (name == "labels" or (not name and kind.needs_labels)) else None
+        return "trains on labels" if name == "labels" or (not name and kind.needs_labels) else None
 
-    def make_data(self, network: Any) -> TaskData:
-        dense = bool(network.needs_dense_channel)
-        if self.dataset:
-            return StoredBeams(self.dataset, self.data, self.scenario.seed, dense)
-        return FreshBeams(self.scenario, self.data, dense)
+    def make_data(self, network: Beamformer) -> TaskData:
+        return beam_data(self.scenario, self.data, self.dataset, bool(network.needs_dense_channel))
 
     def module_inputs(self, cases: BeamBatch) -> Tensor:
         return self.wrapper.pair(cases)[0]
@@ -168,5 +168,5 @@ class ChannelTask(BeamTask):
         return METHODS_FOR_USERS if system.users else None
 
     @staticmethod
-    def method(network: Any, link: Link, solver: MMOAltMin, seed: int) -> Method:
+    def method(network: Beamformer, link: Link, solver: MMOAltMin, seed: int) -> Method:
         return network.design

@@ -32,7 +32,7 @@ from thzjrc.solvers.real_array import RealArray, as_built
 from thzjrc.tasks.built_in import BuiltInTask, OnDemand, name_of
 from thzjrc.tasks.directions.data import Echoes, VariedEchoes
 from thzjrc.tasks.directions.study import DirectionStudy, check_scene
-from thzjrc.training.data import Batches
+from thzjrc.training.data import Batches, TaskData
 from thzjrc.training.metrics import DIRECTION_METRICS, DIRECTION_SCORE, Metric
 
 ECHO_KEYS = ("echo_snr_db", "snapshots", "coherent_share", "least_snapshots", "least_targets", "echo_spread_db")
@@ -81,10 +81,12 @@ class DirectionsTask(BuiltInTask):
     own_keys = ("sensing", *(f"data.{key}" for key in ECHO_KEYS))
     plain_keys = ("sensing",)
     uses_store = False
+    wrapper: DirectionsModule
 
-    def run(self, method: Any, cases: Scenes | EchoBatch) -> Tensor:
+    def run(self, method: SpectrumNetwork | Finder, cases: Scenes | EchoBatch) -> Tensor:
         """The directions that a network or a `Finder` finds, ``[batch, target, 2]`` in degrees."""
         if isinstance(cases, EchoBatch):
+            assert isinstance(method, SpectrumNetwork), "a classical finder needs the echoes themselves"
             return _found_in(method, cases)
         count = cases.truth.shape[1] if cases.conditions.count_known else None
         combiner = method.receiver.combiner
@@ -101,15 +103,15 @@ class DirectionsTask(BuiltInTask):
 
     def _through_interface(self, cases: Scenes) -> dict[str, Tensor]:
         """The true heat map, whose peaks are then refined on the echoes like any module's."""
-        wrapper: Any = self.wrapper
+        wrapper = self.wrapper
         logits = heat_map(wrapper.grid, cases.truth).logit(1e-6)
         covariance = cases.heard(wrapper).covariance
         return self._scores_of(
             wrapper.targets_from(logits, covariance, cases.conditions.snapshots, cases.truth.shape[1]), cases
         )
 
-    def entry_facts(self, method: Any) -> dict[str, Any]:
-        wrapper: Any = self.wrapper
+    def entry_facts(self, method: SpectrumNetwork | Finder) -> dict[str, Any]:
+        wrapper = self.wrapper
         own = method.receiver.combiner
         is_tasks = own.shape == wrapper.receiver.combiner.shape and own.allclose(wrapper.receiver.combiner, atol=1e-3)
         return {
@@ -119,7 +121,7 @@ class DirectionsTask(BuiltInTask):
     def score_metric(self) -> Metric:
         return DIRECTION_SCORE
 
-    def scores(self, method: Any, cases: Scenes | EchoBatch) -> dict[str, Tensor]:
+    def scores(self, method: SpectrumNetwork | Finder, cases: Scenes | EchoBatch) -> dict[str, Tensor]:
         return self._scores_of(self.run(method, cases), cases)
 
     def _scores_of(self, found: Tensor, cases: Scenes | EchoBatch) -> dict[str, Tensor]:
@@ -138,14 +140,14 @@ class DirectionsTask(BuiltInTask):
         return OnDemand({name: partial(self._baseline, name) for name in ("sbl", "ml", "music")})
 
     def _baseline(self, name: str) -> Finder:
-        wrapper: Any = self.wrapper
+        wrapper = self.wrapper
         if name == "sbl":
             network = sparse_bayesian_learning(wrapper)
             return Finder(name, "Sparse Bayesian learning", network.find, network.receiver, grid=network.grid)
         finders = classical_finders(wrapper.receiver, self.scenario.scene, refine=True)
         return next(replace(each, angles=None) for each in finders if each.name == name)
 
-    def seconds_per_case(self, method: Any, cases: Scenes | EchoBatch) -> float:
+    def seconds_per_case(self, method: SpectrumNetwork | Finder, cases: Scenes | EchoBatch) -> float:
         if isinstance(cases, EchoBatch):
             return super().seconds_per_case(method, cases)
         return seconds_per_call(partial(method.find, cases.echoes(method.receiver)[:1], cases.truth.shape[1]))
@@ -162,14 +164,14 @@ class DirectionsTask(BuiltInTask):
         link = super().test_batch(replace(trials, dense=False), number)
         return Scenes(link, self.required_benchmark().fixed_conditions, number)
 
-    def training_loss(self, network: Any, cases: Scenes | EchoBatch) -> Tensor:
+    def training_loss(self, network: SpectrumNetwork, cases: Scenes | EchoBatch) -> Tensor:
         return super().training_loss(network, cases.heard(network) if isinstance(cases, Scenes) else cases)
 
-    def describe_training(self, network: Any) -> str:
+    def describe_training(self, network: SpectrumNetwork) -> str:
         loss = "your own" if callable(self.own_loss) else "the network's fit to a map of the targets"
         return f"The loss is {loss}. The combiner is {network.combiner_kind}."
 
-    def picture(self, network: Any, cases: EchoBatch) -> tuple[str, Figure]:
+    def picture(self, network: SpectrumNetwork, cases: EchoBatch) -> tuple[str, Figure]:
         directions = network.grid.directions
         spectrum = network.spectrum(network.hear(cases).covariance, cases.snapshots)[0].cpu()
         curves = {"network": spectrum.reshape(directions.shape[:2]).amax(0)}
@@ -181,7 +183,7 @@ class DirectionsTask(BuiltInTask):
         grid = (list(scene.azimuth), list(scene.elevation), sensing.step, sensing.elevation_step)
         return DirectionsModule(self.system, *grid, sensing.combiner)
 
-    def check(self, network: Any) -> None:
+    def check(self, network: SpectrumNetwork) -> None:
         scene, name = self.scenario.scene, network.own_name or network.title
         check_resolvable(scene.count, self.system.rf_chains)
         require(
@@ -194,12 +196,13 @@ class DirectionsTask(BuiltInTask):
         )
         check_scene(name, network.grid, scene)
 
-    def make_data(self, network: Any) -> Echoes:
+    def make_data(self, network: SpectrumNetwork) -> Echoes:
         kind = VariedEchoes if self.data.varies_echoes or self.errors or network.combiner_turn is not None else Echoes
         return kind(self.scenario, self.data, RadarReceiver.seeded(self.system))
 
-    def read_data(self, network: Any) -> Echoes:
-        data: Any = self.training_data(network)
+    def read_data(self, network: SpectrumNetwork) -> TaskData:
+        data = self.training_data(network)
+        assert isinstance(data, Echoes)
         data.receiver = network.receiver
         return data
 
@@ -207,10 +210,9 @@ class DirectionsTask(BuiltInTask):
         return self._pair(cases)[0]
 
     def _pair(self, cases: Scenes | EchoBatch) -> tuple[Tensor, Truth]:
-        wrapper: Any = self.wrapper
-        return super()._pair(cases.heard(wrapper) if isinstance(cases, Scenes) else cases)
+        return super()._pair(cases.heard(self.wrapper) if isinstance(cases, Scenes) else cases)
 
-    def check_entry(self, label: str, network: Any) -> None:
+    def check_entry(self, label: str, network: SpectrumNetwork) -> None:
         super().check_entry(label, network)
         check_scene(label, network.grid, self.scenario.scene)
 
@@ -220,7 +222,7 @@ class DirectionsTask(BuiltInTask):
         return super().evaluation_keys() | echoes | {"methods": ["mmo"]}
 
     @staticmethod
-    def scenario_of(network: Any, scene: Scene) -> dict[str, Any]:
+    def scenario_of(network: SpectrumNetwork, scene: Scene) -> dict[str, Any]:
         grid = network.grid
         return {} if grid.covers(scene) else {"scene": {"azimuth": grid.azimuth, "elevation": grid.elevation}}
 

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from thzjrc.data_gen import Purpose
+from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.estimation import Site
 from thzjrc.estimation.hedging import Lesson
-from thzjrc.estimation.pursuit import Pursuit
-from thzjrc.models.from_pilots import PilotBatch
+from thzjrc.models import DeepBFAnySite
+from thzjrc.models.from_pilots import PilotBatch, SiteNetwork
 from thzjrc.parallel import one_thread
 from thzjrc.physics import Sounding
 from thzjrc.physics.linalg import complex_gaussian
 from thzjrc.tasks.channel.data import FreshBeams, StoredBeams
-from thzjrc.training.data import Batches, SampleCount, TaskData
+from thzjrc.training.data import Batches, DataSettings, SampleCount, TaskData
 
 
 class PilotCases(FreshBeams):
@@ -59,7 +59,7 @@ class SurveyedPilots(PilotCases):
     def _positions(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return rng.integers(len(self.site), size=count)
 
-    def conclude(self, network: Any) -> None:
+    def conclude(self, network: SiteNetwork) -> None:
         network.remember(self.site)
 
 
@@ -72,7 +72,11 @@ class PursuedPilots(PilotCases):
 
     STEPS_PER_BATCH = 5
     BATCHES_KEPT = 32
-    pursuit: Pursuit
+
+    def __init__(self, scenario: Scenario, settings: DataSettings, network: DeepBFAnySite) -> None:
+        super().__init__(scenario, settings, dense=True)
+        self.network = network
+        self.sounding = network.sounding
 
     def train_dataloader(self) -> Batches:
         kept: dict[int, Lesson] = {}
@@ -98,4 +102,4 @@ class PursuedPilots(PilotCases):
         scenario, errors = self.scenario, self._array(Purpose.TRAINING, cases)
         paths, rng = scenario.paths(Purpose.TRAINING, cases), self._rng(Purpose.TRAINING, cases)
         slope = errors and errors.as_slope(scenario.system)
-        return Lesson.of(self.pursuit, paths, self.snr_range_db, scenario.snr_db, rng, slope)
+        return Lesson.of(self.network.pursuit, paths, self.snr_range_db, scenario.snr_db, rng, slope)

@@ -4,14 +4,15 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from torch import Tensor
+from torch import Tensor, nn
 
-from thzjrc.errors import require
+from thzjrc.errors import UserError, require
 from thzjrc.estimation import Site
 from thzjrc.estimation.pilots import beams_as_channel
 from thzjrc.evaluation.link import Link
-from thzjrc.models import DeepBFAnySite, Network, load_network
+from thzjrc.models import Beamformer, DeepBFAnySite, Network, load_network
 from thzjrc.models.batches import BeamBatch
+from thzjrc.models.from_pilots import PilotNetwork, SiteNetwork
 from thzjrc.models.plain_pilots import PilotsModule
 from thzjrc.models.recipes import parameters_of, takes_any_keyword
 from thzjrc.physics import Probes, Sounding, System, comm_precoder
@@ -22,7 +23,7 @@ from thzjrc.solvers.checks import check_probes
 from thzjrc.solvers.from_pilots import coming_closest, heard_pilots
 from thzjrc.tasks.beams import BEAM_KEYS, BeamTask
 from thzjrc.tasks.built_in import OnDemand, name_of
-from thzjrc.tasks.channel.data import FreshBeams, StoredBeams
+from thzjrc.tasks.channel.data import beam_data
 from thzjrc.tasks.pilots.data import PursuedPilots, SitePilots, SurveyedPilots
 from thzjrc.tasks.pilots.priors import any_site, drawn_site, prior_pursuit, prior_sample
 from thzjrc.tasks.pilots.rivals import RIVALS, rival
@@ -39,8 +40,9 @@ class PilotsTask(BeamTask):
     own_keys = (*BEAM_KEYS, "sounding", "data.positions", "data.pilot_snr_db")
     plain_keys = ("sounding.probes",)
     keeps_floor = True
+    wrapper: PilotsModule
 
-    def run(self, method: Any, cases: BeamBatch) -> Design:
+    def run(self, method: Beamformer | Method, cases: BeamBatch) -> Design:
         listener = self.as_method(method)
         probes = listener.estimator.probes
         check_probes(probes.w, self.system, self.sounding.slots, name_of(method))
@@ -54,25 +56,26 @@ class PilotsTask(BeamTask):
         told = FromPilots.with_estimate(cases.known, beams_as_channel(beams, self.system))
         return Direct(self.min_gain_db).search(told)
 
-    def entry_facts(self, method: Any) -> dict[str, Any]:
+    def entry_facts(self, method: Beamformer | Method) -> dict[str, Any]:
         """A network that learned a site must have learned the task's own."""
         facts = {"listens": f"{getattr(getattr(method, 'estimator', method), 'probes_kind', 'its own')} probes"}
         known = self.definition().get("site")
-        if known and getattr(method, "learns_site", False):
+        if known and isinstance(method, SiteNetwork):
             positions = method.origin.get("site", {}).get("positions")
             learned = {"store": method.origin.get("settings", {}).get("dataset_hash"), "positions": positions}
             if changed := differences(learned, known, "the site's "):
                 facts["differs"] = changed
         return facts
 
-    def as_method(self, method: Any) -> Any:
-        if isinstance(method, Network):
-            method = method.method(Direct(self.min_gain_db), 0, self.sounding.snr_db)  # type: ignore[operator]
-        require(
-            isinstance(method, FromPilots),
-            "This method needs the channel, but the task gives only pilots. Choose one of the task's baselines.",
-        )
-        return coming_closest(method)
+    def as_method(self, method: Beamformer | Method) -> FromPilots:
+        if isinstance(method, PilotNetwork):
+            method = method.method(Direct(self.min_gain_db), 0, self.sounding.snr_db)
+        closest = coming_closest(method)
+        if not isinstance(closest, FromPilots):
+            raise UserError(
+                "This method needs the channel, but the task gives only pilots. Choose one of the task's baselines."
+            )
+        return closest
 
     def _pilots(self, probes: Probes, cases: BeamBatch) -> Tensor:
         w = cases.errors.realised(probes.w) if cases.errors else probes.w
@@ -108,7 +111,7 @@ class PilotsTask(BeamTask):
             definition["site"] = {"store": config.hash, "positions": positions}
         return definition
 
-    def describe_training(self, network: Any) -> str:
+    def describe_training(self, network: PilotNetwork) -> str:
         loss = "your own" if callable(self.own_loss) else "minus the rate of the beams, before the direct solver"
         known = f", and the network knows {len(self.site()):,} positions" if network.learns_site else ""
         return f"The loss is {loss}. The probes are {network.probes_kind}{known}."
@@ -132,7 +135,7 @@ class PilotsTask(BeamTask):
         passed_on = takes_any_keyword(kind) and self.sounding != Sounding()
         return {key: x for key, x in wanted.items() if key not in options and (key in parameters_of(kind) or passed_on)}
 
-    def check(self, network: Any) -> None:
+    def check(self, network: PilotNetwork) -> None:
         own, asked = network.sounding, self.sounding
         require(
             own == asked,
@@ -141,47 +144,42 @@ class PilotsTask(BeamTask):
             "take slots and snr_db.",
         )
 
-    def why_store(self, kind: Any) -> str | None:
-        return None if self.scenario.propagation.sites or (kind and not kind.learns_site) else "learns one site"
+    def why_store(self, kind: type[Network] | None) -> str | None:
+        learns_site = kind is None or issubclass(kind, SiteNetwork)
+        return "learns one site" if learns_site and not self.scenario.propagation.sites else None
 
-    def make_data(self, network: Any) -> Any:
-        cases: Any
+    def make_data(self, network: PilotNetwork) -> TaskData:
         if isinstance(network, DeepBFAnySite):
             require(not self.dataset, "deepbf_any_site draws its own sites. Leave out data.path and data.generate.")
-            cases = PursuedPilots(self.scenario, self.data, dense=True)
-        elif self.dataset:
-            kind = SitePilots if network.learns_site else StoredBeams
-            cases = kind(self.dataset, self.data, self.scenario.seed, dense=True)
+            return PursuedPilots(self.scenario, self.data, network)
+        if not isinstance(network, SiteNetwork):
+            return beam_data(self.scenario, self.data, self.dataset, dense=True)
+        data: SurveyedPilots
+        if self.dataset:
+            data = SitePilots(self.dataset, self.data, self.scenario.seed, dense=True)
         else:
-            cases = (SurveyedPilots if network.learns_site else FreshBeams)(self.scenario, self.data, dense=True)
-        cases.sounding = network.sounding
-        return cases
+            data = SurveyedPilots(self.scenario, self.data, dense=True)
+        data.sounding = network.sounding
+        return data
 
-    def read_data(self, network: Any) -> Any:
-        data: Any = self.training_data(network)
-        if network.learns_site:
-            data.site = self.site()
+    def read_data(self, network: PilotNetwork, site: Site | None = None) -> TaskData:
+        data = self.training_data(network)
+        if isinstance(data, SurveyedPilots):
+            data.site = site or self.site()
         return data
 
     def prepare(self, build: Callable[..., Network], is_new: bool) -> tuple[Network, TaskData]:
         """A new network that leaves its number of modes open is built again, with as many as the site needs."""
-        network: Any = build()
-        cases: Any
-        if not network.learns_site:
-            cases = self.training_data(network)
-            if isinstance(network, DeepBFAnySite):
-                if is_new:
-                    network.survey(prior_sample(self.scenario, self.effort.prior_sites), self.effort.probe_steps)
-                cases.pursuit = network.pursuit
-            return network, cases
-        site = self.site()
-        if is_new and network.options.get("modes", 0) is None:
-            network = build(modes=site.basis.shape[1])
-        elif network.basis.shape[1] != site.basis.shape[1]:
-            site = self.site(network.basis.shape[1])
-        cases = self.training_data(network)
-        cases.site = network.adopt(site, is_new)
-        return network, cases
+        network = build()
+        if is_new and network.options.get("modes", 0) is None and isinstance(network, SiteNetwork):
+            network = build(modes=self.site().basis.shape[1])
+        if isinstance(network, SiteNetwork):
+            modes = network.basis.shape[1]
+            site = self.site() if modes == self.site().basis.shape[1] else self.site(modes)
+            return network, self.read_data(network, network.adopt(site, is_new))
+        if is_new and isinstance(network, DeepBFAnySite):
+            network.survey(prior_sample(self.scenario, self.effort.prior_sites), self.effort.probe_steps)
+        return network, self.training_data(network)
 
     def provenance(self, network: Network, earlier: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """With the site that is learned, for the rivals."""
@@ -195,16 +193,17 @@ class PilotsTask(BeamTask):
         }
         return super().provenance(network, earlier) | {"site": site}
 
-    def network(self, module: Any) -> Any:
-        network: Any = super().network(module)
+    def network(self, module: nn.Module) -> PilotsModule:
+        network = super().network(module)
+        assert isinstance(network, PilotsModule)
         network.remember(self.site())
         return network
 
     def module_inputs(self, cases: BeamBatch) -> Tensor:
-        wrapper: Any = self.wrapper
+        wrapper = self.wrapper
         return wrapper.inputs(wrapper.whitened(self._pilots(wrapper.probes, cases)))
 
-    def check_entry(self, label: str, network: Any) -> None:
+    def check_entry(self, label: str, network: PilotNetwork) -> None:
         super().check_entry(label, network)
         slots = network.sounding.slots
         require(
@@ -216,5 +215,5 @@ class PilotsTask(BeamTask):
         return ["direct", "mmo"]
 
     @staticmethod
-    def method(network: Any, link: Link, solver: MMOAltMin, seed: int) -> Method:
+    def method(network: PilotNetwork, link: Link, solver: MMOAltMin, seed: int) -> Method:
         return network.method(Direct(link.min_gain_db, solver=solver), seed)

@@ -55,7 +55,7 @@ class Maps:
 class ModuleFollowing:
     """A plain module on its way through some users' frames. With a second map, it chooses where to listen."""
 
-    def __init__(self, module: Any, maps: Maps, usual: Float[Tensor, "slow fast"], users: int) -> None:
+    def __init__(self, module: nn.Module, maps: Maps, usual: Float[Tensor, "slow fast"], users: int) -> None:
         self.module, self.maps, self.usual, self.frame = module, maps, usual.expand(users, -1, -1), 0
         self.slots = [maps.listening(self.usual, 0)]
         self.state: Any = None

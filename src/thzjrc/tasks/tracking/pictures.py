@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import matplotlib
 import numpy as np
@@ -12,6 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 from torch import Tensor
 
+from thzjrc.estimation.listening import Listening
 from thzjrc.evaluation.plots import STYLE, as_png, look
 from thzjrc.evaluation.report import Section
 from thzjrc.physics.linalg import abs2
@@ -51,7 +51,7 @@ def by_frame(outcomes: Mapping[str, Outcome], link: RouteLink) -> list[Section]:
         return [Section("By frame", text, rows, as_png(figure))]
 
 
-def animation(label: str, link: RouteLink, frames: Sequence[tuple[Any, Tensor]], rate: Tensor) -> Section:
+def animation(label: str, link: RouteLink, frames: Sequence[tuple[list[Listening], Tensor]], rate: Tensor) -> Section:
     """Of a link with one route, as an animated PNG."""
     extent = (-1, 1, float(SINES[1][0]), float(SINES[1][-1]))
     with matplotlib.rc_context(STYLE):

@@ -14,6 +14,7 @@ from thzjrc.data_gen.dataset import Split
 from thzjrc.effort import FULL
 from thzjrc.errors import require
 from thzjrc.estimation.hedging import Lesson, tuned
+from thzjrc.estimation.listening import Listening
 from thzjrc.estimation.prior import Aperture, PriorGrid
 from thzjrc.estimation.tracking import Tracker, companions
 from thzjrc.evaluation.entries import seconds_per_call
@@ -21,7 +22,7 @@ from thzjrc.evaluation.report import Section
 from thzjrc.evaluation.scoring import Oracle, Result
 from thzjrc.models import DeepBFTracker, Network, load_network
 from thzjrc.physics import Paths, Rays, System
-from thzjrc.solvers import Direct, MMOAltMin
+from thzjrc.solvers import Direct, Method, MMOAltMin
 from thzjrc.tasks.built_in import OnDemand
 from thzjrc.tasks.contract import TEST_BATCH, Cases, Task
 from thzjrc.tasks.pilots.priors import any_site, prior_sample
@@ -119,7 +120,7 @@ class TrackingTask(Task):
     def batches(self, split: Split) -> Batches:
         return self.test_set() if split == "test" and self.config.routes else super().batches(split)
 
-    def run(self, method: Any, cases: Cases) -> Outcome:
+    def run(self, method: object, cases: Cases) -> Outcome:
         link = cases.truth
         frames = [link.scores_of_beams(beams, frame) for frame, (_, beams) in enumerate(self._frames(method, link))]
         return Outcome.of(frames)
@@ -129,7 +130,7 @@ class TrackingTask(Task):
         details = {"by_frame": torch.stack([outcome.score, outcome.rate, outcome.gain_db], 1)}
         return self._metrics_of(outcome, cases.truth) | details
 
-    def training_loss(self, network: Any, cases: Cases | Lesson) -> Tensor:
+    def training_loss(self, network: Network, cases: Cases | Lesson) -> Tensor:
         """Minus the rate of the beams, before the direct solver, which has no gradient."""
         if isinstance(cases, Lesson):
             return -cases.rate(self.maps.aperture, network(cases.found)).mean()
@@ -137,7 +138,7 @@ class TrackingTask(Task):
         rates = [link.beam_rate(beams, frame) for frame, (_, beams) in enumerate(self._frames(network, link))]
         return -torch.stack(rates).mean()
 
-    def describe_training(self, network: Any) -> str:
+    def describe_training(self, network: Network) -> str:
         return "The loss is minus the rate of the beams, before the direct solver puts them on the hardware."
 
     def baselines(self) -> Mapping[str, Any]:
@@ -150,11 +151,11 @@ class TrackingTask(Task):
         return OnDemand(makers)
 
     def ceilings(self) -> Mapping[str, Oracle]:
-        solvers = {"direct": Direct(min_gain_db=self.config.min_gain_db).search, "mmo": MMOAltMin()}
+        solvers: dict[str, Method] = {"direct": Direct(min_gain_db=self.config.min_gain_db).search, "mmo": MMOAltMin()}
         labels = {"direct": "Direct solver, given the true channel", "mmo": "MMO-AltMin, given the true channel"}
         return {f"{name}_true": Oracle(labels[name], partial(self._solved, each)) for name, each in solvers.items()}
 
-    def seconds_per_case(self, method: Any, cases: Cases) -> float:
+    def seconds_per_case(self, method: object, cases: Cases) -> float:
         """One frame of one user, from the pilots to the beams and the next probes. The direct solver is left out."""
         link = cases.truth[:1]
         return seconds_per_call(lambda: list(self._frames(method, link))) / link.frames
@@ -176,15 +177,16 @@ class TrackingTask(Task):
             network.survey(_surveyed(self.system)[0])
         return network, self.training_data(network)
 
-    def training_data(self, network: Any) -> TaskData:
+    def training_data(self, network: Network) -> TaskData:
         usual = super().training_data(network)
         if not isinstance(network, DeepBFTracker):
             return usual
         return self.with_test_set(LessonData(self.seed, self.data, network, partial(self.draw, "train"), usual))
 
-    def follower(self, method: Any, users: int) -> Follower:
+    def follower(self, method: object, users: int) -> Follower:
         if hasattr(method, "follow"):
             return method.follow(users)
+        assert isinstance(method, Network)
         return ModuleFollowing(method, self.maps, self.usual_listening.to(method.weights_device), users)
 
     @cached_property
@@ -195,11 +197,11 @@ class TrackingTask(Task):
         chances = slow @ grid.chances.unflatten(0, (len(grid.slow), -1)) @ fast.T
         return chances.log() / SHARPNESS
 
-    def _frames(self, method: Any, link: RouteLink) -> Iterable[tuple[Any, Tensor]]:
+    def _frames(self, method: object, link: RouteLink) -> Iterable[tuple[list[Listening], Tensor]]:
         slots_at_once = method.slots_at_once if isinstance(method, Snapshots) else 1
         return frames_of(self.follower(method, len(link)), link, slots_at_once)
 
-    def _solved(self, solver: Any, cases: Cases) -> dict[str, Tensor]:
+    def _solved(self, solver: Method, cases: Cases) -> dict[str, Tensor]:
         link = cases.truth
         outcome = Outcome.of([link.scores_of_design(solver(link.problem(k)), k) for k in range(link.frames)])
         return self._metrics_of(outcome, link)
