@@ -71,7 +71,8 @@ class DeepBFAnySite(LearnedHedge, PilotNetwork):
         if phase_bits == self.system.phase_bits:
             return self
         network = copy.copy(self)
-        network.system, network._pursuit = replace(self.system, phase_bits=phase_bits), None
+        network.system = replace(self.system, phase_bits=phase_bits)
+        network._pursuit = None
         return network
 
     def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
@@ -86,5 +87,6 @@ class DeepBFAnySite(LearnedHedge, PilotNetwork):
     def untrained(self) -> Self:
         """It keeps the prior and the probes, and so is the pursuit without a hedge."""
         network = super().untrained()
-        network.prior, network.phases = self.prior, self.phases
+        network.prior = self.prior
+        network.phases = self.phases
         return network

@@ -72,7 +72,8 @@ def load_network(path: str | Path, module: nn.Module | None = None, imports: Seq
         content.get("format") == FORMAT,
         f"{path} is not a thzjrc network. Use the <model>.ckpt that thzjrc-train writes at the top of its folder.",
     )
-    version, name = content.get("format_version"), str(content.get("class"))
+    version = content.get("format_version")
+    name = str(content.get("class"))
     require(version == FORMAT_VERSION, f"{path} has format version {version}, which needs a newer thzjrc. Upgrade it.")
     _import_all(imports)
     require(
@@ -84,7 +85,8 @@ def load_network(path: str | Path, module: nn.Module | None = None, imports: Seq
             network = _rebuilt(content, module, partial(already_imported, trusted=imports))
         weights = under_own_names(_expanded(content["state_dict"], content["scales"]), network)
         network.load_state_dict(weights, assign=module is None)
-        network.origin, network.file = content["origin"], path.absolute()
+        network.origin = content["origin"]
+        network.file = path.absolute()
         network.initial_state = content.get("initial_state")
     except UserError as error:
         raise UserError(f"{path} cannot be loaded: {error}") from error
@@ -137,7 +139,8 @@ def _import_all(names: Sequence[str]) -> None:
 
 
 def _rebuilt(content: dict[str, Any], module: nn.Module | None, find: Callable[[str], Any]) -> Any:
-    kind, system = Network.known[content["class"]], from_plain(System, content["system"], "system")
+    kind = Network.known[content["class"]]
+    system = from_plain(System, content["system"], "system")
     if module is not None and not kind.is_plain:
         require(type(module) is kind, f"it holds a {kind.__name__}, and module= is a {type(module).__name__}.")
         return module

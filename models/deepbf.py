@@ -68,7 +68,8 @@ class DeepBF(Unrolled):
         super().__init__(system)
         check_positive(layers=layers, steps=steps)
         require(learns_from in ("labels", "cost"), f"model.learns_from={learns_from} must be labels or cost.")
-        self._layers, self.learns_from = layers, learns_from
+        self._layers = layers
+        self.learns_from = learns_from
         self.size = nn.Parameter(torch.full((layers, steps), 0.5))
         self.momentum = nn.Parameter(torch.zeros(layers, steps))
         self.relaxation = nn.Parameter(torch.ones(layers))
@@ -124,7 +125,9 @@ class DeepBFDirect(Unrolled):
     ) -> None:
         super().__init__(system)
         check_positive(layers=layers)
-        self._layers, self.margin_db, self.penalty = layers, margin_db, penalty
+        self._layers = layers
+        self.margin_db = margin_db
+        self.penalty = penalty
         self.min_gain_db = min_gain_db
         self.sizes = nn.Parameter(torch.tensor(StepSizes()).repeat(layers, 1))
         self.aim_db = nn.Parameter(torch.zeros(layers))
@@ -149,7 +152,8 @@ class DeepBFDirect(Unrolled):
 
     def loss(self, batch: BeamBatch) -> Tensor:
         iterate, floor = self._climb(batch.known)
-        truth, precoder = batch.truth, as_built(iterate.design, batch.errors).precoder
+        truth = batch.truth
+        precoder = as_built(iterate.design, batch.errors).precoder
         if batch.known is not truth:
             floor = self._warm_start(truth, truth.comm)[1]
         missing = (floor - truth.gain_db(precoder)).nan_to_num().relu()

@@ -58,17 +58,16 @@ class DeepMUSIC(SpectrumNetwork):
         quiet = max((powers.shape[-1] + 1) // 2, powers.shape[-1] - SUBSPACES)
         noise = powers[:, :quiet].mean(-1) + 3e-4 * powers[:, -1] + 1e-30
         covariance = covariance / noise[:, None, None]
-        music, power = music_spectra(modes, responses, SUBSPACES), along_grid(covariance, outer).log()
+        music = music_spectra(modes, responses, SUBSPACES)
+        power = along_grid(covariance, outer).log()
         state = self.stem(torch.cat([music, power[:, None]], 1) / 3)
 
         power = power - 3
         for stage in self.stages:
             model = torch.view_as_complex((power.exp() @ outer).reshape(*covariance.shape, 2))
             inverse = torch.linalg.inv(model + identity_like(model))
-            expected, measured = (
-                along_grid(inverse, outer).log(),
-                along_grid(inverse @ covariance @ inverse, outer).log(),
-            )
+            expected = along_grid(inverse, outer).log()
+            measured = along_grid(inverse @ covariance @ inverse, outer).log()
             change = stage(torch.cat([state, torch.stack([measured - expected, expected / 3, power / 3], 1)], 1))
             state = state + change[:, 1:]
             power = (power + measured - expected + change[:, 0]).clamp(-10, 8)

@@ -131,7 +131,8 @@ class PilotNetwork(Beamformer):
 
     def whitened(self, pilots: Tensor) -> Tensor:
         """Pilots ``[batch, slot, rf]`` as ``[batch, slot·rf]`` with white noise, on the network's device."""
-        pilots, wanted = torch.as_tensor(pilots), (self.sounding.slots, self.system.rf_chains)
+        pilots = torch.as_tensor(pilots)
+        wanted = (self.sounding.slots, self.system.rf_chains)
         require(
             pilots.ndim == 3 and pilots.shape[1:] == wanted,
             f"The pilots are {list(pilots.shape)}; this network needs [sample, {wanted[0]} slot(s), {wanted[1]} rf].",
@@ -151,7 +152,8 @@ class SiteNetwork(PilotNetwork):
 
     def __init__(self, system: System, sounding: Sounding, modes: int, learns_probes: bool) -> None:
         super().__init__(system, sounding)
-        ports, shifters = system.tx_ports, (sounding.slots, system.rf_chains, system.chain_span)
+        ports = system.tx_ports
+        shifters = (sounding.slots, system.rf_chains, system.chain_span)
         landmarks = torch.zeros(LANDMARKS, sounding.slots * system.rf_chains, LANDMARK_PATHS, 2)
         self.register_buffer("basis_parts", torch.stack([torch.eye(ports, modes), torch.zeros(ports, modes)], -1))
         self.register_buffer("usage", torch.ones(modes))
@@ -208,7 +210,8 @@ class SiteNetwork(PilotNetwork):
     @torch.no_grad()
     def remember(self, site: Site) -> None:
         """Keep the pilots of some positions, and find how familiar those of the others look."""
-        rng, response = np.random.default_rng(0), self.probes.response(site.basis)
+        rng = np.random.default_rng(0)
+        response = self.probes.response(site.basis)
         order = rng.permutation(len(site))
         landmarks = np.resize(order[: min(LANDMARKS, max(1, 3 * len(site) // 4))], LANDMARKS)
         others = np.resize(order[min(LANDMARKS, 3 * len(site) // 4) :], 2 * LANDMARKS)

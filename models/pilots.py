@@ -30,7 +30,8 @@ class DeepBFPilots(SiteNetwork):
         width: int = 512,
         blocks: int = 2,
     ) -> None:
-        modes, outputs = min(modes or 256, system.tx_ports), slots * system.rf_chains
+        modes = min(modes or 256, system.tx_ports)
+        outputs = slots * system.rf_chains
         check_positive(modes=modes, filters=filters, width=width, blocks=blocks)
         super().__init__(system, Sounding(slots, snr_db), modes, learns_probes=True)
         self.filters = nn.Parameter(torch.randn(outputs, filters, 2) / 8)
@@ -62,7 +63,8 @@ class DeepBFPilots(SiteNetwork):
         if old_basis is None:
             self.first_phases.copy_(shifter_phases(matched_probes(site, self.sounding).w, self.system))
         else:
-            old_scale, scale = mode_scale(self.usage), mode_scale(site.usage)
+            old_scale = mode_scale(self.usage)
+            scale = mode_scale(site.usage)
             change = site.basis.mH @ (old_basis * old_scale) / scale[:, None]
             for parameter in self.head[1].parameters():
                 parts = parameter.reshape(self.system.streams, len(change), 2, -1)

@@ -74,7 +74,9 @@ class ChannelModule(PlainNetwork, Beamformer):
         self, system: System, eta: float, learns_from: Literal["labels", "rate"], sees_matrix: bool = False
     ) -> None:
         super().__init__(system)
-        self.eta, self.learns_from, self.sees_matrix = eta, learns_from, sees_matrix
+        self.eta = eta
+        self.learns_from = learns_from
+        self.sees_matrix = sees_matrix
         features = 2 * system.streams + (system.rx_ports if sees_matrix else 0)
         self.input_shape = (system.subcarriers, system.tx_ports, 2 * features)
         self.output_shape = (system.subcarriers, system.tx_ports, 2 * system.streams)

@@ -51,7 +51,8 @@ class PilotsModule(PlainNetwork, SiteNetwork):
         super().__init__(system, Sounding(slots, snr_db), modes, learns_probes=probes == "learned")
         self.probes_kind = probes
         self.choose_probes = matched_probes if probes == "matched" else scattered_probes
-        self.input_shape, self.output_shape = (slots, system.rf_chains, 2), (modes, system.streams, 2)
+        self.input_shape = (slots, system.rf_chains, 2)
+        self.output_shape = (modes, system.streams, 2)
 
     def adopt(self, site: Site, is_new: bool) -> Site:
         if is_new and self.probes_kind != "prior":  # which the task sets
@@ -70,9 +71,12 @@ class PilotsModule(PlainNetwork, SiteNetwork):
 
     def pair(self, batch: BeamBatch | PilotBatch) -> tuple[Tensor, PilotsTruth]:
         if isinstance(batch, PilotBatch):
-            white, channel, snr_db = self.heard(batch), self.channel_with_errors(batch)[:, None], batch.snr_db
+            white = self.heard(batch)
+            channel = self.channel_with_errors(batch)[:, None]
+            snr_db = batch.snr_db
         else:
             white = self.whitened(self.pilots_of(batch))
             basis = batch.errors.port_gain.to(self.basis)[:, None] * self.basis if batch.errors else self.basis
-            channel, snr_db = batch.truth.channel @ basis, batch.truth.snr_db
+            channel = batch.truth.channel @ basis
+            snr_db = batch.truth.snr_db
         return self.inputs(white), PilotsTruth(self.output_shape, channel, self.usage, snr_db)

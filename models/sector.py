@@ -67,8 +67,11 @@ class SectorMUSIC(SpectrumNetwork):
         """The logits of the heat map, ``[batch, direction]``."""
         responses = self.listening().measurement.white(torch.view_as_complex(self.grid_parts.float()))
         gain = abs2(responses).sum(0) + 1e-12
-        responses, chains, looks = responses * gain.rsqrt(), covariance.shape[-1], snapshots[:, None].float()
-        outer, identity = outer_products(responses), identity_like(covariance)
+        responses = responses * gain.rsqrt()
+        chains = covariance.shape[-1]
+        looks = snapshots[:, None].float()
+        outer = outer_products(responses)
+        identity = identity_like(covariance)
         covariance = covariance * (chains / (_trace(covariance) + 1e-30))[..., None]
         powers, modes = torch.linalg.eigh(covariance.detach())
         noise = powers[:, : max(1, chains - SUBSPACES)].mean(-1, keepdim=True).clamp_min(0.1)

@@ -42,7 +42,8 @@ class SpectrumNetwork(Network):
     def __init__(self, system: System, grid: SearchGrid, combiner_seed: int, combiner: str = "random") -> None:
         super().__init__(system)
         require(combiner in COMBINERS, f"model.combiner={combiner} must be one of {', '.join(COMBINERS)}.")
-        self.grid, self.combiner_kind = grid, combiner
+        self.grid = grid
+        self.combiner_kind = combiner
         with torch.device("cpu"):  # also while the parameters are only being counted
             if combiner == "random":
                 receiver = RadarReceiver.seeded(system, combiner_seed)
@@ -94,7 +95,8 @@ class SpectrumNetwork(Network):
 
         With `count=None` it decides how many targets each scene has, and pads with NaN.
         """
-        echoes, chains = torch.as_tensor(echoes).detach().cpu(), self.system.rf_chains
+        echoes = torch.as_tensor(echoes).detach().cpu()
+        chains = self.system.rf_chains
         require(
             echoes.ndim == 3 and echoes.shape[1] == chains and echoes.numel(),
             f"The echoes are {list(echoes.shape)}; this network needs [sample, {chains}, snapshot].",

@@ -90,7 +90,8 @@ class DeepBFTracker(LearnedHedge, Network):
     def untrained(self) -> Self:
         """It keeps the priors, and so is the tracker without a hedge."""
         network = super().untrained()
-        network.prior, network.companion_prior = self.prior, self.companion_prior
+        network.prior = self.prior
+        network.companion_prior = self.companion_prior
         return network
 
     def fixed_keys(self) -> tuple[str, ...]:
@@ -105,7 +106,8 @@ class Following:
     """A tracker and a hedge, on their way through some users' frames."""
 
     def __init__(self, tracker: Tracker, hedge: Callable[[Found], Tensor], users: int) -> None:
-        self.tracker, self.hedge = tracker, hedge
+        self.tracker = tracker
+        self.hedge = hedge
         self.belief: Belief = tracker.start(users)
         self.slots = [tracker.listening(self.belief)]
 
@@ -153,7 +155,8 @@ class LiveTracker:
     @torch.no_grad()
     def step(self, pilots: ArrayLike | None) -> FrameBeams:
         """`pilots` is ``[rf]``, with unit noise on each port. With None, NaN or zeros, the last beams are kept."""
-        system, users = self.following.tracker.system, len(self._listening.w)
+        system = self.following.tracker.system
+        users = len(self._listening.w)
         shape = [system.rf_chains] if self.is_one_user else [users, system.rf_chains]
         heard = np.zeros(shape, complex) if pilots is None else np.asarray(pilots)
         require(list(heard.shape) == shape, f"The pilots are {list(heard.shape)}; this tracker needs {shape}.")
@@ -164,7 +167,8 @@ class LiveTracker:
         heard = heard.conj() if self.wave == "physical" else heard
         beams = self.following.step([torch.from_numpy(heard.astype(complex)).reshape(users, -1)])
 
-        rows, eta = beams_as_channel(beams, system)[:, None], 0.5 if len(self.targets) else 1
+        rows = beams_as_channel(beams, system)[:, None]
+        eta = 0.5 if len(self.targets) else 1
         problem = Problem(system, rows, self.targets.expand(users, -1, -1), eta, self.snr_db)
         design = self.solver(problem)
         check_design(design, problem, "The tracker")

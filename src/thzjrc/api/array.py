@@ -18,7 +18,8 @@ class ErrorFile:
 
 def real_array(settings: Settings, system: System) -> RealArray:
     """With a calibration and no `errors`, the array is taken to be just as it was calibrated."""
-    model, file = settings.build(ErrorModel, "errors"), settings.build(ErrorFile, "errors").file
+    model = settings.build(ErrorModel, "errors")
+    file = settings.build(ErrorFile, "errors").file
     require(
         not file or model.is_ideal, "errors.file holds all of the array's errors. Leave out the other keys of errors."
     )

@@ -94,7 +94,8 @@ def calibrate(site: Any = None, pilots: Any = None, **keys: Any) -> Calibrated:
 
 
 def calibrate_with(settings: Settings) -> Calibrated:
-    options, out = settings.build(Options), settings.folder("outputs")
+    options = settings.build(Options)
+    out = settings.folder("outputs")
     path = out / ("calibration.npz" if options.pilots else "probes.npz")
     require(out.is_dir() or not out.exists(), f"{out} is a file. Choose a folder with out=.")
     taken = [each for each in (path, out / "report.html" if options.pilots else path) if each.exists()]
@@ -201,7 +202,8 @@ def _from_pilots(system: System, site: SitePaths, log: PilotLog, options: Option
 
 def _from_powers(settings: Settings, options: Options, log: PowerLog) -> tuple[System, Calibration]:
     require(not (options.site or options.wave), "A log of powers needs neither site= nor wave=. Leave them out.")
-    ports, own = log.w.shape[1], {"rf_chains": 1, "streams": 1, "structure": "full"}
+    ports = log.w.shape[1]
+    own = {"rf_chains": 1, "streams": 1, "structure": "full"}
     if not settings.is_pinned("system.tx") and ports != settings.build(System, "system").tx_ports:
         note(f"the {ports} ports are taken for a line, half a wavelength apart (system.tx, system.spacing).")
         own["tx"] = [ports, 1]

@@ -20,7 +20,8 @@ def callback_entries(given: Any) -> Any:
 
 
 def own_callbacks(settings: Settings) -> list[pl.Callback]:
-    entries, callbacks = (settings.entry("callbacks") if "callbacks" in settings.values else None) or {}, []
+    entries = (settings.entry("callbacks") if "callbacks" in settings.values else None) or {}
+    callbacks = []
     require(isinstance(entries, dict), "Give each callback as callbacks.NAME._target_=my_module.MyCallback.")
     for name, entry in entries.items():
         try:

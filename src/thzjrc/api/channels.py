@@ -60,7 +60,8 @@ def open_channels(request: Settings, most: int | None = None, key: str = "channe
         request = request.inheriting({"system": {"plane": layout.plane}})
         order = layout.port_order_in(str(request.values["system"]["plane"]))
         request = request.inheriting({"system": {"port_order": order}})
-    rx_is_set, subcarriers_are_set = request.is_pinned("system.rx"), "system.subcarriers" in request.typed
+    rx_is_set = request.is_pinned("system.rx")
+    subcarriers_are_set = "system.subcarriers" in request.typed
     source = open_file(options, request.build(System, "system"), rx_is_set, subcarriers_are_set, most)
     for text in source.notes:
         note(text)
@@ -99,7 +100,8 @@ def _reopened(settings: Settings, given: Channels, most: int | None) -> Channels
     """The same channels, behind whatever hardware the job asks for."""
     for key in packaged("channel_file"):
         require(not settings.is_given(key), f"These channels are already read. Give {key} to read_channels instead.")
-    system, keep_path_loss = settings.build(System, "system"), settings.values.get("tx_power_dbm") is not None
+    system = settings.build(System, "system")
+    keep_path_loss = settings.values.get("tx_power_dbm") is not None
     changed = differences(to_plain(given.system), to_plain(system))
     if not changed and most is None and keep_path_loss == given.options.keep_path_loss:
         return given

@@ -100,7 +100,8 @@ def design(channel: Any = None, targets: Any = None, **keys: Any) -> Beams:
 
 
 def design_with(settings: Settings) -> Beams:
-    options, link = settings.build(Options), settings.build(Link)
+    options = settings.build(Options)
+    link = settings.build(Link)
     _check_inputs(settings, options)
     targets = read_targets(settings.values["targets"])
     settings, chosen = chosen_method(settings, link)
@@ -125,7 +126,8 @@ def design_with(settings: Settings) -> Beams:
         if options.out:
             check_mat_size(options.out, len(valid), system)
         floor_db = link.min_gain_db if options.echoes else None  # found targets may be too close for it
-        spool, eta = Spool(options.out and options.out.parent), settings.values["eta"]
+        spool = Spool(options.out and options.out.parent)
+        eta = settings.values["eta"]
         scenes = np.broadcast_to(extras["targets"], (len(valid), *extras["targets"].shape[-2:]))
         Designer(
             system,

@@ -21,7 +21,8 @@ class ChosenMethod:
 
 def chosen_method(settings: Settings, link: Link) -> tuple[Settings, ChosenMethod]:
     """With the settings that the method brings: a network's system, or the structure that it is defined on."""
-    entry, checkpoint = settings.values["method"], settings.values["checkpoint"]
+    entry = settings.values["method"]
+    checkpoint = settings.values["checkpoint"]
     is_network = entry.get("_target_") is None or (checkpoint and not settings.is_given("method"))
     if "method" in settings.objects:
         require(

@@ -34,10 +34,12 @@ def generate(out: Any, **keys: Any) -> Dataset | None:
 def generate_with(settings: Settings) -> tuple[Store, int]:
     """The store, and how many of its shards wait for other tasks."""
     settings = with_system_of_channels(settings)
-    executor, tracking = settings.build(Executor), tracking_of(settings)
+    executor = settings.build(Executor)
+    tracking = tracking_of(settings)
     out = settings.folder("data")
     settings = _with_stored_user_power(settings, out)
-    config, source = _config(settings), None
+    config = _config(settings)
+    source = None
     if settings.values["channel"] is not None:
         source = open_channels(settings, config.channels if "channels" in settings.typed else None)
         config = replace(config, system=source.system, channels=len(source), imported=source.summary)

@@ -45,7 +45,8 @@ def line_up(
     cases: TrialSet | None = None,
 ) -> Lineup:
     """The named methods, joined by what each task brings."""
-    named, site = named_entries(request, methods), request.values.get("site")
+    named = named_entries(request, methods)
+    site = request.values.get("site")
     require(named or networks.beamformers or request.values["figures"], "Nothing to compare. Give methods= or deepbf=.")
     _check_link_is_read(link, named, networks)
     evaluation = Evaluation(

@@ -19,7 +19,8 @@ def locate(group: str, entry: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     require(target is not None, f"This {group} entry needs a _target_, such as my_module.MyClass.")
     target = find_target(target, group) if isinstance(target, str) else target
     require(callable(target), f"{group}._target_={entry['_target_']} is not a class or a function.")
-    options, parameters = {k: v for k, v in entry.items() if k != "_target_"}, parameters_of(target)
+    options = {k: v for k, v in entry.items() if k != "_target_"}
+    parameters = parameters_of(target)
     if not takes_any_keyword(target):
         for key in options.keys() - {POSITIONAL}:
             require(key in parameters, f"There is no key {group}.{key}.{suggestion(key, parameters)}")

@@ -34,7 +34,8 @@ def as_named(settings: Settings) -> Settings:
     require(not settings.values["data"]["path"], f"task={benchmark.name} makes its own data. Leave out data.path.")
     changes = {}
     for key, value in one_level(settings.values):
-        wanted, is_chosen = own.get(key), settings.is_given(key) or key.partition(".")[0] in settings.typed
+        wanted = own.get(key)
+        is_chosen = settings.is_given(key) or key.partition(".")[0] in settings.typed
         if value != wanted and (key in FIXED or key.partition(".")[0] in FIXED):
             require(
                 not is_chosen,

@@ -106,7 +106,8 @@ def _origin(settings: Settings, run: Run, task: Task, model: Model, outline: Net
 
 
 def _folder(settings: Settings, name: str) -> Path:
-    out, root = settings.values["out"], settings.values["trainer"].get("default_root_dir")
+    out = settings.values["out"]
+    root = settings.values["trainer"].get("default_root_dir")
     require(
         not (out and root) or Path(out) == Path(root),
         "out= and trainer.default_root_dir both name the run's folder. Keep out=.",
@@ -140,10 +141,13 @@ def _with_monitor(run: Run, settings: Settings, task: Task) -> Run:
 
 def _with_limits(run: Run, settings: Settings, task: Task, outline: Network, began: dict[str, Any] | None) -> Run:
     """The run with its limits fitted to the data. One that resumes keeps the defaults that it began with."""
-    trainer, monitor, epochs_are_ours = dict(run.trainer), run.monitor, not settings.is_given("trainer.max_epochs")
+    trainer = dict(run.trainer)
+    monitor = run.monitor
+    epochs_are_ours = not settings.is_given("trainer.max_epochs")
     if began:
         if epochs_are_ours and has_own_limit(trainer):
-            trainer["max_epochs"], epochs_are_ours = began["trainer"].get("max_epochs"), False
+            trainer["max_epochs"] = began["trainer"].get("max_epochs")
+            epochs_are_ours = False
         if settings.values["monitor"]["mode"] is None and began["monitor"]["metric"] == monitor.metric:
             monitor = replace(monitor, mode=began["monitor"]["mode"])
     if monitor.mode != own_mode(monitor.metric, task.all_metrics):

@@ -161,11 +161,13 @@ def _in_sweep(hydra_cfg: Any) -> dict[str, str]:
 
 def _check_direction(settings: Settings, hydra_cfg: Any) -> None:
     """An Optuna sweep must want what the monitor wants, unless the user says otherwise."""
-    metric, direction = _monitored(settings.values), hydra_cfg.sweeper.get("direction")
+    metric = _monitored(settings.values)
+    direction = hydra_cfg.sweeper.get("direction")
     wanted = _sweep_direction(settings.values)
     if direction is None or (given := getattr(direction, "name", direction)) == wanted:
         return
-    key, problem = "hydra.sweeper.direction", f"the sweep will {given} {metric}, and each run {wanted} it."
+    key = "hydra.sweeper.direction"
+    problem = f"the sweep will {given} {metric}, and each run {wanted} it."
     is_typed = any(override.startswith(key) for override in hydra_cfg.overrides.hydra)
     require(is_typed or settings.is_given(key), f"As it stands, {problem} Add {key}={wanted}.")
     note(problem)
@@ -178,7 +180,9 @@ class _Printer(logging.Handler):
 
 @contextmanager
 def _notes_printed() -> Iterator[None]:
-    printer, level, propagate = _Printer(), logger.level, logger.propagate
+    printer = _Printer()
+    level = logger.level
+    propagate = logger.propagate
     logger.addHandler(printer)
     logger.setLevel(logging.INFO)
     logger.propagate = False
@@ -236,7 +240,8 @@ def explain(error: BaseException, command: str) -> str | None:
 @contextmanager
 def _hydra_arguments(command: str, arguments: list[str]) -> Iterator[None]:
     """`hydra.main` reads `sys.argv`, and lets errors through only if the environment says so."""
-    argv, sys.argv = sys.argv, [f"thzjrc-{command}", f"hydra.job.name={command}", *arguments]
+    argv = sys.argv
+    sys.argv = [f"thzjrc-{command}", f"hydra.job.name={command}", *arguments]
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         yield

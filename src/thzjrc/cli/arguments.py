@@ -51,7 +51,8 @@ def prepared(command: str, arguments: list[str]) -> Iterator[tuple[list[str], Pa
 
 def _separate(arguments: list[str]) -> tuple[dict[str, str | None], list[str]]:
     flags: dict[str, str | None] = {}
-    overrides, rest = [], iter(arguments)
+    overrides = []
+    rest = iter(arguments)
     for argument in rest:
         if not argument.startswith("-"):
             overrides.append(argument)
@@ -74,7 +75,8 @@ def _override(command: str, text: str, sweeping: bool) -> str:
     key, has_value, value = text.partition("=")
     is_setting = text.startswith("~") and "/" not in text or (has_value and re.fullmatch(r"[+~]*[\w./@]+", key))
     if command in POSITIONAL and (os.path.exists(text) or not is_setting):
-        key, value = POSITIONAL[command], text
+        key = POSITIONAL[command]
+        value = text
     elif not has_value:
         return text
     if command == "evaluate" and key == "task":  # Hydra would take it for the group of thzjrc-train
@@ -105,7 +107,8 @@ def _with_folders(command: str, overrides: list[str]) -> tuple[list[str], Path]:
     """Give each run of a sweep its own folder under `out`, named after the swept values where they are simple."""
     parsed = OverridesParser.create().parse_overrides(overrides)
     given = {each.key_or_group: each.value() for each in parsed if not each.is_sweep_override()}
-    out, extra = given.get("out"), []
+    out = given.get("out")
+    extra = []
     if "${" in str(out):  # the user names each folder
         out = None
     else:

@@ -46,7 +46,8 @@ class Settings:
     @staticmethod
     def of(command: str, given: Mapping[str, Any], **choices: str | None) -> "Settings":
         """From a call's keywords. A group takes the name of a choice, a dict of its keys, or its dataclass."""
-        given, groups = dict(given), groups_of(command)
+        given = dict(given)
+        groups = groups_of(command)
         folders = _config_folders(given.pop("config_dir", None))
         if isinstance(file := given.get("errors"), os.PathLike) or (isinstance(file, str) and Path(file).suffix):
             given["errors"] = {"file": os.fspath(file)}
@@ -89,7 +90,8 @@ class Settings:
         """Whether a key of the scenario is typed, preset or off its default, so that no file may overrule it."""
         from thzjrc.data_gen import Scenario
 
-        defaults, values = dict(one_level(to_plain(Scenario()))), dict(one_level(self.values))
+        defaults = dict(one_level(to_plain(Scenario())))
+        values = dict(one_level(self.values))
         group = key.partition(".")[0]
         by_preset = group in self.typed and (group != "system" or key in SYSTEM_PRESET_KEYS)
         return key in self.typed or by_preset or values.get(key, defaults[key]) != defaults[key]
@@ -130,12 +132,15 @@ def _config_folders(folder: Any) -> tuple[Path, ...]:
 
 def _sorted_out(given: Mapping[str, Any]) -> tuple[Tree, Tree, set[str]]:
     """A call's keywords as plain values, the objects that some of those stand for, and the keys that were typed."""
-    values, objects, typed = Tree(), Tree(), set[str]()
+    values = Tree()
+    objects = Tree()
+    typed = set[str]()
     for key, value in given.items():
         if key == "method" and callable(value):
             objects[key] = value
         elif key in IN_MEMORY and not _names_files(value):
-            objects[key], values[key] = value, f"<{key}>"
+            objects[key] = value
+            values[key] = f"<{key}>"
         elif dataclasses.is_dataclass(value) and not callable(value) and not isinstance(value, os.PathLike):
             values[key] = to_plain(value)
             typed |= {f"{key}.{name}" for name in _set_fields(value)}
@@ -184,7 +189,8 @@ def _set_fields(value: Any) -> list[str]:
 
 def command_line(settings: Settings, command: str) -> str:
     """The command with the keys that were typed, but for those that only say where results go."""
-    words, values = [f"thzjrc-{command}"], flatten(settings.values)
+    words = [f"thzjrc-{command}"]
+    values = flatten(settings.values)
     for key in sorted(key for key in settings.typed if key.partition(".")[0] not in ("out", "resume", "logger")):
         value = settings.choice(key) if key in (settings.choices or {}) else values.get(key)
         words.append(f"{key}={value if isinstance(value, str) else json.dumps(value, separators=(',', ':'))}")

@@ -36,7 +36,10 @@ class Beams(Mapping[str, np.ndarray]):
         errors: ArrayErrors | None = None,
     ) -> None:
         self._errors = errors
-        self._spool, self._extras, self.system, self.settings = spool, dict(extras), system, settings
+        self._spool = spool
+        self._extras = dict(extras)
+        self.system = system
+        self.settings = settings
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self._extras[name] if name in self._extras else self._spool[name]

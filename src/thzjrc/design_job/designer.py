@@ -69,17 +69,17 @@ class Designer:
 
     def _design(self, rows: range, valid: np.ndarray) -> Block:
         """Scenes with the same number of targets are solved together."""
-        array, targets = (
-            self.array or RealArray(self.system),
-            torch.from_numpy(self.targets[rows.start : rows.stop][valid]),
-        )
-        system, digital = array.believed, is_digital(self.method)
+        array = self.array or RealArray(self.system)
+        targets = torch.from_numpy(self.targets[rows.start : rows.stop][valid])
+        system = array.believed
+        digital = is_digital(self.method)
         unknown = torch.zeros(len(targets), system.subcarriers, 1, system.tx_ports)
         channel = _read(self.source, system, rows, valid) if self.source else unknown
         is_known = self.truth in (None, self.source) and array.true == system
         true = channel if is_known or not self.truth else _read(self.truth, array.true, rows, valid)
         pilots = self.pilots.read(rows)[torch.from_numpy(valid)] if self.pilots else None
-        counts, parts = targets[..., 0].isfinite().sum(1), []
+        counts = targets[..., 0].isfinite().sum(1)
+        parts = []
         for count in counts.unique().tolist():
             own = counts == count
             factor = None if self._covariance is None else self._covariance.expand(int(own.sum()), -1, -1, -1)
@@ -99,7 +99,8 @@ class Designer:
 
     def _scored(self, design: Design, precoder: Tensor, truth: Problem) -> Block:
         progress = design.progress
-        gains, spare = decibels(target_gain(precoder, truth.steering)), self.targets.shape[1] - truth.targets.shape[1]
+        gains = decibels(target_gain(precoder, truth.steering))
+        spare = self.targets.shape[1] - truth.targets.shape[1]
         tensors = {
             "f_rf": design.f_rf,
             "f_bb": design.f_bb,

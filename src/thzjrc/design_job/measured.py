@@ -66,7 +66,8 @@ def targets_in_echoes(
     file: FileOptions, options: MeasuredOptions, network: SpectrumNetwork | None, array: RealArray
 ) -> np.ndarray:
     """``[sample, target, 2]`` in degrees in the site's frame, padded with NaN. `network` may be None."""
-    system, calibration = array.system, array.calibration
+    system = array.system
+    calibration = array.calibration
     echoes = _open_echoes(file, options, network, system)
     receiver, grid = _receiver_and_grid(options, network, array)
     find = network.find if network and not options.finder else FINDERS[str(options.finder)](receiver, grid, refine=True)
@@ -117,13 +118,15 @@ def _receiver_and_grid(
     options: MeasuredOptions, network: SpectrumNetwork | None, array: RealArray
 ) -> tuple[RadarReceiver, SearchGrid]:
     """With a network, a classical finder takes its combiner and its sector."""
-    search, system = options.search, array.system
+    search = options.search
+    system = array.system
     if network:
         require(
             search == Search(None, None),
             "A network searches the sector that it was trained on. Leave out the search keys.",
         )
-        receiver, grid = network.receiver, network.grid
+        receiver = network.receiver
+        grid = network.grid
     else:
         require(
             system.tx_ports <= MOST_DIGITAL_PORTS,
@@ -146,7 +149,8 @@ def _note_aliases(receiver: RadarReceiver, grid: SearchGrid, found: Tensor, stan
         turned = reframed(directions, receiver.system.orientation, stands).tolist()
         return " and ".join(f"[{azimuth:.1f},{elevation:.1f}]" for azimuth, elevation in turned)
 
-    likelihood, examples = Likelihood(receiver, grid), []
+    likelihood = Likelihood(receiver, grid)
+    examples = []
     for scene, slot in found[..., 0].isfinite().nonzero()[:ALIASES_SOUGHT].tolist():
         if len(others := likelihood.aliases(found[scene, slot])):
             examples.append(f"in sample {scene}, {shown(found[scene, slot, None])} could be {shown(others)}")

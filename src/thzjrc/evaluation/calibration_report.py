@@ -21,14 +21,16 @@ FITS = {
 
 
 def findings(system: System, found: Calibration) -> list[str]:
-    errors, doubt = found.errors, found.doubt
+    errors = found.errors
+    doubt = found.doubt
     lines = [
         f"From {found.samples:,} samples."
         + ("" if found.kept or not errors.is_whole else " Nothing shows that the array has errors.")
     ]
     if "ports" in found.kept:
         live = errors.port_gain[errors.port_gain != 0]
-        phase, level = live.angle().rad2deg().std(), 20 * live.abs().log10().std()
+        phase = live.angle().rad2deg().std()
+        level = 20 * live.abs().log10().std()
         lines.append(
             f"The ports vary by {phase:.0f}° and {level:.1f} dB; each phase is known to ±{doubt['port_phase']:.0f}°."
         )
@@ -71,7 +73,8 @@ def write_calibration_report(path: Path, system: System, found: Calibration) -> 
 
 
 def _picture(system: System, found: Calibration) -> Figure:
-    gains, chains = found.errors.port_gain.reshape(port_positions(system).shape[:2]), found.errors.chain_gain
+    gains = found.errors.port_gain.reshape(port_positions(system).shape[:2])
+    chains = found.errors.chain_gain
     shown = {"port phase (degrees)": gains.angle().rad2deg(), "port gain (dB)": 20 * gains.abs().clamp_min(0.1).log10()}
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(10, 3.2))

@@ -110,7 +110,9 @@ class TrialSet:
         return (self.scenario.problem(Purpose.EVALUATION, numbers, self.dense) for numbers in self.batch_ranges)
 
     def _from_file(self, source: Channels) -> Iterator[Problem]:
-        scenario, left, usable = self.scenario, self.trials, self.usable(source)
+        scenario = self.scenario
+        left = self.trials
+        usable = self.usable(source)
         factor = source.covariance_factor() if self.with_covariance and not scenario.system.users else None
         for rows in source.blocks(25, self.first_row):
             kept = np.flatnonzero(usable[rows.start : rows.stop])[:left]
@@ -125,7 +127,8 @@ class TrialSet:
 
 def seen_cases(dataset: Dataset, cases: TrialSet) -> Iterator[Problem]:
     """The channels of a dataset's training split, evenly spread, with new scenes."""
-    rows, scenario = dataset.split("train"), cases.scenario
+    rows = dataset.split("train")
+    scenario = cases.scenario
     picks = np.linspace(rows.start, rows.stop - 1, cases.trials).astype(int)
     for first in range(0, len(picks), 8):
         batch = picks[first : first + 8]

@@ -189,7 +189,8 @@ def _finder_scores(finder: Finder, found: Tensor, targets: Tensor, conditions: C
 def _summary(samples: dict[str, np.ndarray], reference: dict[str, np.ndarray] | None) -> dict[str, Any]:
     series = {key: values for key, values in samples.items() if key != "by_snr"}
     if reference is not None:  # paired, so the intervals are those of the differences
-        gap, gain_gap = samples["rate"] - reference["rate"], samples["gain_db"] - reference["gain_db"]
+        gap = samples["rate"] - reference["rate"]
+        gain_gap = samples["gain_db"] - reference["gain_db"]
         series |= {
             "rate_gap": gap,
             "gain_gap_db": gain_gap,
@@ -230,7 +231,8 @@ def _add_timed_case(
     repeats: int,
 ) -> None:
     case = trial.believed
-    count, found = case.targets.shape[1], {}
+    count = case.targets.shape[1]
+    found = {}
     for finder in finders:
         echoes = conditions.echoes(finder, case.targets, 0)
         search = partial(finder.find, echoes, count if conditions.count_known else None)

@@ -107,7 +107,9 @@ class Entry:
 
     def sent(self, trial: Trial, closest: bool = False) -> Design:
         """What the array makes of the design, which is checked as it is commanded."""
-        array, known, digital = trial.array, self._wired(trial.believed), is_digital(self.method)
+        array = trial.array
+        known = self._wired(trial.believed)
+        digital = is_digital(self.method)
         if isinstance(self.method, FromPilots):
             w = self.method.estimator.probes.w
             check_probes(w, known.system, len(w), self.label)

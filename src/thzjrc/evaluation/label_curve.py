@@ -53,7 +53,8 @@ def _means(runs: Sequence[LabelledRun], key: str) -> dict[int, float]:
 
 
 def _verdict(model: str, scores: Mapping[int, float]) -> str:
-    fewest, most = min(scores), max(scores)
+    fewest = min(scores)
+    most = max(scores)
     span = f"{model} scores {scores[fewest]:.2f} on {fewest:,} labels and {scores[most]:.2f} on {most:,}"
     enough = next(labels for labels, score in scores.items() if score >= max(scores.values()) - FLAT)
     if max(scores.values()) - min(scores.values()) <= FLAT:

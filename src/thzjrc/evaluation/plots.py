@@ -19,8 +19,10 @@ STYLE: Any = {"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.25, "
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B3294", "#8C510A", "#666666", "#A6B800",
            "#000000", "#E7298A", "#1B4F3A", "#B2ABD2", "#F4A582", "#00CED1", "#7F0000")  # fmt: skip
 MARKERS = "osD^vP*X<>h"
-RATE, GAIN = "spectral efficiency (bit/s/Hz)", "weakest-target gain (dB)"
-MOST_CURVES, MOST_IN_LEGEND = 20, 6
+RATE = "spectral efficiency (bit/s/Hz)"
+GAIN = "weakest-target gain (dB)"
+MOST_CURVES = 20
+MOST_IN_LEGEND = 6
 
 
 def look(number: int) -> dict[str, Any]:
@@ -66,7 +68,8 @@ def beampattern_figure(system: System, precoder: Tensor, targets: np.ndarray, ti
         figure = Picture(figsize=(9, 4))
         axes = figure.add_subplot(title=title, xlabel="azimuth (degrees); targets dotted", ylabel="gain (dB)")
         for number, elevation in enumerate(np.unique(targets[:, 1]).tolist()[:MOST_CURVES] or [90.0]):
-            colour, pattern = look(number)["color"], beampattern(system, precoder, azimuth_cut(azimuths, elevation))
+            colour = look(number)["color"]
+            pattern = beampattern(system, precoder, azimuth_cut(azimuths, elevation))
             axes.plot(azimuths, pattern, color=colour, linewidth=1, label=f"elevation {elevation:.4g}°")
             for azimuth in targets[targets[:, 1] == elevation, 0]:
                 axes.axvline((azimuth + 180) % 360 - 180, color=colour, linestyle=":")
@@ -85,7 +88,9 @@ def _rate_and_gain(results: dict[str, Any]) -> Figure:
     by_snr, gains = figure.subplots(1, 2)
     rows = list(results["methods"].values())[:MOST_CURVES]
     for number, row in enumerate(rows):
-        rate, interval, style = np.array(row["rate_by_snr"]), np.array(row["rate_by_snr_ci"]), look(number)
+        rate = np.array(row["rate_by_snr"])
+        interval = np.array(row["rate_by_snr_ci"])
+        style = look(number)
         by_snr.plot(SNR_AXIS_DB, rate, linewidth=1, markevery=(number % 4, 4), label=row["label"], **style)
         by_snr.fill_between(SNR_AXIS_DB, rate - interval, rate + interval, color=style["color"], alpha=0.1, linewidth=0)
         bar = gains.barh(
@@ -102,7 +107,8 @@ def _rate_and_gain(results: dict[str, Any]) -> Figure:
 
 
 def _beampattern(results: dict[str, Any]) -> Figure:
-    pattern, names = results["beampattern"], list(results["methods"])
+    pattern = results["beampattern"]
+    names = list(results["methods"])
     figure = Picture(figsize=(10, 3.6))
     axes = figure.add_subplot(xlabel=f"azimuth (degrees) at elevation {pattern['elevation']:.0f}°; targets dotted")
     learned = [name for name in names if "weight_bytes" in results["methods"][name]][:1]

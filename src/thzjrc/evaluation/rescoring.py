@@ -75,7 +75,8 @@ def rescored_report(
 def _checked(claim: Row, again: dict[str, Row], fresh: dict[str, Row], rival: str) -> Row:
     name = claim["name"]
     row = {key: again[name][key] for key in ("name", "label", "score", "score_ci")} | {"claimed": claim["score"]}
-    row["fresh_score"], row["fresh_score_ci"] = fresh[name]["score"], fresh[name]["score_ci"]
+    row["fresh_score"] = fresh[name]["score"]
+    row["fresh_score_ci"] = fresh[name]["score_ci"]
     row["lead"], row["lead_ci"] = difference(again[name], again[rival])
     row["fresh_lead"], row["fresh_lead_ci"] = difference(fresh[name], fresh[rival])
     row["holds"] = abs(row["score"] - row["claimed"]) <= SAME_SCORE * max(1.0, abs(row["score"]))

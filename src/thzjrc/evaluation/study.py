@@ -105,7 +105,8 @@ class Lineup:
         solver = Entry.of("mmo", self.solver)
         chains = [(finder, (self.networks or [solver])[0]) for finder in self.finders[:1]]
         for finder, entry in (*chains, *((finder, solver) for finder in self.classical[:1])) if self.chained else ():
-            name, label = f"{finder.name}_{entry.name}", f"{finder.label} → {entry.label}"
+            name = f"{finder.name}_{entry.name}"
+            label = f"{finder.label} → {entry.label}"
             rows.append(replace(entry, name=name, label=label, finder=finder.name))
         return rows + [entry for entry in self.named if entry.name in BASELINES_LAST]
 
@@ -114,7 +115,9 @@ class TaskStudy:
     """One task's part in an evaluation. There is one for each task, even if none of its `networks` takes part."""
 
     def __init__(self, networks: Mapping[str, Any], evaluation: Evaluation) -> None:
-        self.networks, self.evaluation, self.cases = networks, evaluation, evaluation.cases
+        self.networks = networks
+        self.evaluation = evaluation
+        self.cases = evaluation.cases
 
     def join(self, lineup: Lineup) -> Lineup:
         """The lineup with this task's networks, their controls and their rivals."""

@@ -62,7 +62,8 @@ def read_submission(path: Path) -> dict[str, Any]:
         require(content["format_version"] == FORMAT_VERSION, f"{path} needs a newer thzjrc. Upgrade it.")
         require(isinstance(content["task"], str) and isinstance(content["definition"], dict), f"{path} names no task.")
         for row in content["rows"]:
-            row["name"], row["score"] = str(row["name"]), float(row["score"])
+            row["name"] = str(row["name"])
+            row["score"] = float(row["score"])
             for checkpoint in row["checkpoints"]:
                 checkpoint["path"] = file = path.parent / "networks" / Path(checkpoint["file"]).name
                 require(file.is_file(), f"{file} is missing. Ask for the submission's whole folder.")

@@ -323,8 +323,10 @@ class BuiltInTask(ReleasedHooks, Task):
 
     def provenance(self, network: Network, earlier: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """Which channels training and validation use, with those in the `earlier` origin of a fine-tuned network."""
-        earlier, dataset = earlier or {}, self.dataset
-        seen, signatures = dict(earlier.get("seen", {})), unpacked(earlier.get("seen_signatures", ""))
+        earlier = earlier or {}
+        dataset = self.dataset
+        seen = dict(earlier.get("seen", {}))
+        signatures = unpacked(earlier.get("seen_signatures", ""))
         if dataset:
             seen |= {file: max(row, seen.get(file, 0)) for file, row in dataset.seen_channels().items()}
             if (key := ("signatures", dataset.hash)) not in self.cache:

@@ -46,11 +46,16 @@ class Checkpoints(pl.Callback):
     """
 
     def __init__(self, best: Path, last: Path, every_steps: int, metric: str, mode: str, on_disk: bool = True) -> None:
-        self.best, self.last, self.every_steps, self.metric, self.on_disk = best, last, every_steps, metric, on_disk
+        self.best = best
+        self.last = last
+        self.every_steps = every_steps
+        self.metric = metric
+        self.on_disk = on_disk
         self.sign = 1 if mode == "min" else -1
         self.best_score = self.sign * math.inf
         self.validated_step: int | None = None
-        self.best_scores, self.last_scores = dict[str, float](), dict[str, float]()
+        self.best_scores = dict[str, float]()
+        self.last_scores = dict[str, float]()
         self._weights: dict[str, Any] | None = None
         self._is_due = False
         self._start = time.monotonic()
@@ -65,8 +70,10 @@ class Checkpoints(pl.Callback):
         return time.monotonic() - self._start
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.best_score, self.validated_step = state["best_score"], state.get("validated_step")
-        self.best_scores, self.last_scores = state.get("best_scores", {}), state.get("last_scores", {})
+        self.best_score = state["best_score"]
+        self.validated_step = state.get("validated_step")
+        self.best_scores = state.get("best_scores", {})
+        self.last_scores = state.get("last_scores", {})
         self._start = time.monotonic() - state.get("seconds", 0)
 
     def restore_best(self, network: torch.nn.Module) -> None:
@@ -77,12 +84,14 @@ class Checkpoints(pl.Callback):
     def on_validation_end(self, trainer: pl.Trainer, learner: Any) -> None:
         if trainer.sanity_checking:
             return
-        score, self.validated_step = float(trainer.callback_metrics[self.metric]), trainer.global_step
+        score = float(trainer.callback_metrics[self.metric])
+        self.validated_step = trainer.global_step
         self.last_scores = {
             key: float(each) for key, each in trainer.callback_metrics.items() if key.startswith("val/")
         }
         if self.sign * score < self.sign * self.best_score:
-            self.best_score, self.best_scores = score, self.last_scores
+            self.best_score = score
+            self.best_scores = self.last_scores
             if not self.on_disk:
                 self._weights = copy.deepcopy(learner.network.state_dict())
             elif trainer.is_global_zero:

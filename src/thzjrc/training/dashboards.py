@@ -79,7 +79,8 @@ class Dashboards:
         if self.wandb:
             with self.forgiving():
                 self.wandb.log(dict(numbers))
-        self._results, self._step = dict(numbers), int(numbers.get("samples", 0))
+        self._results = dict(numbers)
+        self._step = int(numbers.get("samples", 0))
         for logger in self.others:
             logger.log_metrics(numbers, self._step)
 
@@ -88,7 +89,8 @@ class Dashboards:
         if self.wandb:
             with self.forgiving():
                 self.wandb.summary.update(dict(scores))
-        self._results, self._step = {f"kept/{name}": value for name, value in scores.items()}, step
+        self._results = {f"kept/{name}": value for name, value in scores.items()}
+        self._step = step
         for logger in self.others:
             logger.log_metrics(self._results, step)
 

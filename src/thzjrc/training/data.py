@@ -109,7 +109,8 @@ class TaskData(pl.LightningDataModule):
 
     def __init__(self, scenario: Scenario, settings: DataSettings) -> None:
         super().__init__()
-        self.scenario, self.settings = scenario, settings
+        self.scenario = scenario
+        self.settings = settings
         self.position = 0  # training batches served, over all epochs
         self._planned_world = 1
 
@@ -170,7 +171,8 @@ class TaskData(pl.LightningDataModule):
         return Batches(next_batch, count)
 
     def _cases_at(self, position: int) -> range:
-        (rank, world), size = self.place, self.settings.batch_size
+        rank, world = self.place
+        size = self.settings.batch_size
         return range((position * world + rank) * size, (position * world + rank + 1) * size)
 
     def _epoch_batches(self) -> int:
@@ -178,7 +180,8 @@ class TaskData(pl.LightningDataModule):
         return -(-samples // (self.settings.batch_size * self.place[1]))
 
     def _held_out(self, purpose: Purpose) -> Batches:
-        (rank, world), size = self.place, self.settings.batch_size
+        rank, world = self.place
+        size = self.settings.batch_size
         cases = range(self._held_out_count(purpose))
         require(
             len(cases) >= world,

@@ -51,7 +51,9 @@ def world_size(trainer: Mapping[str, Any]) -> int:
 
 def check_launch(trainer: Mapping[str, Any]) -> None:
     """Refuse to wait for processes that nobody will start."""
-    world, nodes, environment = world_size(trainer), trainer.get("num_nodes", 1), os.environ
+    world = world_size(trainer)
+    nodes = trainer.get("num_nodes", 1)
+    environment = os.environ
     asked = f"trainer.devices × trainer.num_nodes is {world}"
     if world == 1:
         require(is_main_process(), f"Several tasks were started, but {asked}. Make the two numbers equal.")

@@ -79,7 +79,8 @@ class Learner(pl.LightningModule):
             self.network.initial_state = saved | checkpoint["initial_state"] if "initial_state" in checkpoint else None
 
     def configure_optimizers(self) -> Any:
-        optimizer, steps = self.settings.optimizer(self.parameters()), max(1.0, self.trainer.estimated_stepping_batches)
+        optimizer = self.settings.optimizer(self.parameters())
+        steps = max(1.0, self.trainer.estimated_stepping_batches)
         scheduler = self.settings.scheduler(optimizer, steps, self._share_of_time, self.monitored)
         return {"optimizer": optimizer, "lr_scheduler": scheduler}
 
@@ -100,7 +101,8 @@ class Learner(pl.LightningModule):
         require(loss.requires_grad, NO_GRADIENT)
         self.log("train/loss", loss, prog_bar=True, batch_size=len(batch))
         self.log("train/lr", self.trainer.optimizers[0].param_groups[0]["lr"], batch_size=len(batch))
-        previous, self._last_step_time = self._last_step_time, time.perf_counter()
+        previous = self._last_step_time
+        self._last_step_time = time.perf_counter()
         if previous is not None:
             speed = len(batch) * self.trainer.world_size / (self._last_step_time - previous)
             self.log("train/samples_per_second", speed, batch_size=len(batch))

@@ -26,8 +26,13 @@ class ShuffledRows:
     def __init__(
         self, dataset: Dataset, rows: range, batch_size: int, buffer_mb: float = 256, seed: int = 0, dense: bool = False
     ) -> None:
-        self.dataset, self.rows, self.batch_size, self.seed, self.dense = dataset, rows, batch_size, seed, dense
-        config, system = dataset.config, dataset.system
+        self.dataset = dataset
+        self.rows = rows
+        self.batch_size = batch_size
+        self.seed = seed
+        self.dense = dense
+        config = dataset.config
+        system = dataset.system
         rx = system.rx_ports if dense or system.users else config.path_slots
         rx = config.imported.rx_ports if config.imported and config.has_matrices else rx
         self._channel_bytes = 8 * system.subcarriers * system.tx_ports * (rx + system.streams)
@@ -51,7 +56,8 @@ class ShuffledRows:
         if self._held != (cycle, window):
             self._hold(cycle, window)
         rows, channel_of, channels, comm = self._buffer
-        picks, config = self._order[first : first + self.batch_size], self.dataset.config
+        picks = self._order[first : first + self.batch_size]
+        config = self.dataset.config
         if len(picks) == 1 < self.batch_size:  # BatchNorm cannot train on one sample, so another joins it
             picks = self._order[[first, first - 1]]
         problem = Problem(config.system, channels[channel_of[picks]], rows["targets"][picks], config.eta, config.snr_db)
@@ -90,7 +96,8 @@ def read_runs(dataset: Dataset, runs: list[range]) -> Rows:
     """Runs of samples, one after the other, without holding any of them twice."""
     if any(run.step > 1 for run in runs):
         return ScatteredRows(dataset.store, "samples").read(np.array([row for run in runs for row in run]))
-    rows, done = dataset.config.empty_rows("samples", sum(map(len, runs)), COLUMNS), 0
+    rows = dataset.config.empty_rows("samples", sum(map(len, runs)), COLUMNS)
+    done = 0
     for run in filter(len, runs):
         for name, values in dataset.store.read("samples", run, COLUMNS).items():
             rows[name][done : done + len(run)] = values

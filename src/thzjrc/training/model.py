@@ -106,7 +106,8 @@ class Model:
     def _wrapped(self, task: "Task") -> Network:
         shapes = {key: list(getattr(task, key)) for key in ("input_shape", "output_shape")}
         if self.is_instance:
-            module, options = self.target, {}
+            module = self.target
+            options = {}
         else:
             options = {key: shape for key, shape in shapes.items() if key in parameters_of(self.target)} | self.options
             module = self._constructed(options)
@@ -130,5 +131,6 @@ class Model:
 
 def importable_name(target: object) -> str | None:
     """The `_target_` that finds this very class or function, if there is one."""
-    module, name = getattr(target, "__module__", ""), getattr(target, "__qualname__", "")
+    module = getattr(target, "__module__", "")
+    name = getattr(target, "__qualname__", "")
     return f"{module}.{name}" if getattr(sys.modules.get(module), name, None) is target else None

@@ -122,7 +122,8 @@ class Run:
             f"{self.folder} holds a run that is {record.get('status')}. Choose another out=, or add resume=true.",
         )
         free = dict.fromkeys((*FREE_ON_RESUME, *BOARD_KEYS))
-        stored, asked = flatten(record["settings"]), flatten(settings)
+        stored = flatten(record["settings"])
+        asked = flatten(settings)
         implied = {key: value for key, value in self.added_defaults.items() if key in asked}
         changed = differences(implied | stored | free, asked | free)
         if changed:
@@ -156,7 +157,8 @@ class Run:
         extra: Sequence[pl.Callback] = (),
     ) -> dict[str, float]:
         """Train, from the saved state if there is one. Saves the best network and returns its scores."""
-        monitor, on_disk = self.monitor, self.trainer.get("enable_checkpointing") is not False
+        monitor = self.monitor
+        on_disk = self.trainer.get("enable_checkpointing") is not False
         task.monitored = monitor.metric
         best, last = (self.state_folder(extra) / name for name in STATE_FILES)
         checkpoints = Checkpoints(best, last, self.checkpoint_every, monitor.metric, str(monitor.mode), on_disk)

@@ -10,7 +10,9 @@ from typing import Any
 
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
-_requeue_asked, _terminated, _deferring = threading.Event(), threading.Event(), threading.Event()
+_requeue_asked = threading.Event()
+_terminated = threading.Event()
+_deferring = threading.Event()
 _submitit_handlers: list[Any] = []  # its own for its signal, while ours stands in
 
 

@@ -79,9 +79,11 @@ class Tracking:
             theirs.config.update({f"thzjrc_{job}": config}, allow_val_change=True)
             yield theirs
         else:
-            run, status = None, 1
+            run = None
+            status = 1
             # On a full disk, each line that W&B fails to write to its own log would print a traceback.
-            printed_errors, logging.raiseExceptions = logging.raiseExceptions, False
+            printed_errors = logging.raiseExceptions
+            logging.raiseExceptions = False
             try:
                 run = self._started(mode, job, folder, config, run_id or (self.id and str(self.id)) or None)
                 yield run

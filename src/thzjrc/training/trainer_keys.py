@@ -88,7 +88,8 @@ def has_own_limit(trainer: Mapping[str, Any]) -> bool:
 
 def fitted(trainer: Mapping[str, Any], batches: Mapping[str, int], epochs_are_ours: bool) -> dict[str, Any]:
     """The same keys, made to hold for loaders of these lengths. Our own `max_epochs` gives way to the user's limits."""
-    trainer, counts = dict(trainer), dict(batches)
+    trainer = dict(trainer)
+    counts = dict(batches)
     for key, stage in LIMITS.items():
         if (limit := trainer.get(key)) is not None:
             counts[stage] = min(limit, batches[stage]) if isinstance(limit, int) else int(limit * batches[stage])
@@ -100,7 +101,8 @@ def fitted(trainer: Mapping[str, Any], batches: Mapping[str, int], epochs_are_ou
     needed = max(trainer.get("min_epochs") or 0, math.ceil((trainer.get("min_steps") or 0) / steps))
     if epochs_are_ours:
         trainer["max_epochs"] = -1 if has_own_limit(trainer) else max(trainer.get("max_epochs") or 0, needed)
-    epochs, most_steps = trainer.get("max_epochs"), trainer.get("max_steps", -1)
+    epochs = trainer.get("max_epochs")
+    most_steps = trainer.get("max_steps", -1)
     total = min(math.inf if epochs in (None, -1) else epochs * steps, math.inf if most_steps == -1 else most_steps)
     require(
         total >= max((trainer.get("min_epochs") or 0) * steps, trainer.get("min_steps") or 0),

@@ -14,8 +14,10 @@ from thzjrc.physics.precoders import aligned_radar
 from thzjrc.physics.system import STRUCTURES
 from thzjrc.solvers import Problem
 
-AZIMUTH_TARGETS, AZIMUTH_RECEIVER = ((80.0, 90.0), (110.0, 90.0), (140.0, 90.0)), (10.0, 90.0)
-PLANE_TARGETS, PLANE_RECEIVER = ((80.0, 85.0), (110.0, 80.0), (140.0, 85.0)), (-50.0, 80.0)
+AZIMUTH_TARGETS = ((80.0, 90.0), (110.0, 90.0), (140.0, 90.0))
+AZIMUTH_RECEIVER = (10.0, 90.0)
+PLANE_TARGETS = ((80.0, 85.0), (110.0, 80.0), (140.0, 85.0))
+PLANE_RECEIVER = (-50.0, 80.0)
 ETAS = (0, 0.5, 1)
 BANDS_GHZ = ((3.5, 0.1), (28.0, 2.0), (300.0, 30.0))
 SPLIT_ELEVATION = 45.0
@@ -51,7 +53,8 @@ def _staged(
 
 
 def azimuth_beampattern(study: Study, trial: int) -> Iterator[Point]:
-    problem, azimuths = _staged(study, trial, AZIMUTH_TARGETS, AZIMUTH_RECEIVER, flat=True), torch.arange(0, 180.1, 0.5)
+    problem = _staged(study, trial, AZIMUTH_TARGETS, AZIMUTH_RECEIVER, flat=True)
+    azimuths = torch.arange(0, 180.1, 0.5)
     elements = _staged(study, trial, AZIMUTH_TARGETS, AZIMUTH_RECEIVER, flat=True, array="aosa", span=None)
     for eta in ETAS:
         mixed = problem.with_comm(problem.comm, eta=eta)
@@ -70,7 +73,8 @@ def azimuth_beampattern(study: Study, trial: int) -> Iterator[Point]:
 
 
 def beampattern_2d(study: Study, trial: int) -> Iterator[Point]:
-    problem, azimuths = _staged(study, trial, PLANE_TARGETS, PLANE_RECEIVER, flat=False), torch.arange(-90, 180.1, 1.0)
+    problem = _staged(study, trial, PLANE_TARGETS, PLANE_RECEIVER, flat=False)
+    azimuths = torch.arange(-90, 180.1, 1.0)
     precoder = study.solver(problem).precoder[0]
     for elevation in range(50, 91):
         pattern = beampattern(problem.system, precoder, azimuth_cut(azimuths, elevation))

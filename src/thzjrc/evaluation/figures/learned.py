@@ -26,7 +26,8 @@ def learned(study: Study, trial: int) -> Iterator[Point]:
 
 
 def imperfect(study: Study, trial: int) -> Iterator[Point]:
-    truth, seed = study.narrowband.problem(Purpose.EVALUATION, range(trial, trial + 1), dense=True), study.scenario.seed
+    truth = study.narrowband.problem(Purpose.EVALUATION, range(trial, trial + 1), dense=True)
+    seed = study.scenario.seed
     levels = [(" channel", error, Conditions(channel_error_db=error, seed=seed)) for error in CHANNEL_ERRORS_DB]
     levels += [(" directions", error, Conditions(direction_error_deg=error, seed=seed)) for error in AZIMUTH_ERRORS_DEG]
     for key, at, conditions in levels:

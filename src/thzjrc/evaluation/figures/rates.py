@@ -86,7 +86,8 @@ def rate_bandwidth(study: Study, trial: int) -> Iterator[Point]:
         wide = study.problem(trial, bandwidth_ghz=bandwidth)
         for structure in STRUCTURES:
             problem = wide.wired(structure)
-            joint, flat = study.solver(problem), CarrierOnly(False, study.solver)(problem)
+            joint = study.solver(problem)
+            flat = CarrierOnly(False, study.solver)(problem)
             designs = {
                 "joint": joint,
                 "joint, phases scaled": BeamSplitCorrected.correct(joint, problem),
@@ -143,8 +144,10 @@ def efficiency(study: Study, trial: int) -> Iterator[Point]:
     for array, problem in study.both_arrays(trial, subcarriers=1):
         for structure in STRUCTURES:
             wired = problem.wired(structure)
-            precoder, watts = study.solver(wired).precoder, PowerModel().watts(wired.system)
-            rate, name = problem.rate(precoder), f"{array} {structure}"
+            precoder = study.solver(wired).precoder
+            watts = PowerModel().watts(wired.system)
+            rate = problem.rate(precoder)
+            name = f"{array} {structure}"
             yield Point("efficiency", name, watts, float(PowerModel().bits_per_joule(wired.system, rate)) / 1e9)
             yield Point("rate", name, watts, float(rate))
             yield Point("gain", name, watts, float(problem.gain_db(precoder)))

@@ -57,8 +57,10 @@ def direction_rate(study: Study, trial: int) -> Iterator[Point]:
     targets = _scenes(study, trial, scene)[:1]
     for array, problem in replace(study, targets=tuple(targets[0].tolist())).both_arrays(trial):
         for structure in STRUCTURES:
-            name, wired = f"{array} {structure}", problem.wired(structure)
-            music, precoder = _behind_own_mask(wired.system, scene), study.solver(wired).precoder
+            name = f"{array} {structure}"
+            wired = problem.wired(structure)
+            music = _behind_own_mask(wired.system, scene)
+            precoder = study.solver(wired).precoder
             lit_db = decibels(target_gain(precoder, problem.steering) * scene.count / problem.system.tx_ports)
             for snr_db in range(-20, 31, 10):
                 errors = _errors(study, trial, music, targets.expand(SCENES, -1, -1), snr_db + lit_db)
@@ -72,7 +74,8 @@ def direction_rate(study: Study, trial: int) -> Iterator[Point]:
 
 
 def directions(study: Study, trial: int) -> Iterator[Point]:
-    scene, system = study.scenario.scene, study.narrowband.system
+    scene = study.scenario.scene
+    system = study.narrowband.system
     targets = _scenes(study, trial, scene)
     receiver = study.finders[0].receiver if study.finders else RadarReceiver.seeded(system)
     finders = [*(classical_finders(receiver, scene) if study.finders else _classical(system, scene)), *study.finders]
@@ -91,7 +94,8 @@ def directions(study: Study, trial: int) -> Iterator[Point]:
 
 def directions_2d(study: Study, trial: int) -> Iterator[Point]:
     scene = replace(study.scenario.scene, elevation=(50.0, 80.0))
-    targets, music = _scenes(study, trial, scene), _classical(study.narrowband.system, scene)[0]
+    targets = _scenes(study, trial, scene)
+    music = _classical(study.narrowband.system, scene)[0]
     for snr_db in range(-10, 31, 10):
         errors = _errors(study, trial, music, targets, snr_db)
         bound = cramer_rao_bound(music.receiver, targets, snr_db, SNAPSHOTS, with_elevation=True)
@@ -100,7 +104,9 @@ def directions_2d(study: Study, trial: int) -> Iterator[Point]:
         yield Point("share", music.label, snr_db, 100 * float((errors.amax(-1) <= 1).to(torch.float32).mean()))
 
 
-RMSE, SHARE, SNR = "direction RMSE (degrees)", "scenes with all targets within 1° (%)", "echo SNR (dB)"
+RMSE = "direction RMSE (degrees)"
+SHARE = "scenes with all targets within 1° (%)"
+SNR = "echo SNR (dB)"
 SWEEPS = {
     "snr": (SNR, "independent echoes", ""),
     "snapshots": ("snapshots", "independent echoes, 0 dB", "x"),

@@ -65,8 +65,10 @@ class Study:
 
     def problem(self, trial: int, paths: Paths | None = None, **changes: Any) -> Problem:
         system = replace(self.system, **changes)
-        paths, scenario = paths or self.paths(trial, system), self.scenario
-        channel, covariance = compact_channel(system, paths), covariance_factor(system, paths)
+        paths = paths or self.paths(trial, system)
+        scenario = self.scenario
+        channel = compact_channel(system, paths)
+        covariance = covariance_factor(system, paths)
         return Problem(system, channel, torch.tensor(self.targets), scenario.eta, scenario.snr_db, covariance)
 
     def both_arrays(self, trial: int, **changes: Any) -> Iterator[tuple[str, Problem]]:

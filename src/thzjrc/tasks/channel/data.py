@@ -35,7 +35,9 @@ class FreshBeams(TaskData):
 
     def _with_errors(self, batch: BeamBatch, rng: np.random.Generator) -> BeamBatch:
         """Each sample gets its own level of each error."""
-        error_db, error_deg, count = self.settings.channel_error_db, self.settings.direction_error_deg, len(batch.truth)
+        error_db = self.settings.channel_error_db
+        error_deg = self.settings.direction_error_deg
+        count = len(batch.truth)
         if error_db is None and not error_deg:
             return batch
         channel_db = None if error_db is None else torch.from_numpy(rng.uniform(*error_db, count)).float()

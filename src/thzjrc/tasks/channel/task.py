@@ -41,7 +41,8 @@ class ChannelStudy(TaskStudy):
     def sections(
         self, lineup: Lineup, rates: Mapping[str, Sequence[float]], trials: int, folder: Path
     ) -> dict[str, Section]:
-        evaluation, cases = self.evaluation, replace(self.cases, trials=trials)
+        evaluation = self.evaluation
+        cases = replace(self.cases, trials=trials)
         if trials and cases.scenario.system.users:
             return user_sections([*lineup.named, *lineup.networks], cases, folder)
         # The solvers would be handed the truth, which is not what a network with errors or estimates works from.
@@ -65,7 +66,8 @@ def beamformer_entries(name: str, network: Beamformer, evaluation: Evaluation) -
 
 def check_serves(network: Beamformer, evaluation: Evaluation) -> Structure | None:
     """Refuse a network that was made for another system. Returns its structure, if it keeps its own."""
-    structure, system = network.system.structure if evaluation.own_wiring else None, evaluation.cases.scenario.system
+    structure = network.system.structure if evaluation.own_wiring else None
+    system = evaluation.cases.scenario.system
     served = system.wired(structure) if structure else system
     evaluation.link.check_fits(network, replace(served, subcarriers=1) if evaluation.draws_figures else served)
     return structure
@@ -155,7 +157,8 @@ class ChannelTask(BeamTask):
 
     def evaluation_keys(self) -> dict[str, Any]:
         """Errors are those at the middle of the range that is trained on."""
-        keys, error_db = super().evaluation_keys(), self.data.channel_error_db
+        keys = super().evaluation_keys()
+        error_db = self.data.channel_error_db
         keys["direction_error_deg"] = self.data.direction_error_deg / 2
         if error_db:
             keys |= {"channel_error_db": sum(error_db) / 2, "methods": ["path_fit", "direct", "mmo", "random"]}

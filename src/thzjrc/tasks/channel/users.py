@@ -28,7 +28,8 @@ FRONT = {"xy": ((-180, 180), (0, 90)), "yz": ((-90, 90), (0, 180)), "xz": ((0, 1
 
 
 def user_sections(entries: Sequence[Entry], cases: TrialSet, folder: Path) -> dict[str, Section]:
-    trials, entries = list(cases.on_array()), [entry for entry in entries if not entry.finder]
+    trials = list(cases.on_array())
+    entries = [entry for entry in entries if not entry.finder]
     floored = [entry for entry in entries if isinstance(entry.method, UnderFloor)]
     axes = {
         axis: label for axis, label in AXES.items() if axis != "floor" or (floored and trials[0].truth.targets.shape[1])
@@ -47,8 +48,11 @@ def user_sections(entries: Sequence[Entry], cases: TrialSet, folder: Path) -> di
 
 def _points(entries: Sequence[Entry], floored: Sequence[Entry], trials: Sequence[Trial]) -> Iterator[Point]:
     first = trials[0].truth
-    system, snr_db, count = first.system, first.snr_db, max(1, first.targets.shape[1])
-    ideal_db, users = 10 * math.log10(system.tx_ports / count), system.streams
+    system = first.system
+    snr_db = first.snr_db
+    count = max(1, first.targets.shape[1])
+    ideal_db = 10 * math.log10(system.tx_ports / count)
+    users = system.streams
     steps: list[tuple[str, float, Entry, Sequence[Trial]]] = []
     for floor in (round(ideal_db - drop) for drop in FLOORS_UNDER_IDEAL_DB):
         steps += [("floor", floor, _changed(entry, min_gain_db=floor), trials) for entry in floored]
@@ -64,7 +68,8 @@ def _points(entries: Sequence[Entry], floored: Sequence[Entry], trials: Sequence
         ]
     for axis, at, entry, cases in tqdm(steps, "curves", unit="point", delay=2, leave=False):
         for trial in cases:
-            problem, precoder = trial.truth, entry.sent(trial, closest=True).precoder
+            problem = trial.truth
+            precoder = entry.sent(trial, closest=True).precoder
             for key, values in (("rate", problem.rate(precoder)), ("gain", problem.gain_db(precoder))):
                 yield from (Point(f"{key} {axis}", entry.label, at, value) for value in values.tolist())
 
@@ -89,7 +94,8 @@ def _changed(entry: Entry, **fields: float | None) -> Entry:
 def _beams(entry: Entry, trial: Trial) -> Section:
     """A user is marked at its strongest direction."""
     problem = trial.truth
-    system, targets = problem.system, problem.targets[0]
+    system = problem.system
+    targets = problem.targets[0]
     front = FRONT[system.plane] if system == system.unturned else ((-180, 180), (0, 180))
     ends = torch.cat([torch.tensor(front).T, targets])
     spans = list(zip(ends.amin(0).tolist(), ends.amax(0).tolist(), strict=True))

@@ -57,7 +57,8 @@ def _points(finders: Sequence[Finder], targets: Tensor, conditions: Conditions) 
 @torch.no_grad()
 def _scene(network: SpectrumNetwork, finder: Finder, targets: Tensor, conditions: Conditions) -> Section:
     covariance = network.receiver.covariance(conditions.echoes(finder, targets, 0))
-    directions, found = network.grid.directions, conditions.find(finder, targets, 0)[0]
+    directions = network.grid.directions
+    found = conditions.find(finder, targets, 0)[0]
     scores = network.spectrum(covariance, torch.tensor([conditions.snapshots])).reshape(directions.shape[:2])
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(10, 3.4))
@@ -65,7 +66,8 @@ def _scene(network: SpectrumNetwork, finder: Finder, targets: Tensor, conditions
         if network.grid.angles == 2:
             axes.grid(False)
             figure.colorbar(axes.pcolormesh(*directions.unbind(-1), scores), label="the network's score")
-            true_heights, found_heights = targets[0, :, 1], found[:, 1]
+            true_heights = targets[0, :, 1]
+            found_heights = found[:, 1]
         else:
             axes.plot(directions[0, :, 0], scores[0], linewidth=1)
             axes.set_ylabel("the network's score")

@@ -24,7 +24,8 @@ class Echoes(TaskData):
         self.receiver = receiver
 
     def batch(self, purpose: Purpose, cases: range) -> EchoBatch:
-        settings, rng = self.settings, self._rng(purpose, cases)
+        settings = self.settings
+        rng = self._rng(purpose, cases)
         targets = self.scenario.targets(purpose, ((case, 0) for case in cases))
         snr_db = torch.from_numpy(rng.uniform(*settings.echo_snr_db, (len(cases), 1)))
         coherent = torch.from_numpy(rng.random(len(cases)) < settings.coherent_share)
@@ -36,7 +37,10 @@ class VariedEchoes(Echoes):
     """Scenes that differ in their number of targets and of snapshots, and in the strength of each echo."""
 
     def batch(self, purpose: Purpose, cases: range) -> EchoBatch:
-        settings, scene, rng, size = self.settings, self.scenario.scene, self._rng(purpose, cases), len(cases)
+        settings = self.settings
+        scene = self.scenario.scene
+        rng = self._rng(purpose, cases)
+        size = len(cases)
         counts = rng.integers(settings.least_targets or scene.count, scene.count + 1, size)
         targets = np.full((size, scene.count, 2), np.nan, np.float32)
         for row, case, count in zip(targets, cases, counts.tolist(), strict=True):

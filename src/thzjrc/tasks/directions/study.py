@@ -25,7 +25,9 @@ class DirectionStudy(TaskStudy):
         return next(iter(self.networks.values()), None)
 
     def join(self, lineup: Lineup) -> Lineup:
-        evaluation, scenario, finders = self.evaluation, self.cases.scenario, []
+        evaluation = self.evaluation
+        scenario = self.cases.scenario
+        finders = []
         for name, network in self.networks.items():
             network.check_system(scenario.system)
             require(
@@ -66,7 +68,9 @@ class DirectionStudy(TaskStudy):
         )
 
     def _classical(self) -> list[Finder]:
-        first, system, scene = self.first, self.cases.scenario.system, self.cases.scenario.scene
+        first = self.first
+        system = self.cases.scenario.system
+        scene = self.cases.scenario.scene
         check_resolvable(scene.count, system.rf_chains)
         if first is None:
             return classical_finders(RadarReceiver.seeded(system), scene)
@@ -88,7 +92,8 @@ def behind_other_combiners(network: SpectrumNetwork, scene: Scene) -> list[Finde
     """Maximum likelihood behind each simpler combiner, which shows what the network's own is worth."""
     receivers = {"random": RadarReceiver.seeded(network.system)}
     if network.combiner_turn is not None:
-        system, grid = network.system, network.grid
+        system = network.system
+        grid = network.grid
         receivers = {
             "separating": separating_receiver(system, grid.azimuth, grid.elevation),
             "matched": RadarReceiver.matched(system, grid.directions.flatten(0, 1)),

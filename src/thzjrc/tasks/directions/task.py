@@ -129,7 +129,8 @@ class DirectionsTask(BuiltInTask):
         scores = {metric.name: metric(found, cases.truth.cpu()) for metric in self.all_metrics}
         if isinstance(cases, EchoBatch):
             return scores
-        known, truth = cases.link.known, cases.link.truth
+        known = cases.link.known
+        truth = cases.link.truth
         precoder = as_built(
             MMOAltMin()(known.with_comm(known.comm, targets=found.nan_to_num())), cases.link.errors
         ).precoder
@@ -179,12 +180,14 @@ class DirectionsTask(BuiltInTask):
         return "spectrum", over_azimuth(directions[0, :, 0], curves, targets[targets[:, 0].isfinite()], "score")
 
     def make_wrapper(self) -> DirectionsModule:
-        scene, sensing = self.scenario.scene, self.sensing
+        scene = self.scenario.scene
+        sensing = self.sensing
         grid = (list(scene.azimuth), list(scene.elevation), sensing.step, sensing.elevation_step)
         return DirectionsModule(self.system, *grid, sensing.combiner)
 
     def check(self, network: SpectrumNetwork) -> None:
-        scene, name = self.scenario.scene, network.own_name or network.title
+        scene = self.scenario.scene
+        name = network.own_name or network.title
         check_resolvable(scene.count, self.system.rf_chains)
         require(
             (self.data.least_targets or 1) <= scene.count,

@@ -40,7 +40,9 @@ class SurveyedPilots(PilotCases):
     def batch(self, purpose: Purpose, cases: range) -> Any:
         if purpose != Purpose.TRAINING:
             return super().batch(purpose, cases)
-        rng, system, errors = self._rng(purpose, cases), self.scenario.system, self._array(purpose, cases)
+        rng = self._rng(purpose, cases)
+        system = self.scenario.system
+        errors = self._array(purpose, cases)
         channel = self.site.draw(self._positions(rng, len(cases)), rng)
         noise = complex_gaussian(rng, len(cases), self.sounding.slots * system.rf_chains)
         louder_db = torch.from_numpy(rng.uniform(*self.snr_range_db, (len(cases), 1))).float() - self.sounding.snr_db
@@ -99,7 +101,9 @@ class PursuedPilots(PilotCases):
         return SampleCount(batches * self.settings.batch_size * self.place[1], None)
 
     def _lesson(self, cases: range) -> Lesson:
-        scenario, errors = self.scenario, self._array(Purpose.TRAINING, cases)
-        paths, rng = scenario.paths(Purpose.TRAINING, cases), self._rng(Purpose.TRAINING, cases)
+        scenario = self.scenario
+        errors = self._array(Purpose.TRAINING, cases)
+        paths = scenario.paths(Purpose.TRAINING, cases)
+        rng = self._rng(Purpose.TRAINING, cases)
         slope = errors and errors.as_slope(scenario.system)
         return Lesson.of(self.network.pursuit, paths, self.snr_range_db, scenario.snr_db, rng, slope)

@@ -45,5 +45,6 @@ def prior_pursuit(scenario: Scenario, slots: int, effort: Effort = FULL) -> Purs
 @lru_cache(8)
 def tuned_hedge(pursuit: Pursuit, scenario: Scenario, effort: Effort = FULL) -> HedgedPursuit:
     """On the same sites and over the same SNRs as a network would be trained."""
-    paths, rng = prior_sample(scenario, effort.tuning_sites), np.random.default_rng(0)
+    paths = prior_sample(scenario, effort.tuning_sites)
+    rng = np.random.default_rng(0)
     return HedgedPursuit(pursuit, Lesson.of(pursuit, paths, PILOT_SNR_DB, scenario.snr_db, rng), effort.hedge_steps)

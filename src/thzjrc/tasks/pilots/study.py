@@ -53,7 +53,8 @@ class PilotStudy(TaskStudy):
 
     def __init__(self, networks: Mapping[str, PilotNetwork], evaluation: Evaluation) -> None:
         super().__init__(networks, evaluation)
-        self.solver, self.site_path = Direct(evaluation.link.min_gain_db, solver=evaluation.solver), evaluation.site
+        self.solver = Direct(evaluation.link.min_gain_db, solver=evaluation.solver)
+        self.site_path = evaluation.site
         self.effort = evaluation.effort
         self._rivals: dict[Budget, list[Entry]] = {}
         self._sites: dict[int, Site] = {}
@@ -130,7 +131,8 @@ class PilotStudy(TaskStudy):
         """Drawn channels are told by their settings, and a file's by whether their pilots are familiar."""
         if not network.learns_site:
             return True
-        file, source = network.origin.get("site", {}).get("file"), self.cases.source
+        file = network.origin.get("site", {}).get("file")
+        source = self.cases.source
         if not source:
             trained_on = network.origin.get("settings", {}).get("propagation")
             return not file and trained_on == to_plain(self.cases.scenario.propagation)
@@ -160,8 +162,10 @@ class PilotStudy(TaskStudy):
 
     def rivals(self, budget: Budget) -> list[Entry]:
         if budget not in self._rivals:
-            sounding, scenario = Sounding(budget.slots, budget.snr_db), self.cases.scenario
-            site, first = self._site(budget.positions), self.first
+            sounding = Sounding(budget.slots, budget.snr_db)
+            scenario = self.cases.scenario
+            site = self._site(budget.positions)
+            first = self.first
             found = pilot_rivals(
                 scenario.system, site if first.learns_site else None, sounding, scenario.snr_db, self.effort
             )
@@ -183,7 +187,8 @@ class PilotStudy(TaskStudy):
             for axis, label in AXES.items()
             if axis != "positions" or self.budget.positions
         }
-        chart, cases = Chart("pilots", "What pilots and positions buy", panels), replace(self.cases, trials=trials)
+        chart = Chart("pilots", "What pilots and positions buy", panels)
+        cases = replace(self.cases, trials=trials)
         text = (
             f"Each column varies one thing from the first network's budget, on up to {trials} channels. A network has "
             "a point wherever a checkpoint was given; along the SNR, the first one stands in where none was."
@@ -226,8 +231,10 @@ class PilotStudy(TaskStudy):
 
     def _label(self, name: str) -> str:
         """What it is, and how its budget differs from the first network's."""
-        network, parts = self.networks[name], [self.evaluation.networks.label(name)]
-        own, first = Budget.of(network), Budget.of(self.first)
+        network = self.networks[name]
+        parts = [self.evaluation.networks.label(name)]
+        own = Budget.of(network)
+        first = Budget.of(self.first)
         words = (f"{own.slots} slot(s)", f"pilots at {own.snr_db:g} dB", f"{own.positions:,} positions")
         parts += [word for word, mine, other in zip(words, own, first, strict=True) if mine != other]
         if _is_tuned(network):
@@ -245,7 +252,9 @@ class PilotStudy(TaskStudy):
         return families
 
     def _points(self, cases: TrialSet) -> Iterator[Point]:
-        base, trials, families = self.budget, list(cases.on_array()), self._families()
+        base = self.budget
+        trials = list(cases.on_array())
+        families = self._families()
         trained = {
             budget._replace(positions=budget.positions or base.positions)
             for runs in families.values()
@@ -263,7 +272,8 @@ class PilotStudy(TaskStudy):
         true_channel = [Entry(name, TRUE_CHANNEL[name], method) for name, method in solvers.items()]
         scores: dict[tuple[str, Budget | None], list[tuple[float, float]]] = {}
         for axis, value in tqdm(steps, "curves", unit="point", delay=2, leave=False):
-            budget, entries = base._replace(**{axis: value}), []
+            budget = base._replace(**{axis: value})
+            entries = []
             for family, runs in families.items():
                 suited = (budget, base) if axis == "snr_db" else (budget,)
                 known = [each._replace(positions=count) for each in suited for count in (each.positions, 0)]

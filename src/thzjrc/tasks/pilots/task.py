@@ -136,7 +136,8 @@ class PilotsTask(BeamTask):
         return {key: x for key, x in wanted.items() if key not in options and (key in parameters_of(kind) or passed_on)}
 
     def check(self, network: PilotNetwork) -> None:
-        own, asked = network.sounding, self.sounding
+        own = network.sounding
+        asked = self.sounding
         require(
             own == asked,
             f"{network.own_name or network.title} listens for {own.slots} slot(s) at {own.snr_db:g} dB, but "
@@ -185,7 +186,8 @@ class PilotsTask(BeamTask):
         """With the site that is learned, for the rivals."""
         if not self.dataset:
             return super().provenance(network, earlier)
-        dataset, imported = self.dataset, self.dataset.config.imported
+        dataset = self.dataset
+        imported = self.dataset.config.imported
         site = {
             "path": str(dataset.store.path.absolute()),
             "positions": len(dataset.training_positions(self.data.positions)),

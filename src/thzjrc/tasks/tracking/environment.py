@@ -36,7 +36,9 @@ class TrackingVectorEnv(VectorEnv):
 
     def __init__(self, num_envs: int = 1, frames: int = 32, routes: str | None = None, solver: bool = True) -> None:
         self.task = TrackingTask(TrackingTask.Config(frames, Path(routes) if routes else None, listens=True))
-        self.num_envs, self.solver, self.frame = num_envs, solver, -1
+        self.num_envs = num_envs
+        self.solver = solver
+        self.frame = -1
         self.single_observation_space = Box(0, LOUDEST, self.task.input_shape, np.float32)
         self.single_action_space = Box(-1, 1, (int(np.prod(self.task.output_shape)),), np.float32)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -44,7 +46,8 @@ class TrackingVectorEnv(VectorEnv):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict]:
         super().reset(seed=seed)
-        self.link, self.frame = self.task.any_routes(self.num_envs, self.np_random), 0
+        self.link = self.task.any_routes(self.num_envs, self.np_random)
+        self.frame = 0
         return self._observed(torch.zeros(self.num_envs, *self.task.maps.shape)), {}
 
     @torch.no_grad()
@@ -59,7 +62,8 @@ class TrackingVectorEnv(VectorEnv):
             f"An action is {self.single_action_space.shape} finite numbers for each route.",
         )
         send, listen = maps.reshape(self.num_envs, *self.task.output_shape).clamp(-1, 1).unbind(1)
-        beams, info = self.task.maps.beams(send), {}
+        beams = self.task.maps.beams(send)
+        info = {}
         if self.solver:
             reward, info["rate"], info["gain_db"] = self.link.scores_of_beams(beams, self.frame).T.double().numpy()
         else:

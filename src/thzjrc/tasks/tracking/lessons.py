@@ -32,7 +32,8 @@ def lesson_of(tracker: Tracker, link: RouteLink) -> Lesson:
 
 def _found_along(tracker: Tracker, link: RouteLink, frames: range) -> list[Tensor]:
     """The fields of `Found`, each as ``[route, frame, ...]``."""
-    belief, found = tracker.start(len(link)), []
+    belief = tracker.start(len(link))
+    found = []
     for frame in range(link.frames):
         listening = tracker.listening(belief)
         belief = tracker.update(belief, listening, link.hear(listening, frame))
@@ -48,7 +49,9 @@ class LessonData(TaskData):
         self, seed: int, settings: DataSettings, network: DeepBFTracker, draw: Callable[..., Cases], usual: TaskData
     ) -> None:
         super().__init__(Scenario(seed=seed), settings)
-        self.network, self.draw, self.usual = network, draw, usual
+        self.network = network
+        self.draw = draw
+        self.usual = usual
         self._block: tuple[int, Lesson] | None = None
 
     def sample_count(self) -> SampleCount:
@@ -62,8 +65,10 @@ class LessonData(TaskData):
         number = cases.start // (STEPS_PER_BLOCK * self.settings.batch_size)
         if not self._block or self._block[0] != number:
             count = ROUTES_PER_SAMPLE * self.settings.batch_size
-            routes, self._block = range(number * count, (number + 1) * count), None
+            routes = range(number * count, (number + 1) * count)
+            self._block = None
             link = self.draw(routes, self._rng(purpose, routes)).truth
             self._block = number, lesson_of(self.network.tracker, link)
-        lesson, rng = self._block[1], np.random.default_rng([self.scenario.seed, cases.start])
+        lesson = self._block[1]
+        rng = np.random.default_rng([self.scenario.seed, cases.start])
         return lesson[torch.from_numpy(rng.integers(len(lesson), size=len(cases)))]

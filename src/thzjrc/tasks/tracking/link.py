@@ -35,7 +35,8 @@ class RouteLink:
 
     @staticmethod
     def of(aperture: Aperture, rays: Rays, min_gain_db: float, rng: np.random.Generator) -> "RouteLink":
-        system, (routes, frames) = aperture.system, rays.amplitude.shape[:2]
+        system = aperture.system
+        routes, frames = rays.amplitude.shape[:2]
         flat = replace(rays, **{name: values.flatten(0, 1) for name, values in vars(rays).items()})
         factors = path_factors(aperture, flat.divided_by(flat.amplitude.abs().amax(-1)).on(system))
         receive, frequencies = (each.unflatten(0, (routes, frames)) for each in factors)
@@ -89,7 +90,8 @@ class RouteLink:
 
     def scores_of_design(self, design: Design, frame: int) -> Float[Tensor, "route 3"]:
         """The score, the rate and the weakest target's gain."""
-        truth, precoder = self.problem(frame), design.precoder
+        truth = self.problem(frame)
+        precoder = design.precoder
         check_design(design, truth, "The method")
         columns = beam_score(truth, precoder, self.min_gain_db), truth.rate(precoder), truth.gain_db(precoder)
         return torch.stack([each.float() for each in columns], 1)

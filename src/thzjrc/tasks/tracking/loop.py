@@ -41,7 +41,8 @@ class Outcome:
 
 def frames_of(follower: Follower, link: RouteLink, slots_at_once: int = 1) -> Iterator[tuple[list[Listening], Tensor]]:
     """Each frame's probes and beams. The follower is handed its pilots, and nothing else."""
-    spent, system = 0, link.aperture.system
+    spent = 0
+    system = link.aperture.system
     for frame in range(link.frames):
         slots = list(follower.slots)
         spent += len(slots)

@@ -23,7 +23,8 @@ class Maps:
 
     def __init__(self, aperture: Aperture) -> None:
         slow, fast = aperture.shape
-        self.aperture, self.shape = aperture, (slow, math.ceil(ROWS_SHARE * fast))
+        self.aperture = aperture
+        self.shape = (slow, math.ceil(ROWS_SHARE * fast))
         self.slow = aperture.line((torch.arange(slow) + 0.5) / slow - 0.5, 0)
         self.fast = aperture.line(HIGHEST_FREQUENCY - torch.arange(self.shape[1]).flip(0) / fast, 1)
 
@@ -56,7 +57,10 @@ class ModuleFollowing:
     """A plain module on its way through some users' frames. With a second map, it chooses where to listen."""
 
     def __init__(self, module: nn.Module, maps: Maps, usual: Float[Tensor, "slow fast"], users: int) -> None:
-        self.module, self.maps, self.usual, self.frame = module, maps, usual.expand(users, -1, -1), 0
+        self.module = module
+        self.maps = maps
+        self.usual = usual.expand(users, -1, -1)
+        self.frame = 0
         self.slots = [maps.listening(self.usual, 0)]
         self.state: Any = None
 

@@ -26,7 +26,8 @@ SINES = torch.linspace(-1, 1, 129), torch.linspace(-0.8, 0.3, 71)
 def by_frame(outcomes: Mapping[str, Outcome], link: RouteLink) -> list[Section]:
     frames = range(link.frames)
     best = torch.stack([link.beam_rate(link.best_beams(frame), frame) for frame in frames], 1)
-    settled, rows = slice(min(SETTLED_FRAME, link.frames - 1), None), []
+    settled = slice(min(SETTLED_FRAME, link.frames - 1), None)
+    rows = []
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(10, 4))
         axes = figure.add_subplot(xlabel="frame", ylabel="mean score (bit/s/Hz)")
@@ -56,8 +57,10 @@ def animation(label: str, link: RouteLink, frames: Sequence[tuple[list[Listening
     extent = (-1, 1, float(SINES[1][0]), float(SINES[1][-1]))
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(10, 2.8), dpi=80)
-        canvas, (*panels, curve) = FigureCanvasAgg(figure), figure.subplots(1, 3)
-        images, marks = [], []
+        canvas = FigureCanvasAgg(figure)
+        *panels, curve = figure.subplots(1, 3)
+        images = []
+        marks = []
         for axes, title in zip(panels, ("where it listens", "where it sends"), strict=True):
             images.append(axes.imshow([[0]], origin="lower", extent=extent, vmin=-20, vmax=0, cmap="Blues"))
             marks.append(axes.scatter([], [], facecolors="none", edgecolors="tab:red"))

@@ -38,9 +38,11 @@ class Snapshots:
 class _Averaging:
     def __init__(self, method: Snapshots, users: int) -> None:
         network = method.network
-        self.method, self.frame = method, 0
+        self.method = method
+        self.frame = 0
         self.sounding = [Listening(network.system, phases.expand(users, -1, -1)) for phases in network.phases]
-        self.slots, self.past = self.sounding, torch.zeros(users, network.system.tx_ports, 0, dtype=torch.complex64)
+        self.slots = self.sounding
+        self.past = torch.zeros(users, network.system.tx_ports, 0, dtype=torch.complex64)
 
     def step(self, pilots: list[Tensor]) -> Tensor:
         network = self.method.network
@@ -67,18 +69,24 @@ class _Sweeping:
     """Each cell keeps a fading mean of the power that a beam at it would hear."""
 
     def __init__(self, grid: PriorGrid, users: int) -> None:
-        self.grid, self.system, self.frame = grid, grid.aperture.system, 0
+        self.grid = grid
+        self.system = grid.aperture.system
+        self.frame = 0
         self.beamwidth = 1 / torch.tensor(grid.aperture.shape)
         self.order = torch.from_numpy(np.random.default_rng(0).gumbel(size=len(grid.chances))) + grid.chances.log()
         self.sums, self.weights = torch.zeros(2, users, len(grid.chances))
         self._listen(self._swept(24).expand(users, -1, -1))
 
     def step(self, pilots: list[Tensor]) -> Tensor:
-        grid, (listening,) = self.grid, self.slots
+        grid = self.grid
+        (listening,) = self.slots
         cells = grid.responses(listening.white_weights)
-        left, found = listening.whiten(pilots[0]).nan_to_num(0, 0, 0), []
-        energy, users = abs2(cells).sum(1), torch.arange(len(left))
-        sums, self.weights = SWEEP_MEMORY * self.sums, SWEEP_MEMORY * self.weights + energy.square()
+        left = listening.whiten(pilots[0]).nan_to_num(0, 0, 0)
+        found = []
+        energy = abs2(cells).sum(1)
+        users = torch.arange(len(left))
+        sums = SWEEP_MEMORY * self.sums
+        self.weights = SWEEP_MEMORY * self.weights + energy.square()
         is_free = torch.ones_like(sums, dtype=torch.bool)
         for _ in range(self.system.streams):
             # Each beam's pilots are taken out before the next is sought, or its side lobes would win.
@@ -101,7 +109,8 @@ class _Sweeping:
         return self.grid.frequencies[cells][None]
 
     def _listen(self, frequencies: Tensor) -> None:
-        rng, shape = np.random.default_rng(self.frame), (self.system.rf_chains, frequencies.shape[1])
+        rng = np.random.default_rng(self.frame)
+        shape = (self.system.rf_chains, frequencies.shape[1])
         around = frequencies[:, None] + torch.from_numpy(rng.normal(0, 0.4, (*shape, 2))).float() * self.beamwidth
         beams = mixed_beams(self.grid.aperture, around, complex_gaussian(rng, *shape).sgn())
         self.slots = [Listening.towards(self.system, beams)]

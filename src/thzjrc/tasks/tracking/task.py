@@ -45,7 +45,8 @@ TUNING_ROUTES = 192
 def _surveyed(system: System) -> tuple[Paths, Tracker]:
     """A sample of random sites, and the tracker with their priors."""
     with torch.device("cpu"):
-        sites, aperture = prior_sample(any_site(system, SNR_DB), PRIOR_SITES), Aperture(system)
+        sites = prior_sample(any_site(system, SNR_DB), PRIOR_SITES)
+        aperture = Aperture(system)
         return sites, Tracker(PriorGrid(aperture, aperture.prior(sites)), companions(aperture, sites))
 
 
@@ -113,7 +114,8 @@ class TrackingTask(Task):
     def test_set(self) -> Batches:
         if not self.config.routes:
             return super().test_set()
-        numbers, seed = range(len(self._file_routes)), self.benchmark.seed if self.benchmark else self.seed
+        numbers = range(len(self._file_routes))
+        seed = self.benchmark.seed if self.benchmark else self.seed
         parts = [numbers[first : first + TEST_BATCH] for first in numbers[::TEST_BATCH]]
         return Batches(lambda k: self.draw("test", parts[k], np.random.default_rng([seed, k])), len(parts))
 
@@ -192,8 +194,10 @@ class TrackingTask(Task):
     @cached_property
     def usual_listening(self) -> Tensor:
         """The map of where paths tend to leave an array, for a module that leaves the probes to the task."""
-        grid, maps = self._tracker.grid, self.maps
-        slow, fast = (maps.slow @ grid.slow.mH).abs().square(), (maps.fast @ grid.fast.mH).abs().square()
+        grid = self._tracker.grid
+        maps = self.maps
+        slow = (maps.slow @ grid.slow.mH).abs().square()
+        fast = (maps.fast @ grid.fast.mH).abs().square()
         chances = slow @ grid.chances.unflatten(0, (len(grid.slow), -1)) @ fast.T
         return chances.log() / SHARPNESS
 
