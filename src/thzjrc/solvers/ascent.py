@@ -12,7 +12,7 @@ from thzjrc.physics import System
 from thzjrc.physics.linalg import abs2, decibels, identity_like, inner
 from thzjrc.physics.precoders import power_scale
 from thzjrc.physics.wiring import chain_ports, from_band, to_band
-from thzjrc.solvers.banded import Fit, Sent, Turn, plain_turn, suits_kernels
+from thzjrc.solvers.banded import LeastSquares, Sent, Turn, plain_turn, suits_kernels
 from thzjrc.solvers.constants import LARGEST_ERROR_DB, PRICE_RANGE
 from thzjrc.solvers.problem import Design, by_subcarrier, fit_baseband, side_by_side
 from thzjrc.solvers.start import matched_band
@@ -83,7 +83,7 @@ class Iterate:
     def refit(self, goal: Complex[Tensor, "batch subcarrier tx stream"], relaxation: Size = 1.0) -> "Iterate":
         """Move F_BB to its least-squares fit of `goal`, or past it."""
         if suits_kernels(self.system, self.band):
-            wide = Fit.apply(self.band, side_by_side(goal).mT, side_by_side(self.f_bb), self.system)
+            wide = LeastSquares.apply(self.band, side_by_side(goal).mT, side_by_side(self.f_bb), self.system)
             fitted = by_subcarrier(wide, goal.shape[1])
         else:
             fitted = fit_baseband(self.analog, goal, self.f_bb)

@@ -132,7 +132,7 @@ class Turn(torch.autograd.Function):
         return (1 + share) * slope, -share * slope, for_weights, for_errors, torch.tensor(for_momentum), None
 
 
-class Fit(torch.autograd.Function):
+class LeastSquares(torch.autograd.Function):
     """The F_BB of `fit_baseband`."""
 
     @staticmethod
