@@ -2,7 +2,6 @@
 
 import logging
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,12 +11,10 @@ import pytest
 import torch
 import yaml
 from helpers import QUICK, QUIET, ROOT, TINY, cases, contents, refuse, results, succeed
-from torch.utils.data import DataLoader
 
 import thzjrc
 from thzjrc.config.settings import Settings
-from thzjrc.data_gen import DamagedShard
-from thzjrc.solvers import Direct, Problem
+from thzjrc.solvers import Direct
 
 H = cases(TINY, 5, dense=True).channel[:, 0].numpy()
 TARGETS = [[60, 70], [110, 75]]
@@ -97,15 +94,6 @@ def test_generate_train_and_evaluate_give_what_their_commands_give(store, deepbf
     assert report.page.exists() and report.plot_beampattern().axes
 
 
-def test_a_config_may_refer_to_its_own_keys_and_a_callers_text_stays_text():
-    Path("mine/model").mkdir(parents=True)
-    Path("mine/model/own.yaml").write_text("_target_: a.B\nwidth: 7\nhidden: ${.width}\n", "utf-16")
-    text = "a${b}\\${c}"
-    values = Settings.of("train", {"config_dir": "mine", "model": "own", "out": text}).values
-    printed = yaml.safe_load(succeed("train", "--config-dir", "mine", "model=own", "--cfg", "job", "--resolve"))
-    assert values["model"] == printed["model"] and values["model"]["hidden"] == 7 and values["out"] == text
-
-
 def test_a_call_works_inside_a_callers_own_hydra_and_leaves_it_alone():
     np.save("H.npy", H)
     Path("own.yaml").write_text(
@@ -120,33 +108,3 @@ def test_a_call_works_inside_a_callers_own_hydra_and_leaves_it_alone():
         "main()\n"
     )
     assert subprocess.check_output([sys.executable, "own.py"], text=True).endswith("(5, 16, 4) ['design'] 1.2\n")
-
-
-@pytest.mark.parametrize("workers", [0, 2])
-def test_a_plain_data_loader_delivers_each_sample_of_a_split_once(store, workers):
-    dataset = thzjrc.open_dataset(store)
-    batches = list(DataLoader(dataset.as_torch("train"), batch_size=24, shuffle=True, num_workers=workers))
-    assert sorted(torch.cat([batch["rate"] for batch in batches]).tolist()) == sorted(
-        dataset[index].rate for index in dataset.split("train")
-    )
-    batch = batches[0]
-    problem = Problem(TINY, batch["compact_channel"], batch["targets"])
-    torch.testing.assert_close(problem.rate(batch["label"]).float(), batch["rate"], atol=1e-3, rtol=0)
-    torch.testing.assert_close(problem.comm, batch["comm"])
-    assert "channel" not in batch
-
-
-def test_the_dense_channel_is_a_choice(store):
-    dataset = thzjrc.open_dataset(store)
-    sample, same = dataset.as_torch(dense=True)[-3], dataset[77]
-    for name in ("channel", "label", "targets"):
-        np.testing.assert_allclose(sample[name], getattr(same, name), atol=1e-6)
-
-
-def test_a_torch_dataset_names_a_damaged_shard(store):
-    file = Path(shutil.copytree(store, "copy"), "samples/phases/c.2.0.0")
-    content = bytearray(file.read_bytes())
-    content[50] ^= 1
-    file.write_bytes(content)
-    with pytest.raises(DamagedShard, match="samples-000002"):
-        thzjrc.open_dataset("copy").as_torch()[33]

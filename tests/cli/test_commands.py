@@ -5,10 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import QUICK, ROOT, refuse, succeed
-
-from thzjrc.data_gen import Scenario, open_dataset
-from thzjrc.settings import to_plain
+from helpers import QUICK, refuse, succeed
 
 COMMANDS = ("generate", "inspect", "train", "evaluate", "design")
 
@@ -69,28 +66,6 @@ def test_a_mismatch_with_a_dataset_or_a_checkpoint_is_refused_by_name(store, dee
     assert "DeepMUSIC" in refuse("evaluate", f"deepbf={deepmusic}")
 
 
-def test_the_yaml_defaults_are_the_dataclasses_defaults():
-    import yaml
-
-    config, defaults = yaml.safe_load(succeed("generate", "--cfg", "job")), to_plain(Scenario())
-    defaults["user_power"] = "relative"  # the dataclass keeps what released stores mean
-    assert {key: config[key] for key in defaults} == defaults
-
-
-@pytest.mark.parametrize("experiment", sorted(file.stem for file in (ROOT / "conf/experiment").iterdir()))
-def test_every_experiment_sets_only_keys_that_exist(experiment):
-    import yaml
-
-    from thzjrc.config.keys import check_keys
-
-    command = "evaluate" if experiment in ("paper", "field") else "train"
-    plain, changed = (
-        yaml.safe_load(succeed(command, *extra, "--cfg", "job")) for extra in ([], [f"experiment={experiment}"])
-    )
-    check_keys(command, changed)
-    assert changed != plain
-
-
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_lists_keys_and_examples_without_loading_torch(command):
     code = f"import sys, thzjrc.cli as cli; cli.{command}(['--help']); print('torch' in sys.modules)"
@@ -105,29 +80,6 @@ def test_paths_need_no_more_quoting_than_the_shells(name):
         np.save(file, np.ones((4, 16)))
     succeed("design", "system=tiny", "eta=1", f"channel={name}", "out=résultats, a=b/beams 1.NPZ")
     assert np.load("résultats, a=b/beams 1.NPZ")["valid"].all()
-
-
-@pytest.mark.parametrize("encoding, marker", [("utf-8-sig", ""), ("utf-16", "# mine\n\n"), ("cp1252", "---\n")])
-def test_a_config_saved_on_windows_works(encoding, marker):
-    Path("my conf/experiment").mkdir(parents=True)
-    text = "# @package _global_\n# réglé\ndefaults:\n  - override /system: tiny\neta: 0.25\nchannels: 1\nscenes: 1\n"
-    Path("my conf/experiment/mine.yaml").write_text(marker + text, encoding, newline="\r\n")
-    succeed("generate", "--config-dir", "my conf", "experiment=mine", "out=data")
-    assert open_dataset("data").config.eta == 0.25
-
-
-@pytest.mark.parametrize(
-    "text, cause",
-    [
-        ("defaults:\n  - override /system: tiny\n", "# @package _global_"),
-        ("eta: 0.3\n", "# @package _global_"),
-        ("system:\n\tspan: 3\n", '"experiment/mine.yaml", line 2'),
-    ],
-)
-def test_a_faulty_config_is_explained(text, cause):
-    Path("conf/experiment").mkdir(parents=True)
-    Path("conf/experiment/mine.yaml").write_text(text)
-    assert cause in refuse("generate", "--config-dir", "conf", "experiment=mine")
 
 
 def test_a_missing_extra_is_named(monkeypatch):

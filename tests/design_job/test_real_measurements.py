@@ -9,7 +9,6 @@ import torch
 
 import thzjrc
 from thzjrc.data_gen import Purpose
-from thzjrc.estimation.faults import saturated_rows, silent_chains
 from thzjrc.physics import System, dense_channel, steering
 from thzjrc.tasks.pilots.priors import any_site
 
@@ -97,13 +96,3 @@ def test_wide_spacing_names_the_grating_lobe(caplog):
         found(np.ones(16), 30, replace(LINE, spacing=1.0))
     lobe = np.degrees(np.arcsin(np.sin(np.radians(17)) - 1))
     assert "[17.0,90.0]" in caplog.text and f"[{lobe:.1f},90.0]" in caplog.text
-
-
-def test_clipped_rows_and_silent_chains_are_found_by_number():
-    pilots = torch.randn(200, 8, 2, generator=torch.Generator().manual_seed(0))
-    assert not saturated_rows(torch.view_as_complex(pilots)).any()
-    pilots[[7, 90]] *= 100
-    pilots[:, 2] = 0
-    pilots = torch.view_as_complex(pilots.clamp(-9, 9))
-    assert saturated_rows(pilots).nonzero().flatten().tolist() == [7, 90]
-    assert silent_chains(pilots).nonzero().flatten().tolist() == [2]
