@@ -14,19 +14,16 @@ from thzjrc.api.networks import as_network, one_network
 from thzjrc.config.settings import Settings
 from thzjrc.design_job.beams import Beams
 from thzjrc.design_job.designer import Designer
-from thzjrc.design_job.inputs import note_seen, note_twins, valid_rows
-from thzjrc.design_job.measured import MeasuredOptions, targets_in_echoes
-from thzjrc.design_job.pilots import open_pilots
-from thzjrc.errors import UserError, require
+from thzjrc.design_job.inputs import measured_inputs, note_seen, note_twins, valid_rows
+from thzjrc.design_job.measured import MeasuredOptions
+from thzjrc.errors import require
 from thzjrc.evaluation.link import Link
 from thzjrc.files import write_bytes
 from thzjrc.io.designs import Spool, check_mat_size, check_output
-from thzjrc.io.measurements import Measurements
 from thzjrc.io.options import FileOptions
 from thzjrc.io.source import Channels, some
 from thzjrc.io.targets import read_targets
-from thzjrc.models import Network, SpectrumNetwork
-from thzjrc.models.from_pilots import PilotNetwork
+from thzjrc.models import Network
 from thzjrc.models.weights import in_eval_mode
 from thzjrc.notes import note
 from thzjrc.physics import Propagation, System
@@ -34,7 +31,6 @@ from thzjrc.physics.system import check_eta, check_snr
 from thzjrc.settings import to_plain
 from thzjrc.solvers.checks import is_digital
 from thzjrc.solvers.problem import check_target_count
-from thzjrc.solvers.real_array import RealArray
 
 INPUTS = ("channel", "true_channel", "targets", "pilots", "echoes", "calibration")
 
@@ -118,7 +114,17 @@ def design_with(settings: Settings) -> Beams:
     for fact in facts_about_array(settings, array):
         note(fact[0].lower() + fact[1:])
     with in_eval_mode(networks):
-        pilots, extras = _measured(settings, options, chosen.network, finder, targets, array)
+        pilots, extras = measured_inputs(
+            _file(settings, "pilots"),
+            _file(settings, "echoes"),
+            settings.build(MeasuredOptions),
+            chosen.network,
+            finder,
+            array,
+        )
+        if not options.echoes:
+            note_twins(system, targets)
+            extras = {"targets": targets} | extras
         if source and source.user_rows is not None:
             extras["user_rows"] = source.user_rows
         valid = valid_rows(source, truth, pilots, extras["targets"] if options.echoes else None)
@@ -192,12 +198,11 @@ def _check_job(settings: Settings, options: Options, link: Link, chosen: ChosenM
     )
 
 
-def _finder(settings: Settings, options: Options, link: Link) -> tuple[Settings, SpectrumNetwork | None]:
+def _finder(settings: Settings, options: Options, link: Link) -> tuple[Settings, Network | None]:
     if not options.deepmusic:
         return settings, None
     finder = one_network(settings.objects.get("deepmusic", options.deepmusic), link)
-    if not isinstance(finder, SpectrumNetwork):
-        raise UserError(f"deepmusic={options.deepmusic} does not find directions. Name one that does.")
+    require(hasattr(finder, "find"), f"deepmusic={options.deepmusic} does not find directions. Name one that does.")
     if options.checkpoint or isinstance(settings.objects.get("channel"), Channels):
         return settings, finder
     return settings.inheriting({"system": to_plain(finder.system)}), finder
@@ -218,31 +223,5 @@ def _system_and_snr(
     return system, snr_db
 
 
-def _measured(
-    settings: Settings,
-    options: Options,
-    network: Network | None,
-    finder: SpectrumNetwork | None,
-    targets: np.ndarray,
-    array: RealArray,
-) -> tuple[Measurements | None, dict[str, np.ndarray]]:
-    """The pilots, and the arrays that are written beside the designs: the targets, typed or found."""
-    extras = {"targets": targets}
-    pilots = None
-    measured = settings.build(MeasuredOptions)
-    if options.pilots:
-        assert isinstance(network, PilotNetwork)
-        pilots, fits = open_pilots(_file(settings, "pilots"), measured, network, array)
-        extras |= fits
-    if options.echoes:
-        extras["targets"] = targets_in_echoes(_file(settings, "echoes"), measured, finder, array)
-    else:
-        note_twins(array.system, targets)
-    for each in (network, finder) if array.calibration else ():
-        for name, arrays in each.hardware_files_on(array).items() if each else ():
-            extras[f"{name.removesuffix('.npz')}_setting"] = arrays["setting"].resolve_conj().numpy()
-    return pilots, extras
-
-
-def _file(settings: Settings, key: str) -> FileOptions:
-    return file_options(settings, key, settings.values[f"{key}_variable"])
+def _file(settings: Settings, key: str) -> FileOptions | None:
+    return file_options(settings, key, settings.values[f"{key}_variable"]) if settings.values[key] else None

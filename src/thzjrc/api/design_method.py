@@ -7,7 +7,7 @@ from thzjrc.api.networks import for_its_shifters, one_network
 from thzjrc.config.settings import Settings
 from thzjrc.errors import require
 from thzjrc.evaluation.link import Link
-from thzjrc.models import Beamformer, Network
+from thzjrc.models import Network
 from thzjrc.notes import note
 from thzjrc.solvers import Method, MMOAltMin
 
@@ -49,7 +49,7 @@ def _from_checkpoint(settings: Settings, link: Link) -> tuple[Settings, ChosenMe
     require(checkpoint, f"method={settings.choice('method')} needs checkpoint=, such as runs/bf/deepbf.ckpt.")
     network = one_network(settings.objects.get("checkpoint", checkpoint), link)
     require(
-        isinstance(network, Beamformer),
+        hasattr(network, "design"),
         f"{checkpoint} designs no beams from a file. Give a direction finder as deepmusic=. A tracker needs Python.",
     )
     network = for_its_shifters(network, settings)

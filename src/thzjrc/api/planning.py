@@ -1,13 +1,15 @@
 """From a training job's settings to a checked `Job`. Each setting takes effect, or is refused before any work."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from thzjrc.api.built_in_task import check_keys_are_read, with_default_loss, with_sounding_of
 from thzjrc.api.callbacks import own_callbacks
 from thzjrc.api.loggers import tracking_of
-from thzjrc.api.model import model_of, suited_model, task_kind_for
+from thzjrc.api.model import Model
+from thzjrc.api.model_keys import model_of, suited_model, task_kind_for
 from thzjrc.api.named import as_named
 from thzjrc.api.optimizers import optimizer_settings, with_plain_defaults
 from thzjrc.api.task import open_task
@@ -21,7 +23,6 @@ from thzjrc.settings import fingerprint, flatten, from_plain
 from thzjrc.tasks.contract import Task
 from thzjrc.training.distributed import world_size
 from thzjrc.training.job import Job
-from thzjrc.training.model import Model
 from thzjrc.training.monitor import Monitor, own_mode
 from thzjrc.training.run import Run
 from thzjrc.training.signals import slurm_job
@@ -37,7 +38,7 @@ class Options:
     init: Path | None
 
 
-def plan(settings: Settings) -> Job:
+def plan(settings: Settings) -> tuple[Job, Model]:
     """Checks go cheapest first, and nothing is written but a dataset that was asked for."""
     settings = as_named(settings)
     options = settings.build(Options)
@@ -73,7 +74,9 @@ def plan(settings: Settings) -> Job:
         task = task.with_dataset(model.network_kind, f"model={run.name}")
 
     run = _with_limits(run, settings, task, outline, began)
-    return Job(task, model, run, optimizer, tracking, _origin(settings, run, task, model, outline), callbacks, resume)
+    origin = _origin(settings, run, task, model, outline)
+    build = partial(model.build, task)
+    return Job(task, build, run, optimizer, tracking, origin, callbacks, not model.starts_from_seed, resume), model
 
 
 def _monitor(settings: Settings) -> Monitor:

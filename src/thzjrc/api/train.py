@@ -9,6 +9,7 @@ from pytorch_lightning.utilities.exceptions import SIGTERMException
 from torch import nn
 
 from thzjrc.api.callbacks import callback_entries
+from thzjrc.api.model import Model, importable_name
 from thzjrc.api.optimizers import as_entry
 from thzjrc.api.planning import plan
 from thzjrc.api.task import over_task_keys, run_keys, with_task_named
@@ -18,7 +19,6 @@ from thzjrc.models.weights import independent_copy
 from thzjrc.tasks.contract import Task
 from thzjrc.training.distributed import is_main_process
 from thzjrc.training.job import Job, quiet_lightning
-from thzjrc.training.model import importable_name
 from thzjrc.training.run import Run
 from thzjrc.training.signals import Stopped, listening_for_requeue
 
@@ -35,25 +35,26 @@ def train(model: Any = None, /, data: Any = None, **keys: Any) -> Any:
             `scheduler` classes.
     """
     with own_random_state():
-        job = _finished_job(_settings(model, data, keys))
-        return job and job.model.trained(job.run.result, job.task)
+        job, chosen = _finished(_settings(model, data, keys))
+        return chosen.trained(job.run.result, job.task) if is_main_process() else None
 
 
 def train_with(settings: Settings) -> Run | None:
     """The finished run; None in the further processes that SLURM or torchrun started."""
     with own_random_state():
-        job = _finished_job(settings)
-    return job.run if job else None
+        job, _ = _finished(settings)
+    return job.run if is_main_process() else None
 
 
-def _finished_job(settings: Settings) -> Job | None:
+def _finished(settings: Settings) -> tuple[Job, Model]:
     with quiet_lightning(), listening_for_requeue():
         try:
-            job = plan(settings)
+            job, model = plan(settings)
         except SIGTERMException:
             raise Stopped(143, "Stopped by SIGTERM, before the run began.") from None
-        job.finish()
-    return job if is_main_process() else None
+        with model.in_training():
+            job.finish()
+    return job, model
 
 
 def _settings(model: Any, data: Any, keys: dict[str, Any]) -> Settings:

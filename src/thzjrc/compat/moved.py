@@ -35,6 +35,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "cli.tracking": ("training.tracking",),
     "cli.writers": ("io.designs",),
     "evaluation.cases": ("evaluation.cases",),
+    "evaluation.entries": ("tasks.directions.study",),
     "models.callbacks": ("training.callbacks",),
     "models.curves": ("training.curves",),
     "models.data": ("training.data", "tasks.channel.data", "tasks.directions.data"),

@@ -1,4 +1,4 @@
-"""Which rows of a design job's inputs can be used, and what the user should know about them."""
+"""A design job's inputs: the measured ones, the rows that can be used, and what the user should know of them."""
 
 from collections.abc import Sized
 from dataclasses import replace
@@ -6,12 +6,41 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from thzjrc.design_job.measured import MeasuredOptions, targets_in_echoes
+from thzjrc.design_job.pilots import open_pilots
 from thzjrc.errors import require
+from thzjrc.io.measurements import Measurements
+from thzjrc.io.options import FileOptions
 from thzjrc.io.source import Channels
-from thzjrc.models import Network
+from thzjrc.models import Network, SpectrumNetwork
+from thzjrc.models.from_pilots import PilotNetwork
 from thzjrc.notes import note
 from thzjrc.physics import System
 from thzjrc.physics.arrays import twin_directions
+from thzjrc.solvers.real_array import RealArray
+
+
+def measured_inputs(
+    pilots_file: FileOptions | None,
+    echoes_file: FileOptions | None,
+    options: MeasuredOptions,
+    network: Network | None,
+    finder: Network | None,
+    array: RealArray,
+) -> tuple[Measurements | None, dict[str, np.ndarray]]:
+    """The pilots, and the arrays that are written beside the designs, such as the targets found in the echoes."""
+    pilots = None
+    extras: dict[str, np.ndarray] = {}
+    if pilots_file:
+        assert isinstance(network, PilotNetwork)
+        pilots, extras = open_pilots(pilots_file, options, network, array)
+    if echoes_file:
+        assert isinstance(finder, SpectrumNetwork | None)
+        extras["targets"] = targets_in_echoes(echoes_file, options, finder, array)
+    for listener in filter(None, (network, finder)) if array.calibration else ():
+        for name, arrays in listener.hardware_files_on(array).items():
+            extras[f"{name.removesuffix('.npz')}_setting"] = arrays["setting"].resolve_conj().numpy()
+    return pilots, extras
 
 
 def valid_rows(

@@ -6,17 +6,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from thzjrc.compat.moved import forwarder
 from thzjrc.effort import FULL
 from thzjrc.estimation import DirectionFinder, MaximumLikelihood, Music, SearchGrid
 from thzjrc.evaluation.cases import Trial
-from thzjrc.models import Beamformer, SpectrumNetwork
+from thzjrc.models import Network
 from thzjrc.models.checkpoint import AnyNetwork, in_eight_bits, is_rounded
 from thzjrc.parallel import one_thread
 from thzjrc.physics import RadarReceiver, Scene
 from thzjrc.physics.as_built import front_directions
 from thzjrc.physics.system import Structure
 from thzjrc.solvers import Design, FromPilots, Method, MMOAltMin, Problem
-from thzjrc.solvers.checks import check_combiner, check_probes, checked_design, is_digital
+from thzjrc.solvers.checks import check_probes, checked_design, is_digital
 from thzjrc.solvers.floor import UnderFloor
 from thzjrc.solvers.real_array import RealArray, as_built
 
@@ -171,20 +172,10 @@ def variants(
 
 
 def network_entries(
-    name: str, network: Beamformer, structure: Structure | None, untrained: bool, int8: bool, label: str | None = None
+    name: str, network: Network, structure: Structure | None, untrained: bool, int8: bool, label: str | None = None
 ) -> list[Entry]:
     found = variants(name, label or LABELS.get(name, name), network, untrained, int8)
     return [Entry(key, text, each.design, structure, facts={"weight_bytes": size}) for key, text, each, size in found]
-
-
-def network_finders(
-    name: str, network: SpectrumNetwork, untrained: bool, int8: bool, label: str | None = None
-) -> list[Finder]:
-    check_combiner(network.receiver.combiner, network.system, label or name)
-    found = variants(name, label or LABELS.get(name, name), network, untrained, int8)
-    return [
-        Finder(key, text, each.find, each.receiver, network.grid.angles, network.grid) for key, text, each, _ in found
-    ]
 
 
 def classical_finders(receiver: RadarReceiver, scene: Scene, refine: bool = False) -> list[Finder]:
@@ -196,3 +187,6 @@ def classical_finders(receiver: RadarReceiver, scene: Scene, refine: bool = Fals
         "ml": MaximumLikelihood(receiver, fine if flat and not refine else coarse, refine=refine or not flat),
     }
     return [Finder(name, LABELS[name], find, receiver, fine.angles, coarse) for name, find in finders.items()]
+
+
+__getattr__ = forwarder(__name__)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from thzjrc.models import Beamformer, Network, SpectrumNetwork
+from thzjrc.models import Network
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,12 @@ class Networks:
         return list(self.by_name.values())
 
     @property
-    def beamformers(self) -> dict[str, Beamformer]:
-        return {name: each for name, each in self.by_name.items() if isinstance(each, Beamformer)}
+    def beamformers(self) -> dict[str, Network]:
+        return {name: each for name, each in self.by_name.items() if hasattr(each, "design")}
 
     @property
-    def finders(self) -> dict[str, SpectrumNetwork]:
-        return {name: each for name, each in self.by_name.items() if isinstance(each, SpectrumNetwork)}
+    def finders(self) -> dict[str, Network]:
+        return {name: each for name, each in self.by_name.items() if hasattr(each, "find")}
 
     @property
     def only_find_directions(self) -> bool:

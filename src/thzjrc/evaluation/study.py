@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from thzjrc.effort import FULL, Effort
-from thzjrc.errors import first_line, require
+from thzjrc.errors import first_line
 from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.comparison import Conditions
 from thzjrc.evaluation.entries import Entry, Finder, solver_in_the_time_of
@@ -16,7 +16,7 @@ from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.networks import Networks
 from thzjrc.evaluation.report import Section
 from thzjrc.files import write_csv
-from thzjrc.models import Beamformer, Network, SpectrumNetwork
+from thzjrc.models import Network
 from thzjrc.solvers import MMOAltMin, Problem
 
 CLASSICAL = ("music", "ml")  # the names in `methods` that are finders
@@ -48,30 +48,6 @@ class Evaluation:
     draws_figures: bool
     site: Path | None = None
     effort: Effort = FULL
-    _works_untrained: dict[Network, bool] = field(default_factory=dict)
-
-    def shows_untrained(self, network: Network) -> bool:
-        return self.controls and self.works_untrained(network)
-
-    def works_untrained(self, network: Network) -> bool:
-        """Whether the network answers a case untrained. If it fails, a note says so, and only that row is lost."""
-        if network not in self._works_untrained:
-            try:
-                _try_out(network.untrained(), self.cases, self.conditions)
-                self._works_untrained[network] = True
-            except Exception as error:  # a user's module can fail in any way
-                self._works_untrained[network] = False
-                self.networks.notes.append(f"Untrained, {network.own_name or network.title} fails: {first_line(error)}")
-        return self._works_untrained[network]
-
-
-def _try_out(network: Network, cases: TrialSet, conditions: Conditions) -> None:
-    case = cases.first()
-    if isinstance(network, SpectrumNetwork):
-        found = conditions.find(Finder("", "", network.find, network.receiver), case.targets, 0)
-        require(found.isfinite().any() or not conditions.count_known, "it finds no direction.")
-    elif isinstance(network, Beamformer):
-        Entry("", "the untrained network", network.design, network.system.structure)(case)
 
 
 @dataclass(frozen=True)
@@ -118,10 +94,30 @@ class TaskStudy:
         self.networks = networks
         self.evaluation = evaluation
         self.cases = evaluation.cases
+        self._works_untrained: dict[Network, bool] = {}
 
     def join(self, lineup: Lineup) -> Lineup:
         """The lineup with this task's networks, their controls and their rivals."""
         raise NotImplementedError
+
+    def try_out(self, network: Any) -> None:
+        """Have a network of this task answer one case."""
+        raise NotImplementedError
+
+    def shows_untrained(self, network: Network) -> bool:
+        return self.evaluation.controls and self.works_untrained(network)
+
+    def works_untrained(self, network: Network) -> bool:
+        """If it fails, a note says so, and only that row is lost."""
+        if network not in self._works_untrained:
+            try:
+                self.try_out(network.untrained())
+                self._works_untrained[network] = True
+            except Exception as error:  # a user's module can fail in any way
+                self._works_untrained[network] = False
+                name = network.own_name or network.title
+                self.evaluation.networks.notes.append(f"Untrained, {name} fails: {first_line(error)}")
+        return self._works_untrained[network]
 
     def notes(self) -> Iterable[str]:
         return ()

@@ -81,7 +81,7 @@ class Checkpoints(pl.Callback):
         if weights := load_tensors(self.best)["state_dict"] if self.on_disk and self.best.exists() else self._weights:
             network.load_state_dict(under_own_names(weights, network))
 
-    def on_validation_end(self, trainer: pl.Trainer, learner: Any) -> None:
+    def on_validation_end(self, trainer: pl.Trainer, task: Any) -> None:
         if trainer.sanity_checking:
             return
         score = float(trainer.callback_metrics[self.metric])
@@ -93,11 +93,11 @@ class Checkpoints(pl.Callback):
             self.best_score = score
             self.best_scores = self.last_scores
             if not self.on_disk:
-                self._weights = copy.deepcopy(learner.network.state_dict())
+                self._weights = copy.deepcopy(task.network.state_dict())
             elif trainer.is_global_zero:
-                save_network(learner.network, self.best)
+                save_network(task.network, self.best)
 
-    def on_train_batch_end(self, trainer: pl.Trainer, learner: Any, outputs: Any, batch: Any, index: int) -> None:
+    def on_train_batch_end(self, trainer: pl.Trainer, task: Any, outputs: Any, batch: Any, index: int) -> None:
         if (index + 1) % trainer.accumulate_grad_batches or trainer.is_last_batch:
             return
         self._is_due |= trainer.global_step % self.every_steps == 0
@@ -108,7 +108,7 @@ class Checkpoints(pl.Callback):
         if not (trainer.enable_validation and interval and (count + 1) % interval == 0):
             self._save(trainer, self._is_due or terminated)
 
-    def on_train_epoch_end(self, trainer: pl.Trainer, learner: Any) -> None:
+    def on_train_epoch_end(self, trainer: pl.Trainer, task: Any) -> None:
         self._save(trainer, True)
 
     def _save(self, trainer: pl.Trainer, is_due: bool) -> None:
@@ -129,11 +129,11 @@ class Pictures(pl.Callback):
         self.folder = folder
 
     def on_validation_batch_end(
-        self, trainer: pl.Trainer, learner: Any, outputs: Any, batch: Any, index: int, loader: int = 0
+        self, trainer: pl.Trainer, task: Any, outputs: Any, batch: Any, index: int, loader: int = 0
     ) -> None:
-        if index or not trainer.is_global_zero or not isinstance(learner, Learner):
+        if index or not trainer.is_global_zero or not isinstance(task, Learner):
             return
-        if not (picture := learner.picture(batch)):
+        if not (picture := task.picture(batch)):
             return
         name, figure = picture
         path = self.folder / f"{name}.png"

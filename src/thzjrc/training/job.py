@@ -3,10 +3,9 @@
 import logging
 import uuid
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,13 +15,11 @@ from pytorch_lightning.utilities.exceptions import SIGTERMException
 from thzjrc.data_gen import Dataset
 from thzjrc.errors import require
 from thzjrc.models import Network
-from thzjrc.models.plain import release
 from thzjrc.models.recipes import is_plain
-from thzjrc.models.weights import restored_on_failure, snapshot
+from thzjrc.models.weights import snapshot
 from thzjrc.notes import report_progress
 from thzjrc.training.distributed import is_main_process, run_on_ranks
 from thzjrc.training.learner import Learner
-from thzjrc.training.model import Model
 from thzjrc.training.optimizers import OptimizerSettings
 from thzjrc.training.run import Run
 from thzjrc.training.signals import Requeue, Stopped, requeue, slurm_job, was_terminated
@@ -36,40 +33,37 @@ LIGHTNING_CHATTER = ("is smaller than the logging interval", "LeafSpec", "exists
 
 @dataclass(frozen=True)
 class Job:
-    """It is sent to each DDP process."""
+    """It is sent to each DDP process. `build` takes model options that only the data can settle."""
 
     task: "Task"
-    model: Model
+    build: Callable[..., Network]
     run: Run
     optimizer: OptimizerSettings
     tracking: Tracking
     origin: dict[str, Any]
     callbacks: Sequence[Callback] = ()
+    keeps_initial_state: bool = False
     resume: bool = False
 
     def finish(self) -> None:
         """Train until the run is finished. Whatever stops it earlier says how to go on."""
         go_on = f"Add resume=true to go on from {self.run.folder}."
-        with ExitStack() as stack:
-            if self.model.is_instance:
-                release(self.model.target)
-                stack.enter_context(restored_on_failure(self.model.target))
-            try:
-                if is_main_process():
-                    self._lead()
-                else:
-                    run_on_ranks(self.fit, self.run.trainer)
-            except KeyboardInterrupt as interrupt:
-                interrupt.add_note(go_on)
+        try:
+            if is_main_process():
+                self._lead()
+            else:
+                run_on_ranks(self.fit, self.run.trainer)
+        except KeyboardInterrupt as interrupt:
+            interrupt.add_note(go_on)
+            raise
+        except (SIGTERMException, Exception) as error:
+            if isinstance(error, Exception) and not was_terminated():
                 raise
-            except (SIGTERMException, Exception) as error:
-                if isinstance(error, Exception) and not was_terminated():
-                    raise
-                raise Stopped(143, f"Stopped by SIGTERM. {go_on}") from None
-            except Requeue:
-                if not is_main_process() or requeue():
-                    raise Stopped(0, f"Requeued job {slurm_job()}. It will go on from {self.run.folder}.") from None
-                raise Stopped(1, f"scontrol could not requeue the job. {go_on}") from None
+            raise Stopped(143, f"Stopped by SIGTERM. {go_on}") from None
+        except Requeue:
+            if not is_main_process() or requeue():
+                raise Stopped(0, f"Requeued job {slurm_job()}. It will go on from {self.run.folder}.") from None
+            raise Stopped(1, f"scontrol could not requeue the job. {go_on}") from None
 
     def _lead(self) -> None:
         """The first process keeps the folder."""
@@ -94,9 +88,9 @@ class Job:
     def fit(self) -> None:
         task = self.task
         settings = self.origin["settings"]
-        network, data = task.prepare(partial(self.model.build, task), is_new=not settings.get("init"))
+        network, data = task.prepare(self.build, is_new=not settings.get("init"))
         network.origin = self.origin
-        network.initial_state = None if self.model.starts_from_seed else snapshot(network)
+        network.initial_state = snapshot(network) if self.keeps_initial_state else None
         learner = Learner(network if network.training else network.train(), self.optimizer, task.seed, task)
         run = replace(self.run, array=task.array)
         tracking = self.tracking if is_main_process() else Tracking("disabled")

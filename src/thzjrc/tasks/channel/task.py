@@ -1,18 +1,13 @@
 """The `channel` task."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from torch import Tensor
 
-from thzjrc.evaluation.entries import Entry, network_entries
 from thzjrc.evaluation.link import Link
-from thzjrc.evaluation.report import Section
 from thzjrc.evaluation.rivals import PathFit
-from thzjrc.evaluation.study import Evaluation, Lineup, TaskStudy
 from thzjrc.models import Network
 from thzjrc.models.batches import BeamBatch
 from thzjrc.models.network import Beamformer, Objective
@@ -20,57 +15,15 @@ from thzjrc.models.plain_channel import ChannelModule, by_port, design_of
 from thzjrc.models.recipes import parameters_of
 from thzjrc.notes import note
 from thzjrc.physics import System
-from thzjrc.physics.system import Structure
 from thzjrc.solvers import Design, Direct, Method, MMOAltMin, ZeroForcing
 from thzjrc.solvers.from_pilots import coming_closest
 from thzjrc.tasks.beams import BEAM_KEYS, BeamTask
 from thzjrc.tasks.built_in import OnDemand
 from thzjrc.tasks.channel.data import beam_data
-from thzjrc.tasks.channel.speed import speed_section
-from thzjrc.tasks.channel.users import user_sections
+from thzjrc.tasks.channel.study import ChannelStudy
 from thzjrc.training.data import TaskData
 
 METHODS_FOR_USERS = ["wmmse", "zf", "direct", "hybrid_zf", "mmo"]
-
-
-class ChannelStudy(TaskStudy):
-    def join(self, lineup: Lineup) -> Lineup:
-        entries = [entry for pair in self.networks.items() for entry in beamformer_entries(*pair, self.evaluation)]
-        return replace(lineup, networks=[*lineup.networks, *entries])
-
-    def sections(
-        self, lineup: Lineup, rates: Mapping[str, Sequence[float]], trials: int, folder: Path
-    ) -> dict[str, Section]:
-        evaluation = self.evaluation
-        cases = replace(self.cases, trials=trials)
-        if trials and cases.scenario.system.users:
-            return user_sections([*lineup.named, *lineup.networks], cases, folder)
-        # The solvers would be handed the truth, which is not what a network with errors or estimates works from.
-        conditions = evaluation.conditions
-        is_exact = (
-            not (cases.array and cases.array.errors)
-            and conditions.channel_error_db is None
-            and not conditions.direction_error_deg
-        )
-        same_wiring = [each for each in lineup.networks if each.structure in (None, cases.scenario.system.structure)]
-        if not (trials and evaluation.controls and is_exact and same_wiring):
-            return {}
-        return speed_section(same_wiring, evaluation.solver, next(iter(cases)), folder, evaluation.effort)
-
-
-def beamformer_entries(name: str, network: Beamformer, evaluation: Evaluation) -> list[Entry]:
-    structure = check_serves(network, evaluation)
-    label = evaluation.networks.label(name)
-    return network_entries(name, network, structure, evaluation.shows_untrained(network), evaluation.int8, label)
-
-
-def check_serves(network: Beamformer, evaluation: Evaluation) -> Structure | None:
-    """Refuse a network that was made for another system. Returns its structure, if it keeps its own."""
-    structure = network.system.structure if evaluation.own_wiring else None
-    system = evaluation.cases.scenario.system
-    served = system.wired(structure) if structure else system
-    evaluation.link.check_fits(network, replace(served, subcarriers=1) if evaluation.draws_figures else served)
-    return structure
 
 
 class ChannelTask(BeamTask):

@@ -8,11 +8,12 @@ from thzjrc.errors import require
 from thzjrc.estimation import SearchGrid
 from thzjrc.estimation.combiner import separating_receiver
 from thzjrc.estimation.directions import check_resolvable
-from thzjrc.evaluation.entries import LABELS, Finder, classical_finders, network_finders
+from thzjrc.evaluation.entries import LABELS, Finder, classical_finders, variants
 from thzjrc.evaluation.report import Section
 from thzjrc.evaluation.study import CLASSICAL, Lineup, TaskStudy
 from thzjrc.models import SpectrumNetwork
 from thzjrc.physics import RadarReceiver, Scene
+from thzjrc.solvers.checks import check_combiner
 from thzjrc.solvers.real_array import RealArray
 from thzjrc.tasks.directions.curves import sensing_sections
 
@@ -37,10 +38,15 @@ class DirectionStudy(TaskStudy):
             )
             check_scene(name, network.grid, scenario.scene)
             label = evaluation.networks.label(name)
-            finders += network_finders(name, network, evaluation.shows_untrained(network), evaluation.int8, label)
+            finders += network_finders(name, network, self.shows_untrained(network), evaluation.int8, label)
         if not finders and not set(evaluation.methods) & set(CLASSICAL):
             return lineup
         return replace(lineup, finders=finders, classical=self._classical(), chained=evaluation.conditions.count_known)
+
+    def try_out(self, network: SpectrumNetwork) -> None:
+        conditions = self.evaluation.conditions
+        found = conditions.find(Finder("", "", network.find, network.receiver), self.cases.first().targets, 0)
+        require(found.isfinite().any() or not conditions.count_known, "it finds no direction.")
 
     def notes(self) -> Iterator[str]:
         conditions = self.evaluation.conditions
@@ -103,4 +109,14 @@ def behind_other_combiners(network: SpectrumNetwork, scene: Scene) -> list[Finde
             classical_finders(receiver, scene, True)[1], name=f"ml_{kind}", label=f"{LABELS['ml']}, {kind} combiner"
         )
         for kind, receiver in receivers.items()
+    ]
+
+
+def network_finders(
+    name: str, network: SpectrumNetwork, untrained: bool, int8: bool, label: str | None = None
+) -> list[Finder]:
+    check_combiner(network.receiver.combiner, network.system, label or name)
+    found = variants(name, label or LABELS.get(name, name), network, untrained, int8)
+    return [
+        Finder(key, text, each.find, each.receiver, network.grid.angles, network.grid) for key, text, each, _ in found
     ]

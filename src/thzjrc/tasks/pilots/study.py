@@ -18,12 +18,12 @@ from thzjrc.evaluation.entries import LABELS, Entry, variants
 from thzjrc.evaluation.figures.spec import Chart, Panel, Point
 from thzjrc.evaluation.plots import GAIN, RATE
 from thzjrc.evaluation.report import Section
-from thzjrc.evaluation.study import Evaluation, Lineup, TaskStudy, charted
+from thzjrc.evaluation.study import Evaluation, Lineup, charted
 from thzjrc.models.from_pilots import PilotNetwork, more_than_chance
 from thzjrc.physics import Propagation, Sounding
 from thzjrc.settings import from_plain, to_plain
 from thzjrc.solvers import Direct, FromPilots, Method
-from thzjrc.tasks.channel.task import beamformer_entries, check_serves
+from thzjrc.tasks.channel.study import BeamStudy
 from thzjrc.tasks.pilots.pictures import break_even, site_map
 from thzjrc.tasks.pilots.priors import any_site
 from thzjrc.tasks.pilots.rivals import pilot_rivals, rivals_without_site
@@ -48,7 +48,7 @@ class Budget(NamedTuple):
         )
 
 
-class PilotStudy(TaskStudy):
+class PilotStudy(BeamStudy):
     """The first of the `networks` sets the budget of the rivals, and its training store is their site."""
 
     def __init__(self, networks: Mapping[str, PilotNetwork], evaluation: Evaluation) -> None:
@@ -66,14 +66,13 @@ class PilotStudy(TaskStudy):
             require(not self.site_path, "site= needs a network that works from pilots.")
             return lineup
         if evaluation.draws_figures:
-            entries = [entry for pair in self.networks.items() for entry in beamformer_entries(*pair, evaluation)]
-            return replace(lineup, networks=[*lineup.networks, *entries])
+            return super().join(lineup)
         require(
             evaluation.conditions.channel_error_db is None,
             "Methods that work from pilots never get the channel. Leave out channel_error_db.",
         )
         for network in self.networks.values():
-            check_serves(network, evaluation)
+            self.checked_structure(network)
         named = [replace(entry, label=TRUE_CHANNEL.get(entry.name, entry.label)) for entry in lineup.named]
         return replace(lineup, named=named, from_pilots=self.entries())
 
@@ -146,7 +145,7 @@ class PilotStudy(TaskStudy):
         """Each network with its controls, then the first one's rivals."""
         rows = []
         for name, network in self.networks.items():
-            shows_untrained = self.evaluation.shows_untrained(network)
+            shows_untrained = self.shows_untrained(network)
             for key, label, variant, size in variants(
                 name, self._label(name), network, shows_untrained, self.evaluation.int8
             ):
@@ -279,7 +278,7 @@ class PilotStudy(TaskStudy):
                 known = [each._replace(positions=count) for each in suited for count in (each.positions, 0)]
                 if network := next((runs[each] for each in known if each in runs), None):
                     pair = {family: network}
-                    if self.evaluation.works_untrained(network):
+                    if self.works_untrained(network):
                         pair[f"{family}, untrained"] = network.untrained()
                     entries += [Entry(label, label, self._method(each, budget.snr_db)) for label, each in pair.items()]
             for entry in (*entries, *self.rivals(budget), *true_channel):
