@@ -27,6 +27,7 @@ def faults(pilots, rng):
         "30° a slot": pilots * np.exp(1j * np.radians(30) * slots),
         "an offset for each user": pilots * np.exp(1j * rng.uniform(-1.05, 1.05, (len(pilots), 1, 1)) * slots),
         "the other wave": pilots.conj(),
+        "a new gain in each slot": pilots * 10 ** np.random.default_rng(0).uniform(-0.5, 0.5, (*pilots.shape[:2], 1)),
         "a new phase in each slot": pilots * np.exp(2j * np.pi * rng.random((*pilots.shape[:2], 1))),
     }
 

@@ -35,11 +35,16 @@ def test_a_receivers_gain_and_offset_are_found_and_cost_little(users, caplog):
     with caplog.at_level(logging.WARNING):
         clean = from_pilots(users, users[2])
         faulty = from_pilots(users, users[2] * 1e20 * np.exp(1j * np.radians(60) * SLOTS))
-    assert "fit the model poorly" not in caplog.text
+    assert "pilots" not in caplog.text
     assert np.median(clean.pilot_gain_db) == 0 and np.median(clean.carrier_offset_deg) == 0
     assert np.median(faulty.pilot_gain_db) == pytest.approx(400, abs=2)
     assert np.median(faulty.carrier_offset_deg) == pytest.approx(60, abs=5)
     assert faulty.rate.mean() > clean.rate.mean() - 1.5
+
+
+def test_no_scale_that_a_file_can_hold_changes_the_beams(users):
+    loud, faint, usual = (from_pilots(users, users[2] * scale).rate for scale in (1e200, 1e-200, 1e3))
+    assert loud == pytest.approx(usual, abs=0.1) and faint == pytest.approx(usual, abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -48,6 +53,10 @@ def test_a_receivers_gain_and_offset_are_found_and_cost_little(users, caplog):
         (np.conj, "wave=physical"),
         (np.zeros_like, "all zero"),
         (lambda y: y * np.exp(2j * np.pi * np.random.default_rng(0).random((16, 4, 1))), "not coherent"),
+        (lambda y: y * 2.0**SLOTS, "a gain of its own"),
+        (lambda y: y * (SLOTS != 2), "slot of zeros"),
+        (lambda y: y * (np.arange(16) != 3), "chain(s) 3,"),
+        (lambda y: y.real.clip(-1, 1) + 1j * y.imag.clip(-1, 1), "clipped"),
     ],
 )
 def test_pilots_that_do_not_fit_get_a_note_with_the_cause(users, caplog, fault, cause):

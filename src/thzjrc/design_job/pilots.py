@@ -9,6 +9,7 @@ from torch import Tensor
 
 from thzjrc.design_job.measured import MeasuredOptions, blocks_of, open_measured
 from thzjrc.errors import require
+from thzjrc.estimation.faults import saturated_rows
 from thzjrc.estimation.pilot_fit import PilotFit, Receiver
 from thzjrc.estimation.pursuit import Pursuit
 from thzjrc.io.measurements import Measurements
@@ -36,14 +37,10 @@ def open_pilots(
     """The pilots, and what is written beside each user's beams of how they fit."""
     pilots = open_measured(file, options, "pilots", [{"slot": network.sounding.slots, "rf": network.system.rf_chains}])
     values = torch.cat([pilots.read(rows) for rows in blocks_of(pilots)])
+    _note_receiver_faults(values)
     if array.calibration:
         values = array.calibration.corrected(values)
     other_wave = "conjugate" if pilots.conjugated else "physical"
-    if len(silent := np.flatnonzero(values.abs().amax((1, 2)) == 0)):
-        note(
-            f"{len(silent):,} set(s) of pilots are all zero (sample {some(silent)}), so their beams are guesses. "
-            "Check pilots= and pilots_variable=."
-        )
     columns = {"unlike_site": np.zeros(len(values), bool)}
     if pursuit := getattr(network, "pursuit", None):
         correction, found = _on_any_site(values, pursuit, other_wave)
@@ -57,6 +54,28 @@ def open_pilots(
         )
         return pilots, columns
     return replace(pilots, correction=correction), columns | found
+
+
+def _note_receiver_faults(pilots: Tensor) -> None:
+    """Those that show without any model of the channel."""
+    is_zero = pilots == 0
+    is_empty = is_zero.all((1, 2))
+    if len(empty := np.flatnonzero(is_empty)):
+        note(
+            f"{len(empty):,} set(s) of pilots are all zero (sample {some(empty)}), so their beams are guesses. "
+            "Check pilots= and pilots_variable=."
+        )
+    if is_empty.all():
+        return
+    if len(gaps := np.flatnonzero(is_zero.all(2).any(1) & ~is_empty)):
+        note(f"{len(gaps):,} set(s) of pilots have a slot of zeros (sample {some(gaps)}), so their beams are worse.")
+    if len(dead := np.flatnonzero(is_zero.all((0, 1)))):
+        note(f"the pilots of RF chain(s) {some(dead)}, counted from 0, are all zero, so the beams are worse.")
+    if len(clipped := np.flatnonzero(saturated_rows(pilots.flatten(1)))):
+        note(
+            f"{len(clipped):,} set(s) of pilots are clipped (sample {some(clipped)}), so their beams are worse. "
+            "Lower the receiver's gain."
+        )
 
 
 def _taken_out(estimate: Callable[[Tensor], Receiver], pilots: Tensor) -> tuple[Tensor, Columns]:
@@ -88,6 +107,8 @@ def _likely_cause(fit: PilotFit, white: Tensor, other_wave: str) -> str | None:
         f"Their conjugates fit far better: give wave={other_wave}.": fit.evidence_at_any_offset(conjugates),
         "Their slots are not coherent, as each seems to have a phase of its own. Keep the oscillator running "
         "through the slots, or train with model.slots=1.": fit.evidence_without_coherence(white),
+        "Each slot seems to have a gain of its own. Hold the receiver's gain through the slots, or divide each slot by "
+        "its gain.": fit.evidence_at_one_level(white),
     }
     cause = max(accounts, key=lambda each: float(accounts[each].mean()))
     lead = float(accounts[cause].mean()) - max(ours, 0)

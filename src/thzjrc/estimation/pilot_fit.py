@@ -56,10 +56,10 @@ class PilotFit:
         offset_rad = self._offsets(white)
         coherent = white * Receiver(torch.ones(len(white)), offset_rad).correction(self.slots)
         # The whitening is linear, so one user's level follows from the largest pilot before and after it.
-        peak = pilots.abs().amax((1, 2)).double().clamp_min(1e-150)
+        peak = pilots.abs().amax((1, 2)).double().clamp_min(1e-300)
         scaled = self.pursuit.probes.whiten((pilots / peak[:, None, None]).to(torch.complex64))
-        power = abs2(scaled).sum(1) * peak.square()
-        return Receiver(_pooled(self._noise_share(coherent.flatten(1)) * power).sqrt(), offset_rad)
+        scaled_noise = self._noise_share(coherent.flatten(1)) * abs2(scaled).sum(1)
+        return Receiver(_pooled(scaled_noise.sqrt() * peak), offset_rad)
 
     def evidence(self, white: White) -> Float[Tensor, "user"]:
         return self._over_cells(abs2(self._matches(white).sum(1)))
@@ -73,6 +73,10 @@ class PilotFit:
         best = shares.amax(1).clamp_max(0.97)
         slot_snr = white.shape[2] * best / (1 - best)
         return self._over_cells(shares) - (self.slots - 1) * (4 * math.pi * slot_snr).log1p() / 2
+
+    def evidence_at_one_level(self, white: White) -> Float[Tensor, "user"]:
+        """If each slot has a gain of its own, which is taken out by making them all equally loud."""
+        return self.evidence(torch.nn.functional.normalize(white, dim=2) / math.sqrt(self.slots))
 
     def evidence_if_tilted(self, white: White) -> Float[Tensor, "user"]:
         """If the prior is moved up or down, by the tilt that suits the whole log best."""
@@ -132,12 +136,13 @@ def likeliest_offsets(evidence: Float[Tensor, "user offset"]) -> Float[Tensor, "
 
 
 def _pooled(noise: Float[Tensor, "user"]) -> Float[Tensor, "user"]:
-    """One noise for the log. Paths that were not found pass for noise, so a low quantile is nearer the truth."""
+    """One amplitude of noise for the log. Paths that were not found pass for noise, so a low quantile is nearer."""
     heard = noise > 0
     if not heard.any():
         return torch.ones_like(noise)
     common = noise[heard].log().quantile(0.35).exp()
-    is_own = heard & ((noise < OWN_NOISE[0] * common) | (noise > OWN_NOISE[1] * common))
-    if USUAL_NOISE[0] <= common <= USUAL_NOISE[1]:
+    relative_power = (noise / common).square()
+    is_own = heard & ((relative_power < OWN_NOISE[0]) | (relative_power > OWN_NOISE[1]))
+    if USUAL_NOISE[0] <= common.square() <= USUAL_NOISE[1]:
         common = torch.ones_like(common)
     return torch.where(is_own, noise, common)

@@ -132,7 +132,8 @@ def _as_stated(system: System, traced: Traced, path: Path) -> System:
             f"the file states a carrier of {traced.carrier_ghz:g} GHz. Set system.carrier_ghz to use it."
         )
     if changes:
-        traced.notes.append(f"system.{' and system.'.join(changes)} come from the file.")
+        shown = (f"system.{key}={np.round(value, 3).tolist()}" for key, value in changes.items())
+        traced.notes.append(f"took {' and '.join(shown)} from the file.")
     return replace(system, **changes)
 
 
