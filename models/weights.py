@@ -19,10 +19,10 @@ def snapshot(module: nn.Module) -> State:
 
 
 def changed_since(state: Mapping[str, Any], module: nn.Module) -> State:
-    """The part of an earlier `state` that the module no longer has."""
+    """The part of an earlier `state` that the module no longer has. Pruning, for one, renames its weights."""
     now = module.state_dict()
-    state = under_own_names(state, module)
-    return {name: x for name, x in state.items() if isinstance(x, Tensor) and not torch.equal(x, now[name].cpu())}
+    tensors = {name: x for name, x in under_own_names(state, module).items() if isinstance(x, Tensor)}
+    return {name: x for name, x in tensors.items() if name not in now or not torch.equal(x, now[name].cpu())}
 
 
 def with_state(module: nn.Module, state: Mapping[str, Any]) -> nn.Module:
@@ -60,7 +60,7 @@ def restored_on_failure(module: nn.Module) -> Iterator[None]:
     try:
         yield
     except BaseException:
-        module.load_state_dict(before)
+        module.load_state_dict(before, strict=False)
         raise
 
 

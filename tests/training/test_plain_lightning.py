@@ -6,7 +6,12 @@ import pytest
 import pytorch_lightning as pl
 import torch
 from helpers import QUIET, record
-from pytorch_lightning.callbacks import GradientAccumulationScheduler, StochasticWeightAveraging, WeightAveraging
+from pytorch_lightning.callbacks import (
+    GradientAccumulationScheduler,
+    ModelPruning,
+    StochasticWeightAveraging,
+    WeightAveraging,
+)
 from torch import nn, optim
 
 import thzjrc
@@ -69,6 +74,20 @@ def in_groups(module):
     return optim.Adam([{"params": module[0].parameters(), "lr": 0.1}, {"params": module[2].parameters()}], lr=0.01)
 
 
+class OwnAverage(pl.Callback):
+    """As people wrote it before Lightning had one."""
+
+    def on_train_start(self, trainer, module):
+        self.means = [each.detach().clone() for each in module.parameters()]
+
+    def on_train_batch_end(self, trainer, module, *_):
+        self.means = [mean.lerp(each.detach(), 0.1) for mean, each in zip(self.means, module.parameters(), strict=True)]
+
+    def on_train_end(self, trainer, module):
+        for mean, each in zip(self.means, module.parameters(), strict=True):
+            each.data.copy_(mean)
+
+
 CASES = {
     "sgd": (dense, sgd, list),
     "adamw": (dense, lambda _: partial(optim.AdamW, lr=0.02), list),
@@ -84,6 +103,8 @@ CASES = {
     "averaging": (dense, sgd, lambda: [WeightAveraging()]),
     "swa": (dense, sgd, lambda: [StochasticWeightAveraging(0.1, 1)]),
     "swa_batch_norm": (normed, sgd, lambda: [StochasticWeightAveraging(0.1, 1)]),
+    "own_average": (dense, sgd, lambda: [OwnAverage()]),
+    "pruning": (dense, sgd, lambda: [ModelPruning("l1_unstructured", amount=0.2)]),
     "accumulation": (dense, sgd, lambda: [GradientAccumulationScheduler({1: 2})]),
 }
 
@@ -97,7 +118,7 @@ class Bare(pl.LightningModule):
         return self.loss(self.module(batch[0]), batch[1])
 
     def validation_step(self, batch, index):
-        pass
+        self.module(batch[0])
 
     def transfer_batch_to_device(self, batch, *_):
         return batch
@@ -201,3 +222,9 @@ def test_complex_weights_are_saved_whole_among_eight_bit_ones(store):
     assert torch.equal(
         thzjrc.load_network("small.ckpt", module=Complex()).module.layer.weight, network.module.layer.weight
     )
+
+
+def test_pruning_that_would_leave_its_masks_in_the_checkpoint_is_refused(store):
+    pruning = ModelPruning("l1_unstructured", make_pruning_permanent=False)
+    with pytest.raises(thzjrc.UserError, match="make_pruning_permanent"):
+        thzjrc.train(dense(), task="channel", data=store, callbacks=[pruning], **QUIET)

@@ -32,4 +32,8 @@ def own_callbacks(settings: Settings) -> list[pl.Callback]:
             isinstance(callbacks[-1], pl.Callback),
             f"callbacks.{name} is not a pytorch_lightning.Callback. Give one, or its class as a _target_.",
         )
+        require(
+            getattr(callbacks[-1], "_make_pruning_permanent", True),
+            "A network that keeps its pruning masks could not be loaded again. Leave make_pruning_permanent=True.",
+        )
     return callbacks

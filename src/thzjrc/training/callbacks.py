@@ -122,6 +122,24 @@ class Checkpoints(pl.Callback):
             raise Requeue
 
 
+class LateChanges(pl.Callback):
+    """Notices a callback that sets the weights as the fit ends, as a user's own averaging does. It must come first."""
+
+    def __init__(self) -> None:
+        self.sums: dict[str, complex] | None = None
+
+    def on_train_end(self, trainer: pl.Trainer, learner: pl.LightningModule) -> None:
+        self.sums = _sums(learner)
+
+    def were_made(self, learner: pl.LightningModule) -> bool:
+        return self.sums not in (None, _sums(learner))
+
+
+def _sums(module: torch.nn.Module) -> dict[str, complex]:
+    """They tell one set of weights from another, without the memory for a copy."""
+    return {name: each.detach().sum().item() for name, each in module.named_parameters()}
+
+
 class Pictures(pl.Callback):
     """After each validation, the task's picture of its first case goes to the run's folder and to W&B."""
 

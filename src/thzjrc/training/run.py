@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from pytorch_lightning.callbacks import (
     EarlyStopping,
     ModelCheckpoint,
+    ModelPruning,
     ProgressBar,
     StochasticWeightAveraging,
     TQDMProgressBar,
@@ -32,7 +33,7 @@ from thzjrc.models.checkpoint import save_network
 from thzjrc.notes import note, report_progress
 from thzjrc.settings import differences, flatten
 from thzjrc.solvers.real_array import RealArray
-from thzjrc.training.callbacks import Checkpoints, Health, Pictures, WholeFiles
+from thzjrc.training.callbacks import Checkpoints, Health, LateChanges, Pictures, WholeFiles
 from thzjrc.training.curves import write_curves
 from thzjrc.training.data import TaskData
 from thzjrc.training.distributed import check_launch, on_cpu, world_size
@@ -45,6 +46,7 @@ from thzjrc.training.trainer_keys import check_trainer_keys
 BOARD_KEYS = tuple(f"_benchmark.{key}" for key in ("about", "classical", "network", "reference", "shipped"))
 FREE_ON_RESUME = ("trainer.enable_progress_bar", "trainer.log_every_n_steps")
 PROFILERS = {"simple": SimpleProfiler, "advanced": AdvancedProfiler, "pytorch": PyTorchProfiler}
+REWORKING = (WeightAveraging, StochasticWeightAveraging, ModelPruning)
 LOCK = ".thzjrc-lock"
 STATE_FILES = ("best.ckpt", "last.ckpt")
 
@@ -163,10 +165,8 @@ class Run:
         best, last = (self.state_folder(extra) / name for name in STATE_FILES)
         checkpoints = Checkpoints(best, last, self.checkpoint_every, monitor.metric, str(monitor.mode), on_disk)
         health = Health()
-        callbacks = [*extra, health, Pictures(self.folder), checkpoints]
-        # Averaged weights reach the network only as the fit ends, so those last weights are the result.
-        is_averaged = any(isinstance(each, WeightAveraging | StochasticWeightAveraging) for each in extra)
-        keeps_last = monitor.keep == "last" or is_averaged
+        late_changes = LateChanges()
+        callbacks = [late_changes, *extra, health, Pictures(self.folder), checkpoints]
         if monitor.patience:
             options: Any = {"patience": monitor.patience, "mode": monitor.mode, "check_on_train_epoch_end": False}
             callbacks.insert(0, EarlyStopping(monitor.metric, **options))
@@ -186,9 +186,12 @@ class Run:
                 with in_lightning(saves_on_sigterm=trainer.world_size == 1):
                     trainer.fit(task, data, ckpt_path=last if last.exists() else None, weights_only=True)
                 task.network.origin["training_s"] = round(checkpoints.seconds, 1)
+                # Where a callback has made the final weights, they are the result, whatever scored best before.
+                is_reworked = late_changes.were_made(task) or any(isinstance(each, REWORKING) for each in extra)
+                keeps_last = monitor.keep == "last" or is_reworked
                 trainer.optimizers = []
                 task.zero_grad()
-                if trainer.limit_val_batches and (is_averaged or checkpoints.validated_step != trainer.global_step):
+                if trainer.limit_val_batches and (is_reworked or checkpoints.validated_step != trainer.global_step):
                     trainer.validate(task, data, verbose=False)  # the last weights always get their score
                 trainer.strategy.barrier()
                 if not keeps_last:
