@@ -11,14 +11,14 @@ defaults:
   - quiet
 
 site: null  # a ray tracer's paths, or a store made from them or from the room
-pilots: null  # a log with w, setting and y; or with w and power_db
-wave: null  # physical for y as an array hears it; by default conjugate, as our simulator makes it
+pilots: null  # a log file that holds w, setting and y, or else w and power_db
+wave: null  # physical if the log's y is as an array hears it; by default conjugate, as our simulator makes it
 positions: 1500  # the most of the site's positions to use
 probe_sets: 16  # how many sets of probes to write to probes.npz
 parts: [chains, mounting, ports]  # which kinds of error to fit
 checkpoint: null  # a network whose probes or combiner are written too, as the settings to command; given alone, its own probes are written
 imports: []  # modules that define that network, if it is your own
-out: null  # a folder; a new one under outputs/ by default
+out: null  # the folder to write to; by default a new one under outputs/
 effort: ${oc.env:THZJRC_EFFORT,full}  # quick is for a trial: it climbs for fewer steps
-overwrite: false
-seed: 0
+overwrite: false  # true replaces the files of an earlier calibration in out
+seed: 0  # the seed of the probes that are written

@@ -18,28 +18,28 @@ defaults:
   - experiment: null
   - quiet
 
-targets: null  # [[azimuth,elevation],...] in degrees, or a CSV file
-eta: 0.5  # 1 serves the receiver alone and needs no targets; 0 serves the radar alone
+targets: null  # the targets, as [[azimuth,elevation],...] in degrees or as a CSV file
+eta: 0.5  # the weight of the receiver against the targets: 1 serves the receiver alone and needs no targets, and 0 serves the radar alone
 checkpoint: null  # a network's file or run's folder, which is then the method; it brings its own system
 calibration: null  # a calibration.npz from thzjrc-calibrate; designs are then the settings to command
 true_channel: null  # score on this file instead, where `channel` is an estimate or there are only pilots
 true_variable: null  # score on this array, of true_channel or else of channel
 pilots: null  # a file of [sample,slot,rf] instead of channel, for a network that works from pilots
-pilots_variable: null
+pilots_variable: null  # the array to read, where the file of pilots holds several
 echoes: null  # a file of [sample,rf,snapshot] or [sample,tx,snapshot] in which to find the targets
 echo_axes: null  # the order of the echoes' axes, such as [sample,tx,snapshot]; by default their sizes settle it
 wave: null  # physical for pilots and echoes as an array hears them; by default conjugate, as our simulator makes them
-echoes_variable: null
+echoes_variable: null  # the array to read, where the file of echoes holds several
 deepmusic: null  # the checkpoint that finds the targets in the echoes
 finder: null  # a classical finder, music or ml: on the ports' own echoes, or behind the combiner of deepmusic=
 search:
-  azimuth: null  # where a finder without a checkpoint looks, in the array's frame; by default all that is in front
-  elevation: null
+  azimuth: null  # the range of azimuths, in degrees in the array's frame, that a finder without a checkpoint searches; by default all that is in front
+  elevation: null  # the range of elevations that such a finder searches
 target_count: null  # how many targets each scene has; by default the finder decides
 out: beams.npz  # the .npz or .mat file to write
-overwrite: false
+overwrite: false  # true replaces files that already exist
 beampattern: null  # a .png for the first design's beampattern
 phases: null  # a .csv for the phase shifters' settings
 combiner: false  # also write the MMSE receive combiner and the rate behind it
-seed: 0
+seed: 0  # the seed of the methods that draw random phases, and of the noise on simulated pilots
 device: null  # a device such as cuda, on which to run the batched torch solver instead of the numba kernel

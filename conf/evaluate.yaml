@@ -21,16 +21,16 @@ defaults:
 
 out: null  # the report's folder; a new one under outputs/ by default
 overwrite: false  # replace a report that is already in out
-deepbf: null  # a checkpoint, a [list] of them, or a sweep's folder; it brings its own system
-deepmusic: null  # the same, for networks that find directions
-checkpoints: null  # the same, for networks of any kind
+deepbf: null  # a beamformer's checkpoint, a [list] of them, or a sweep's folder; it brings its own system
+deepmusic: null  # a direction finder's checkpoint, a [list] of them, or a sweep's folder
+checkpoints: null  # a checkpoint of any kind, a [list] of them, or a sweep's folder
 benchmark: null  # written task=NAME: a named task, whose leaderboard is shown with your rows in it
 submission: null  # a submission.json, to score again on the test set and on fresh cases from seed
 publish: false  # write the rows that were scored into the board of your own named task
 dataset: null  # a store, to score on its test split
 calibration: null  # a calibration.npz from thzjrc-calibrate; every method then works from it
-metrics: null  # your own, each as metrics.NAME._target_, a function of (design, problem) or (found, targets)
-methods: [digital, mmo, comm_only, random]  # any of thzjrc-design; for several users, their own rivals by default
+metrics: null  # metrics of your own, each as metrics.NAME._target_, a function of (design, problem) or of (found, targets)
+methods: [digital, mmo, comm_only, random]  # the classical rows: any methods of thzjrc-design. For several users the default is their own rivals
 controls: true  # beside a network, show it untrained, and the solver given the same time
 weight_bits: null  # 8 also shows each network with 8-bit weights
 site: null  # the store that a network from pilots was trained on, if it has moved; beside any_site, one for the look-up
@@ -38,20 +38,20 @@ curve_trials: 50  # cases for each point of the curves about speed, pilots, fain
 effort: ${oc.env:THZJRC_EFFORT,full}  # quick is for a trial: it tunes the classical rivals less, so they score lower, and draws fewer points
 seen: null  # the training dataset, to also score on channels that the networks have seen
 trials: 100  # how many channels to score on
-eta: 0.5
-seed: 0
+eta: 0.5  # the weight of the receiver against the targets; by default that of the dataset or the checkpoint
+seed: 0  # the seed of the channels, the targets and the noise
 targets: null  # fixed [[azimuth,elevation],...] or a CSV file, instead of random scenes
 channel_error_db: null  # designs get the channel with noise this many dB above it, and are scored on the true one
 direction_error_deg: 0  # designs get the targets' azimuths with errors of this standard deviation
 echo_snr_db: 10  # each echo's power over the noise at one port
-snapshots: 100
-coherent: false  # all targets return the same waveform
+snapshots: 100  # how many snapshots of the echoes a scene has
+coherent: false  # true has all targets return the same waveform
 count_known: true  # false has the finders decide how many targets there are
 power:
-  shifter_mw: 10  # what each part draws, for the bits per joule
-  chain_mw: 100
-  amplifier_mw: 100  # one behind each port
-  common_mw: 10000
+  shifter_mw: 10  # the power that one phase shifter draws, for the bits per joule
+  chain_mw: 100  # the power that one RF chain draws
+  amplifier_mw: 100  # the power that the amplifier behind each port draws
+  common_mw: 10000  # the power that the rest of the transmitter draws
 figures: []  # draw these instead of the report: [paper], or names or numbers such as [rate_snr,9]
-workers: null  # processes for figures; all cores by default
+workers: null  # how many processes draw the figures; by default one for each core
 device: null  # a device such as cuda, on which to run the batched torch solver instead of the numba kernel

@@ -18,18 +18,18 @@ defaults:
   - experiment: null
   - quiet
 
-out: data/paper  # the store
-channels: 100  # channel draws; with channel=FILE, all of the file's unless you set this
-scenes: 100  # target sets for each channel
-eta: 0.5  # 1 serves the receiver alone, 0 the radar alone
+out: data/paper  # the folder of the store
+channels: 100  # how many channels to draw; with channel=FILE, all of the file's unless you set this
+scenes: 100  # how many sets of targets each channel is labelled with
+eta: 0.5  # the weight of the receiver against the targets: 1 serves the receiver alone, and 0 the radar alone
 snr_db: 10  # the SNR at which the stored rates are scored
 min_gain_db: null  # for method=direct, the gain to keep on every target; by default MMO-AltMin's
 user_weights: null  # for method=direct, the weight of each user's rate
-seed: 0
-shard_size: 1024  # samples in one unit of work
-workers: null  # local processes; all cores by default
+seed: 0  # the seed of the channels and the targets
+shard_size: 1024  # how many samples one unit of work holds
+workers: null  # how many local processes label; by default one for each core
 task_index: 0  # in a job array, this job takes every task_count-th shard from here
-task_count: 1
+task_count: 1  # how many jobs the job array has
 scheduler: null  # the address of a Dask scheduler, such as tcp://127.0.0.1:8786
-worker_wait_s: 30  # how long that scheduler may be without a worker
+worker_wait_s: 30  # how many seconds that scheduler may be without a worker
 device: null  # run the batched torch solver there (cpu, cuda) instead of the numba kernel

@@ -22,35 +22,35 @@ defaults:
 
 out: null  # the run's folder; a new one under runs/ by default
 task: null  # channel, pilots or directions: what a plain module learns; a named task, such as room_pilots; or your own, as an entry with a _target_
-eta: 0.5  # a dataset brings its own, and its own system
+eta: 0.5  # the weight of the receiver against the targets; a dataset brings its own, and its own system
 snr_db: 10  # the SNR at which rates are scored; by default a dataset's own
 user_power: relative  # several users in a room keep their relative strength; equal scales each to unit power
-seed: 0
+seed: 0  # the seed of the first weights and of the order and the draws of the samples
 effort: ${oc.env:THZJRC_EFFORT,full}  # quick is for a trial: a prior of random sites is taken from fewer of them, and curves.png is not drawn
 resume: false  # go on from the last checkpoint in out
-checkpoint_every: 50  # steps between saves of the state to resume from
+checkpoint_every: 50  # how many steps lie between two saves of the state to resume from
 init: null  # a checkpoint to fine-tune, which brings its architecture
 calibration: null  # a calibration.npz from thzjrc-calibrate; training then meets only what it leaves of the errors
 sounding:
   slots: 1  # how many slots of pilots the array hears
   snr_db: 0  # a pilot's power over the noise on one port
-  probes: scattered  # for a plain module; or matched, prior, learned with it, or leading: those of the board's leading row
+  probes: scattered  # what a plain module hears pilots through: scattered, matched, prior, learned with it, or leading, which are those of the board's leading row
 sensing:
-  combiner: matched  # for a plain module; or separating, random, learned with it, or leading: that of the board's leading row
-  step: 1.0  # degrees between the azimuths that it scores
-  elevation_step: 2.5
-loss: null  # on task=channel score, the default of its named tasks, labels or own; for a plain module also loss._target_, a function of (outputs, truth)
-metrics: null  # your own, each as metrics.NAME._target_, with metrics.NAME.mode=min if lower is better
-callbacks: null  # or any of Lightning's or your own, each as callbacks.NAME._target_ and its keys
-scheduler: null  # any of torch's, as scheduler._target_ and its keys, in place of optimizer.schedule
+  combiner: matched  # what a plain module hears echoes through: matched, separating, random, learned with it, or leading, which is that of the board's leading row
+  step: 1.0  # the step, in degrees, between the azimuths that a plain module scores
+  elevation_step: 2.5  # the step, in degrees, between the elevations that a plain module scores
+loss: null  # score, labels or own, on task=channel, whose named tasks default to score. For a plain module, loss._target_ names a function of (outputs, truth)
+metrics: null  # metrics of your own, each as metrics.NAME._target_, with metrics.NAME.mode=min if lower is better
+callbacks: null  # Lightning's callbacks or your own, each as callbacks.NAME._target_ and its keys
+scheduler: null  # any of torch's schedulers, as scheduler._target_ and its keys, in place of optimizer.schedule
 optimizer:
-  name: adam  # or sgd; or any of torch's, as optimizer._target_ and its keys
-  lr: 0.003
-  momentum: 0.9
-  weight_decay: 0.0
-  schedule: cosine  # or constant
+  name: adam  # adam or sgd; or give any of torch's optimisers as optimizer._target_ and its keys
+  lr: 0.003  # the learning rate at the start; a model may bring its own
+  momentum: 0.9  # the momentum of sgd, or adam's first beta
+  weight_decay: 0.0  # the weight decay, which adam applies as AdamW does
+  schedule: cosine  # how the learning rate moves: cosine or constant
 monitor:
-  metric: null  # picks the best network, stops early, and is what a sweeper optimises; val/score on a named task or your own, else val/loss
-  mode: null  # min or max; by default the metric's own direction
+  metric: null  # the metric that picks the best network, stops a run early and steers a sweeper; by default val/score on a named task or your own, else val/loss
+  mode: null  # min or max, whichever is better; by default the metric's own direction
   patience: null  # stop after this many validations without improvement
-  keep: best  # or last
+  keep: best  # which network the run keeps: the best or the last

@@ -1,2 +1,2 @@
 _target_: thzjrc.solvers.mmo.solver_itself
-solver: ${solver}
+solver: ${solver}  # the settings of MMO-AltMin; change them with the solver keys

@@ -1,9 +1,9 @@
 # @package _global_
 model:
   _target_: thzjrc.models.DeepBF
-  layers: 6  # each model has keys of its own; `model=NAME --cfg job` shows them
-  steps: 2
-  learns_from: labels  # or cost, which is J itself
+  layers: 6  # how many rounds of the solver are unrolled. Each model has keys of its own, which `model=NAME --cfg job` shows
+  steps: 2  # how many steps on F_RF each layer takes
+  learns_from: labels  # what the loss measures: the distance from the labels, or the solver's cost J
 optimizer:
   lr: 0.03
 data:

@@ -1,5 +1,5 @@
-count: 3  # targets
-azimuth: [-50, 50]
-elevation: [90, 90]
-resolution: 1  # degrees between the azimuths on offer; 0 is off the grid
-separation: 1  # least degrees between two targets
+count: 3  # how many targets a scene has
+azimuth: [-50, 50]  # the range of the targets' azimuths, in degrees
+elevation: [90, 90]  # the range of the targets' elevations, in degrees; 90 is the horizon
+resolution: 1  # the step, in degrees, of the grid that azimuths are drawn from; 0 means no grid
+separation: 1  # the least angle between two targets, in degrees

@@ -6,6 +6,7 @@ import pytest
 import yaml
 from helpers import ROOT, refuse, succeed
 
+from thzjrc.config.keys import check_keys, command_keys
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Scenario, open_dataset
 from thzjrc.settings import to_plain
@@ -19,8 +20,6 @@ def test_the_yaml_defaults_are_the_dataclasses_defaults():
 
 @pytest.mark.parametrize("experiment", sorted(file.stem for file in (ROOT / "conf/experiment").iterdir()))
 def test_every_experiment_sets_only_keys_that_exist(experiment):
-    from thzjrc.config.keys import check_keys
-
     command = "evaluate" if experiment in ("paper", "field") else "train"
     plain, changed = (
         yaml.safe_load(succeed(command, *extra, "--cfg", "job")) for extra in ([], [f"experiment={experiment}"])
@@ -59,3 +58,12 @@ def test_a_config_may_refer_to_its_own_keys_and_a_callers_text_stays_text():
     values = Settings.of("train", {"config_dir": "mine", "model": "own", "out": text}).values
     printed = yaml.safe_load(succeed("train", "--config-dir", "mine", "model=own", "--cfg", "job", "--resolve"))
     assert values["model"] == printed["model"] and values["model"]["hidden"] == 7 and values["out"] == text
+
+
+@pytest.mark.parametrize("command", ["generate", "inspect", "train", "evaluate", "design", "calibrate"])
+def test_help_describes_every_key_in_words_that_stand_alone(command):
+    descriptions = {key: text for key, (_, text) in command_keys(command).items()}
+    assert [
+        key for key, text in descriptions.items() if len(text.split()) < 3 or text.startswith(("or ", "and ", "of "))
+    ] == []
+    assert "oc.env" not in succeed(command, "--help")

@@ -42,7 +42,7 @@ def help_text(command: str) -> str:
     keys = command_keys(command)
     groups = {key.partition(".")[0] for key in keys if "." in key}
     ordered = sorted(keys, key=lambda key: head if (head := key.partition(".")[0]) in groups else "")
-    rows = (f"  {f'{key}={keys[key][0]}':42} {keys[key][1]}".rstrip() for key in ordered)
+    rows = (_help_row(key, *keys[key]) for key in ordered)
     flags = "-m sweeps over comma-separated values, --config-dir DIR adds your own YAML, --cfg job shows the result."
     return "\n".join([*(line[2:] for line in header), "", "Keys, with their defaults:", *rows, "", flags])
 
@@ -66,6 +66,13 @@ def unknown_key(command: str, key: str) -> str:
     inside = [name for name in known if name.endswith(f".{key}")]
     hint = suggestion(key, known) if not inside else f" Did you mean {' or '.join(inside)}?"
     return f"thzjrc-{command} has no key {key}.{hint} --help lists the keys."
+
+
+def _help_row(key: str, default: str, description: str) -> str:
+    if variable := re.fullmatch(r"\$\{oc\.env:(\w+),(.*)\}", default):
+        default = variable[2]
+        description += f". The variable {variable[1]} sets it too"
+    return f"  {f'{key}={default}':42} {description}"
 
 
 def _entries(name: str, prefix: str) -> Iterator[tuple[str, str, str]]:
