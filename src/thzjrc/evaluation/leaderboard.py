@@ -143,7 +143,7 @@ def _written_page(
     results: dict[str, Any] = {"task": task.title, "notes": facts}
     results |= {"trials": len(board[0]["scores"]) if board else 0, "fingerprint": fingerprint(task.full_definition())}
     results |= {"leaderboard": shown, "methods": rows, "directions": rows if task.name == "directions" else {}}
-    plot = score_against_time(board)
+    plot = score_against_time(shown)
     picture = out / "score_against_time.png"
     write_bytes(picture, plot.png or b"")
     write_page(out / "report.html", title, facts, [Section("Best first", EXPLANATION, table), plot, *sections])
