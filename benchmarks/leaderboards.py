@@ -80,7 +80,7 @@ def make(task):
         before = trained(benchmark, keys, f"{folder}_{suffix}")
         for row in rows_of(f"{evaluate} checkpoints={folder}_{suffix}", before):
             names = {
-                "name": re.sub("Small(Recurrent)?", suffix, row["name"]),
+                "name": re.sub("Small(Recurrent)?", suffix.capitalize(), row["name"]),
                 "label": re.sub("Small(Recurrent)?", "The 15-line module", row["label"]),
             }
             rows.append(row | names | {"kind": row["kind"].replace("network", "module")})

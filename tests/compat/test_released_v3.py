@@ -114,3 +114,9 @@ def test_a_method_that_is_overridden_under_its_released_name_is_still_the_one_th
     thzjrc.train(Mine(TINY), data=store, out="run", **QUIET)
     assert np.load("run/mine.npz")["w"].tolist() == [1, 1]
     assert Noisy(Scenario(TINY)).input_shape[-1] == 2 * (2 * TINY.streams + TINY.rx_ports)
+
+
+@pytest.mark.parametrize("name", NAMED)
+def test_a_board_keeps_the_names_of_its_rows(name):
+    names = {row["name"] for row in make_task(name, {}, needs_store=False).leaderboard()}
+    assert names >= {"bound", "Small", "Small_untrained"} and names & {"deepbf", "deepmusic"}
