@@ -161,6 +161,15 @@ def test_logs_that_cannot_support_an_answer_write_none(room, tmp_path):
     assert not (tmp_path / "cal").exists()
 
 
+def test_another_site_is_told_although_the_ports_errors_blur_its_reflections(room):
+    site = thzjrc.open_dataset(room)
+    errors = ErrorModel(30, 1).draw(site.system)
+    wider = replace(site.config.propagation, room=replace(site.config.propagation.room, size=(30, 16, 5)))
+    thzjrc.calibrate(room, logged(room, errors), positions=200, out="right")
+    with pytest.raises(UserError, match="another site"):
+        thzjrc.calibrate(room, logged(room, errors, propagation=wider), positions=200, out="wrong")
+
+
 def test_powers_alone_find_the_ports_gains():
     system, rng = System(tx=(16, 1), rf_chains=1, streams=1, structure="full"), np.random.default_rng(0)
     errors, w = ErrorModel(30, 1).draw(system), torch.tensor(1j ** rng.integers(4, size=(24, 16, 1))).cfloat()

@@ -108,9 +108,9 @@ def calibrate_from_pilots(
     # A position's own pilots are compared with its neighbours', so the test depends on how dense the positions are.
     fit.site = site.thinned(USUAL_POSITIONS)
     # Without the ports there are too few parameters to overfit, so more pilots can test the site.
-    tested = held_out if "ports" in kept else [*held_out, *training[:16]]
+    tested = [*held_out, *training[:16]]
     means["expected"] = float(evidence_of_own_pilots(fit, held_out, rng)[0].mean())
-    check_site(fit, tested, means["expected"], parts, rng)
+    check_site(fit, held_out if "ports" in kept else tested, tested, means["expected"], parts, rng)
 
     errors = fit.gains.errors()
     chain_gain = errors.chain_gain.new_zeros(system.rf_chains).masked_scatter(~dead_chains, errors.chain_gain)

@@ -18,7 +18,10 @@ from thzjrc.estimation.site_likelihood import log_likelihoods
 from thzjrc.physics.linalg import complex_gaussian, energy
 
 LEAST_FIT = 1 / 3  # of what a perfect array's pilots would reach; those of a calibrated raw one can reach half
-LEAST_LEAD = 0.4  # of what the site's reflections add to pilots as unclean as the log's
+# Of what the site's reflections add to pilots as unclean as the log's. On a traced street and piazza, right logs reach
+# 0.65 or more, and those of the other site 0.41 or less.
+LEAST_LEAD = 0.5
+LEAST_UNFITTED_LEAD = 0.4
 NEIGHBOUR_MISMATCH = 0.05  # the share of a pilot that the nearest traced position does not explain
 
 
@@ -27,13 +30,25 @@ class Unsupported(UserError):
 
 
 def check_site(
-    fit: Fit, batches: Sequence[Batch], expected: float, parts: Collection[str], rng: np.random.Generator
+    fit: Fit,
+    unfitted: Sequence[Batch],
+    batches: Sequence[Batch],
+    expected: float,
+    parts: Collection[str],
+    rng: np.random.Generator,
 ) -> None:
-    """Refuse a log that the site does not explain. A perfect array's pilots would fit it by `expected` nats."""
-    cause = "The pilots seem to come from another site: check site=, system.orientation and wave=."
+    """Refuse a log that the site does not explain. A perfect array's pilots would fit it by `expected` nats.
+
+    The `unfitted` pilots are free of bias, but too few to show all that the reflections add. So those are judged on all
+    the `batches` too.
+    """
+    cause = (
+        "The pilots seem to come from another site, or from too small a part of this one: check site=, "
+        "system.orientation and wave=."
+    )
     if left_out := [part for part in PARTS if part not in parts]:
         cause = f"The array may have errors in its {' and '.join(left_out)}, which were not fitted. Leave out parts=."
-    evidence = fit.evidence_of(batches)
+    evidence = fit.evidence_of(unfitted)
     reached = float(evidence.mean())
     if reached < max(0.5, 4 * _standard_error(evidence)):
         raise Unsupported(
@@ -51,14 +66,15 @@ def check_site(
             f"The pilots fit best if the mount is off by {yaw:.0f}° in yaw and {pitch:.0f}° in pitch, which is more "
             f"than a calibration can search. {cause}"
         )
-    lead = evidence - _scrambled(fit).evidence_of(batches)
     mismatch = max(float(fit.log_mismatch.detach().exp()) - NEIGHBOUR_MISMATCH, 0.0)
     own_lead = float(evidence_of_own_pilots(fit, batches, rng, mismatch)[1].mean())
-    if lead.mean() + 2 * _standard_error(lead) < LEAST_LEAD * own_lead:
-        raise Unsupported(
-            f"The site's reflections explain {lead.mean():.1f} nats of a held-out pilot, and should explain "
-            f"{own_lead:.1f}. {cause}"
-        )
+    for tested, least_share in ((unfitted, LEAST_UNFITTED_LEAD), (batches, LEAST_LEAD)):
+        lead = fit.evidence_of(tested) - _scrambled(fit).evidence_of(tested)
+        if lead.mean() + 2 * _standard_error(lead) < least_share * own_lead:
+            raise Unsupported(
+                f"The site's reflections explain {lead.mean():.1f} nats of a pilot, and should explain "
+                f"{own_lead:.1f}. {cause}"
+            )
 
 
 def _standard_error(values: Tensor) -> float:
