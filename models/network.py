@@ -84,10 +84,6 @@ class Network(nn.Module):
     def weights_device(self) -> torch.device:
         return next((each.device for each in chain(self.parameters(), self.buffers())), torch.device("cpu"))
 
-    @property
-    def parameter_count(self) -> int:
-        return sum(each.numel() for each in self.parameters())
-
     @classmethod
     def class_name(cls) -> str:
         """Ours go by their bare names, so that checkpoints survive a move between modules."""

@@ -13,6 +13,10 @@ State = dict[str, Any]
 Module = TypeVar("Module", bound=nn.Module)
 
 
+def parameter_count(module: nn.Module) -> int:
+    return sum(each.numel() for each in module.parameters())
+
+
 def snapshot(module: nn.Module) -> State:
     """A copy of its weights and buffers, on the CPU."""
     return {name: x.detach().cpu().clone() if isinstance(x, Tensor) else x for name, x in module.state_dict().items()}

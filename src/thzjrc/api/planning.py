@@ -18,6 +18,7 @@ from thzjrc.config.settings import Settings, command_line
 from thzjrc.errors import require
 from thzjrc.models import Network
 from thzjrc.models.recipes import parameters_of
+from thzjrc.models.weights import parameter_count
 from thzjrc.notes import note
 from thzjrc.settings import fingerprint, flatten, from_plain
 from thzjrc.tasks.contract import Task
@@ -99,7 +100,7 @@ def _origin(settings: Settings, run: Run, task: Task, model: Model, outline: Net
     if model.is_instance:  # so that another module cannot resume this one's run
         layers = {
             "layers": fingerprint({"repr": repr(outline)}),
-            "parameters": outline.parameter_count,
+            "parameters": parameter_count(outline),
         }
         recorded["model"] = recorded["model"] | layers
     is_packaged = run.name == settings.choice("model") and (CONF / f"model/{run.name}.yaml").is_file()

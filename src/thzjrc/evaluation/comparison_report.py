@@ -16,6 +16,7 @@ from thzjrc.evaluation.ranking import over_seeds, with_leads
 from thzjrc.evaluation.report import Report, write_report
 from thzjrc.evaluation.study import Lineup
 from thzjrc.evaluation.tables import ranking, tables
+from thzjrc.models.weights import parameter_count
 from thzjrc.settings import to_plain
 from thzjrc.solvers.checks import is_digital
 from thzjrc.training.metrics import Metric, beam_metric
@@ -84,7 +85,7 @@ def _with_leads(rows: Mapping[str, Row], networks: Networks, classical: Sequence
     runs: dict[str, list[Row]] = {}
     for name, row in rows.items():
         if name in networks.by_name:
-            row = row | {"parameters": networks.by_name[name].parameter_count}
+            row = row | {"parameters": parameter_count(networks.by_name[name])}
         runs.setdefault(first_seeds.get(name, name), []).append(row)
     merged = {name: over_seeds(each) for name, each in runs.items()}
     return dict(zip(merged, with_leads(list(merged.values()), [merged[name] for name in classical]), strict=True))

@@ -12,6 +12,7 @@ from thzjrc.estimation import DirectionFinder, MaximumLikelihood, Music, SearchG
 from thzjrc.evaluation.cases import Trial
 from thzjrc.models import Network
 from thzjrc.models.checkpoint import AnyNetwork, in_eight_bits, is_rounded
+from thzjrc.models.weights import parameter_count
 from thzjrc.parallel import one_thread
 from thzjrc.physics import RadarReceiver, Scene
 from thzjrc.physics.as_built import front_directions
@@ -164,7 +165,7 @@ def variants(
     name: str, label: str, network: AnyNetwork, untrained: bool, int8: bool
 ) -> list[tuple[str, str, AnyNetwork, int]]:
     """Name, label, network and size on disk: as trained, and on request untrained and with 8-bit weights."""
-    size = 4 * network.parameter_count
+    size = 4 * parameter_count(network)
     found = [(name, label, network, size)]
     if int8:
         rounded = [each for key, each in network.named_parameters() if is_rounded(key, each)]

@@ -16,7 +16,7 @@ from thzjrc.evaluation.scoring import Result, score_entries
 from thzjrc.evaluation.submission import write_submission
 from thzjrc.files import write_bytes
 from thzjrc.models.recipes import own_random_state
-from thzjrc.models.weights import in_eval_mode
+from thzjrc.models.weights import in_eval_mode, parameter_count
 from thzjrc.settings import fingerprint
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def task_report(
     if changed:
         rows = [row | {"differs": changed} for row in rows]
         networks.notes.append(
-            f"This is not {task.title} as published: {changed}. Its published rows are left out, and none is ranked."
+            f"This is not {task.board_name} as published: {changed}. Its published rows are left out, and none is ranked."
         )
     rows, published = _with_repeats_marked(rows, published)
     if publish:
@@ -42,7 +42,7 @@ def task_report(
     board = ranked([*published, *(row | {"is_new": True} for row in rows)])
     report = _written_page(task, board, networks.notes, sections, out)
     if task.benchmark:
-        write_submission(out, task.title, task.full_definition(), command, entries, board)
+        write_submission(out, task.board_name, task.full_definition(), command, entries, board)
     report.write_numbers()
     return report
 
@@ -58,7 +58,7 @@ def network_entries(networks: Networks, task: "Task", untrained: bool) -> Iterat
         label = networks.label(name) if name in networks.by_name and len(runs) == 1 else name
         for network in runs:
             task.check_entry(label, network)
-            facts = {"kind": "network", "parameters": network.parameter_count}
+            facts = {"kind": "network", "parameters": parameter_count(network)}
             facts |= task.entry_facts(network)
             yield Entry(name, label, network, facts=facts | {"training_s": network.origin.get("training_s")})
             if not untrained:
@@ -138,9 +138,9 @@ def _written_page(
     if 0 < len(rows) < len(board):
         facts.append(f"Rows with {NEW}were scored now. The others' times are from another machine.")
     facts += notes
-    title = f"Leaderboard of {task.title}"
+    title = f"Leaderboard of {task.board_name}"
     table = as_table(shown, [metric.name for metric in task.own_metrics])
-    results: dict[str, Any] = {"task": task.title, "notes": facts}
+    results: dict[str, Any] = {"task": task.board_name, "notes": facts}
     results |= {"trials": len(board[0]["scores"]) if board else 0, "fingerprint": fingerprint(task.full_definition())}
     results |= {"leaderboard": shown, "methods": rows, "directions": rows if task.name == "directions" else {}}
     plot = score_against_time(shown)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from thzjrc.models import Network
+from thzjrc.models.weights import parameter_count
 
 
 @dataclass(frozen=True)
@@ -85,4 +86,4 @@ def _shared_name(paths: Sequence[str], network: Network) -> str:
 def training_recipe(network: Network) -> dict[str, Any]:
     """All that says how a network was trained, but for its seed."""
     settings = {key: value for key, value in network.origin.get("settings", {}).items() if key != "seed"}
-    return settings | {"class": network.class_name(), "weights": network.parameter_count}
+    return settings | {"class": network.class_name(), "weights": parameter_count(network)}

@@ -61,9 +61,9 @@ def rescored_report(
     notes.append(
         f"A lead is the mean difference from {again[rival]['label']} on the same cases, with its 95% interval."
     )
-    title = f"A submission to {task.title}"
+    title = f"A submission to {task.board_name}"
     table = table_of(rows, COLUMNS)
-    results = {"format_version": 1, "task": task.title, "seed": seed, "methods": rows, "notes": notes}
+    results = {"format_version": 1, "task": task.board_name, "seed": seed, "methods": rows, "notes": notes}
     report = Report({title: table}, results, notes, out / "report.html")
     write_page(report.page, title, notes, [Section("Scored again", table=table)])
     report.write_numbers()

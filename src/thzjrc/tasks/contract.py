@@ -165,12 +165,12 @@ class Task:
         return self.required_benchmark().leaderboard()
 
     @property
-    def title(self) -> str:
+    def board_name(self) -> str:
         """The name of its benchmark, or else its own."""
         return self.benchmark.name if self.benchmark else self.name
 
     def __repr__(self) -> str:
-        return f"Task {self.title}: float32 {['batch', *self.input_shape]} to {['batch', *self.output_shape]}"
+        return f"Task {self.board_name}: float32 {['batch', *self.input_shape]} to {['batch', *self.output_shape]}"
 
     # What a run calls.
 
@@ -252,7 +252,9 @@ class Task:
 
     def check_entry(self, label: str, network: Any) -> None:
         """Refuse to score a network that was made for another task."""
-        require(network.task_name == self.name, f"{label} is for task={network.task_name}, and {self.title} is not.")
+        require(
+            network.task_name == self.name, f"{label} is for task={network.task_name}, and {self.board_name} is not."
+        )
         network.check_system(self.system)
 
     def __getstate__(self) -> dict[str, Any]:

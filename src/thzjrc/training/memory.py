@@ -8,6 +8,7 @@ import torch
 
 from thzjrc.errors import UserError, require
 from thzjrc.models.network import Network
+from thzjrc.models.weights import parameter_count
 
 CGROUP_FILES = {
     "": ("memory.max", "memory.current", "file"),  # v2
@@ -34,7 +35,7 @@ def check_memory(build: Callable[[], Network], copies: int, batch_size: int, pro
         copies: of each parameter: itself, its gradient, and the optimiser's state.
     """
     network = outline_of(build)
-    count = network.parameter_count
+    count = parameter_count(network)
     needed = 4 * processes * (copies * count + batch_size * network.activation_floats())
     available = available_memory()
     require(
