@@ -33,7 +33,8 @@ def task_report(
     if changed:
         rows = [row | {"differs": changed} for row in rows]
         networks.notes.append(
-            f"This is not {task.board_name} as published: {changed}. Its published rows are left out, and none is ranked."
+            f"This is not {task.board_name} as published: {changed}. "
+            "Its published rows are left out, and none is ranked."
         )
     rows, published = _with_repeats_marked(rows, published)
     if publish:
