@@ -14,6 +14,16 @@ import scipy.io
 from helpers import QUICK, ROOT, contents
 from numba.core.caching import UserProvidedCacheLocator
 
+CLIMB = """
+import numpy
+from thzjrc.data_gen import Purpose, Scenario
+from thzjrc.physics import System
+from thzjrc.solvers import Direct
+
+problem = Scenario(System(tx=(8, 8), rx=(4, 4), rf_chains=8)).problem(Purpose.EVALUATION, range(8))
+numpy.save("climb.npy", Direct().search(problem).progress.costs)
+"""
+
 
 def lend_compiled_kernels(site, cache):
     """The checkout's, but for one. Compiling them all again would take half of this test's time."""
@@ -46,6 +56,7 @@ def test_the_installed_wheel_runs_the_pipeline_from_an_empty_folder(tmp_path):
     lend_compiled_kernels(site, tmp_path / "cache")
     for command, *arguments in (
         ["python", "-c", "import thzjrc.models as m, sys; sys.exit('/env/' not in m.__file__)"],
+        ["python", "-c", CLIMB],
         ["python", "-c", calls],
         ["thzjrc-generate", "system=tiny", "channels=3", "scenes=4", "workers=1", "out=store"],
         ["thzjrc-inspect", "store", "verify=true"],
@@ -56,3 +67,5 @@ def test_the_installed_wheel_runs_the_pipeline_from_an_empty_folder(tmp_path):
         subprocess.run([scripts / command, *arguments], cwd="work", env=environment, check=True)
     assert Path("work/report/mine/report.html").exists() and list(Path("cache").rglob("climb._climb*.nbc"))
     assert Path("work/report/report.html").exists() and Path("work/beams.npz").exists() and contents(site) == before
+    exec(CLIMB)  # the process that compiled the climb must round as one that loads it does
+    np.testing.assert_array_equal(np.load("work/climb.npy"), np.load("climb.npy"))

@@ -22,7 +22,13 @@ LINE = 16  # floats in a cache line; a tile is one or two
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    options: Any = {"fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"}, "error_model": "numpy", "nogil": True}
+    options: Any = {
+        "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"},
+        "error_model": "numpy",
+        "nogil": True,
+        # Otherwise a callee has several copies that round differently, and the first to be loaded serves every caller.
+        "forceinline": True,
+    }
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # nowhere to keep the cache: compile in every process
