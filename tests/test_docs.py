@@ -28,17 +28,26 @@ def test_the_python_example_runs(capsys, script):
     assert 30 < rate < 80 and 15 < gain_db < 25.4
 
 
-@pytest.mark.parametrize(
-    "block, table, score, lead",
-    [(0, "methods", "score", 10), (1, "methods", "rate", 3), (2, "directions", "within_1deg", 0.3)],
-)
-def test_each_module_of_the_guide_is_far_better_trained_than_untrained(block, table, score, lead):
+def tables_of_the_guide(block, table):
     for number, script in enumerate(versions("extending.md", block)):
         Path(str(number)).mkdir()
         with chdir(str(number)):
             exec(script, names := {})
-        rows = names["report"].metrics[table]
+        yield names["report"].metrics[table]
+
+
+@pytest.mark.parametrize("block, score, lead", [(0, "score", 10), (1, "rate", 3)])
+def test_each_module_of_the_guide_is_far_better_trained_than_untrained(block, score, lead):
+    for rows in tables_of_the_guide(block, "methods"):
         assert rows["mine"][score] > rows["mine_untrained"][score] + lead
+
+
+def test_the_guides_finder_reaches_the_bound_when_trained_and_is_far_off_untrained():
+    """Refinement rescues 50% to 80% of the untrained peaks, with the signs that LAPACK gives the matched combiner."""
+    for rows in tables_of_the_guide(2, "directions"):
+        trained, untrained = rows["mine"], rows["mine_untrained"]
+        assert trained["within_1deg"] == 1 and trained["rmse_deg"] < 1.2 * trained["bound_deg"]
+        assert untrained["rmse_deg"] > 30 * trained["rmse_deg"]
 
 
 @pytest.mark.parametrize("script", versions("../README.md", 1), ids=lambda script: f"{len(script)}_characters")
