@@ -170,6 +170,13 @@ def test_another_site_is_told_although_the_ports_errors_blur_its_reflections(roo
         thzjrc.calibrate(room, logged(room, errors, propagation=wider), positions=200, out="wrong")
 
 
+@pytest.mark.parametrize("port_phase_deg, is_doubted", [(5, False), (40, True)])
+def test_a_fit_without_the_ports_says_when_they_need_one(room, port_phase_deg, is_doubted):
+    errors = ErrorModel(port_phase_deg, chain_phase_deg=30).draw(thzjrc.open_dataset(room).system)
+    found = thzjrc.calibrate(room, logged(room, errors), positions=200, parts=["chains", "mounting"], out="cal")
+    assert ("Leave out parts=" in repr(found)) == is_doubted
+
+
 def test_powers_alone_find_the_ports_gains():
     system, rng = System(tx=(16, 1), rf_chains=1, streams=1, structure="full"), np.random.default_rng(0)
     errors, w = ErrorModel(30, 1).draw(system), torch.tensor(1j ** rng.integers(4, size=(24, 16, 1))).cfloat()

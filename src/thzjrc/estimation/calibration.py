@@ -36,6 +36,7 @@ DIRECTIONS_KEPT = 4096
 USUAL_POSITIONS = 1500
 MOST_SATURATED = 0.8
 MOST_BATCHES_FOR_DEAD_PORTS = 160
+MOST_MISMATCH = 0.1  # with their ports left out, `typical` arrays show about 0.01, and `raw` ones 0.18 to 0.45
 TRACE_DOUBT_DEG = 0.1  # users stand between the traced positions, which no number of pilots mends
 
 
@@ -49,6 +50,7 @@ class Calibration:
         kept: the parts whose errors the log bears out. The others are left perfect, but a dead port or
             chain has a gain of zero.
         doubt: in degrees, one standard error of a port's phase, and two of each of the mounting's angles.
+        needs_ports: the ports were left out of the fit, and the pilots show errors that the other parts do not explain.
     """
 
     errors: ArrayErrors
@@ -57,6 +59,7 @@ class Calibration:
     doubt: dict[str, float]
     samples: int
     saturated_rows: Sequence[int] = ()
+    needs_ports: bool = False
 
 
 def calibrate_from_pilots(
@@ -116,7 +119,8 @@ def calibrate_from_pilots(
     chain_gain = errors.chain_gain.new_zeros(system.rf_chains).masked_scatter(~dead_chains, errors.chain_gain)
     errors = replace(errors, chain_gain=chain_gain, directions=site.directions(DIRECTIONS_KEPT, rng))
     doubt = _doubt(fit, training, ambiguity)
-    return Calibration(errors, means, kept, doubt, len(pilots), saturated.nonzero()[:, 0].tolist())
+    needs_ports = "ports" not in parts and float(fit.log_mismatch.detach().exp()) > MOST_MISMATCH
+    return Calibration(errors, means, kept, doubt, len(pilots), saturated.nonzero()[:, 0].tolist(), needs_ports)
 
 
 def _check_log(system: System, w: Tensor, setting: Tensor) -> None:

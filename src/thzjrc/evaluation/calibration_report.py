@@ -42,6 +42,11 @@ def findings(system: System, found: Calibration) -> list[str]:
         lines.append(
             f"The mount is off by {angles}. Each ± is two standard errors, and assumes that the trace is true."
         )
+    if found.needs_ports:
+        lines.append(
+            "The pilots show errors that this fit does not explain, most likely in the ports. The mount may be off by "
+            "degrees more than is stated here. Leave out parts= to fit the ports too."
+        )
     faults = {
         "dead port(s)": np.flatnonzero(errors.port_gain == 0),
         "dead RF chain(s)": np.flatnonzero(errors.chain_gain == 0),
