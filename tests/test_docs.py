@@ -43,7 +43,7 @@ def test_each_module_of_the_guide_is_far_better_trained_than_untrained(block, sc
 
 
 def test_the_guides_finder_reaches_the_bound_when_trained_and_is_far_off_untrained():
-    """Refinement rescues 50% to 80% of the untrained peaks, with the signs that LAPACK gives the matched combiner."""
+    """Refinement rescues 47% to 80% of the untrained peaks, with the signs that LAPACK gives the matched combiner."""
     for rows in tables_of_the_guide(2, "directions"):
         trained, untrained = rows["mine"], rows["mine_untrained"]
         assert trained["within_1deg"] == 1 and trained["rmse_deg"] < 1.2 * trained["bound_deg"]
