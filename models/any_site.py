@@ -9,36 +9,31 @@ import torch
 from torch import Tensor
 
 from thzjrc.effort import FULL
-from thzjrc.estimation.hedging import Hedge, Lesson
+from thzjrc.estimation.hedging import Lesson
 from thzjrc.estimation.prior import Aperture, PriorGrid, prior_probes
 from thzjrc.estimation.pursuit import Pursuit
 from thzjrc.models.batches import BeamBatch
 from thzjrc.models.from_pilots import PilotNetwork
-from thzjrc.models.learned_hedge import HEADS, LearnedHedge
-from thzjrc.models.network import check_positive
+from thzjrc.models.learned_hedge import LearnedHedge
 from thzjrc.physics import Paths, Probes, Sounding, System
 from thzjrc.physics.wiring import shifter_phases
 
 TRAITS = 7  # of each path that the pursuit finds
 
 
-class DeepBFAnySite(LearnedHedge, PilotNetwork):
-    """It is trained on the rate of its beams, on random sites alone. A design job scales pilots to unit noise."""
+class PursuitNetwork(PilotNetwork):
+    """Implement `forward`, from the paths that its `pursuit` finds to beams ``[batch, tx, stream]``."""
 
-    title = "DeepBF for any site"
     probes_kind = "prior"
     prior: Tensor
     phases: Tensor
 
-    def __init__(self, system: System, slots: int = 4, snr_db: float = 0.0, width: int = 96, layers: int = 3) -> None:
+    def __init__(self, system: System, slots: int = 4, snr_db: float = 0.0) -> None:
         super().__init__(system, Sounding(slots, snr_db))
-        check_positive(width=width // HEADS, layers=layers)
         with torch.device("cpu"):  # also while the parameters are only being counted
             self.aperture = Aperture(system)
-            self.hedge = Hedge(self.aperture)
         self.register_buffer("prior", torch.full(self.aperture.cells, 1 / math.prod(self.aperture.cells)))
         self.register_buffer("phases", 2 * torch.pi * torch.rand(slots, system.rf_chains, system.chain_span))
-        self.add_layers(TRAITS, width, layers)
         self._pursuit: Pursuit | None = None
 
     @property
@@ -90,3 +85,13 @@ class DeepBFAnySite(LearnedHedge, PilotNetwork):
         network.prior = self.prior
         network.phases = self.phases
         return network
+
+
+class DeepBFAnySite(LearnedHedge, PursuitNetwork):
+    """It is trained on the rate of its beams, on random sites alone. A design job scales pilots to unit noise."""
+
+    title = "DeepBF for any site"
+
+    def __init__(self, system: System, slots: int = 4, snr_db: float = 0.0, width: int = 96, layers: int = 3) -> None:
+        super().__init__(system, slots, snr_db)
+        self.add_layers(TRAITS, width, layers)

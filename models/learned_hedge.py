@@ -7,7 +7,9 @@ from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from thzjrc.estimation.hedging import Hedge
+from thzjrc.estimation.prior import Aperture
 from thzjrc.estimation.pursuit import PATH_SHARES, Found
+from thzjrc.models.network import check_positive
 
 OCTAVES = (1, 2, 4, 8, 16)  # of the sines that tell a path's place
 HEADS = 4
@@ -16,9 +18,12 @@ HEADS = 4
 class LearnedHedge(nn.Module):
     """A base of networks, not a part of them, so that the layers keep their names in released checkpoints."""
 
-    hedge: Hedge
+    aperture: Aperture
 
     def add_layers(self, traits: int, width: int, layers: int) -> None:
+        check_positive(width=width // HEADS, layers=layers)
+        with torch.device("cpu"):  # also while the parameters are only being counted
+            self.hedge = Hedge(self.aperture)
         width = width // HEADS * HEADS
         self.stem = nn.Sequential(
             nn.Linear(traits + 4 * (1 + 2 * len(OCTAVES)), width), nn.GELU(), nn.Linear(width, width)

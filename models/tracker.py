@@ -11,37 +11,33 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from thzjrc.errors import require
-from thzjrc.estimation.hedging import Hedge
 from thzjrc.estimation.listening import Listening
 from thzjrc.estimation.pilots import beams_as_channel
 from thzjrc.estimation.prior import Aperture, PriorGrid
 from thzjrc.estimation.pursuit import Found
 from thzjrc.estimation.tracking import TRAITS, Belief, Tracker, companions
-from thzjrc.models.learned_hedge import HEADS, LearnedHedge
-from thzjrc.models.network import Network, array_keys, check_positive
+from thzjrc.models.learned_hedge import LearnedHedge
+from thzjrc.models.network import Network, array_keys
 from thzjrc.physics import Paths, System
 from thzjrc.solvers import Direct, Problem
 from thzjrc.solvers.checks import check_design
 
 
-class DeepBFTracker(LearnedHedge, Network):
-    """It is trained on the rate of its beams, on random sites alone. Where it listens is the tracker's choice."""
+class TrackerNetwork(Network):
+    """Implement `forward`, from the paths that its `tracker` follows to beams ``[batch, tx, stream]``."""
 
     task_name = "tracking"
     title = "DeepBF tracker"
     prior: Tensor
     companion_prior: Tensor
 
-    def __init__(self, system: System, width: int = 80, layers: int = 3) -> None:
+    def __init__(self, system: System) -> None:
         super().__init__(system)
-        check_positive(width=width // HEADS, layers=layers)
         with torch.device("cpu"):  # also while the parameters are only being counted
             self.aperture = Aperture(system)
-            self.hedge = Hedge(self.aperture)
         cells = self.aperture.cells
         self.register_buffer("prior", torch.full(cells, 1 / math.prod(cells)))
         self.register_buffer("companion_prior", torch.full((cells[1], 2, cells[1]), 0.5 / cells[1]))
-        self.add_layers(TRAITS, width, layers)
         self._tracker: Tracker | None = None
 
     @property
@@ -100,6 +96,14 @@ class DeepBFTracker(LearnedHedge, Network):
     def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
         super()._load_from_state_dict(*args, **kwargs)
         self._tracker = None
+
+
+class DeepBFTracker(LearnedHedge, TrackerNetwork):
+    """It is trained on the rate of its beams, on random sites alone. Where it listens is the tracker's choice."""
+
+    def __init__(self, system: System, width: int = 80, layers: int = 3) -> None:
+        super().__init__(system)
+        self.add_layers(TRAITS, width, layers)
 
 
 class Following:

@@ -5,7 +5,10 @@ import math
 import torch
 from torch import nn
 
+from thzjrc.estimation.pursuit import PATH_SHARES
 from thzjrc.models import Beamformer, DeepBF, DeepBFPilots
+from thzjrc.models.any_site import PursuitNetwork
+from thzjrc.models.tracker import TrackerNetwork
 from thzjrc.physics.precoders import full_power
 
 
@@ -51,6 +54,25 @@ class Narrow(DeepBFPilots):
 class Deaf(DeepBFPilots):
     def __init__(self, system):
         super().__init__(system, filters=8, width=8)
+
+
+class OnPaths:
+    """Each stream is a learned mix of the paths that were found."""
+
+    def __init__(self, system):
+        super().__init__(system)
+        self.mix = nn.Parameter(torch.eye(len(PATH_SHARES), system.streams))
+
+    def forward(self, found):
+        return full_power(found.beams.mT @ self.mix.to(found.beams))
+
+
+class OnPursuit(OnPaths, PursuitNetwork):
+    pass
+
+
+class OnTracker(OnPaths, TrackerNetwork):
+    pass
 
 
 def towards_zero(outputs, truth, weight=1.0):

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import DESK, QUICK, ROOT, refuse, succeed
+from helpers import DESK, QUICK, QUIET, ROOT, refuse, succeed
+from own_networks import OnPursuit
 
 import thzjrc
 from thzjrc import effort
@@ -105,6 +106,13 @@ def test_it_learns_with_no_store_and_is_shown_against_the_traced_positions(room)
     assert len({row["y"] for row in rows if row["series"] == "DeepBF for any site"}) == 1
     assert len({row["y"] for row in rows if row["series"].startswith("Look-up")}) > 3
     assert "traced positions" in Path("report/report.html").read_text()
+
+
+def test_a_users_network_on_the_pursuit_gets_the_same_prior_and_lessons():
+    keys = {"data.batch_size": 4, "data.epoch_samples": 20, "propagation": "sites"}
+    network = thzjrc.train(OnPursuit, task="pilots", system=SYSTEM, out="run", **keys, **QUIET)
+    assert network.prior.std() > 0 and not torch.equal(network.mix, network.untrained().mix)
+    assert network.origin["samples"]["seen"] == 4  # one batch serves all five steps
 
 
 def test_the_shipped_network_goes_from_pilots_to_beams():

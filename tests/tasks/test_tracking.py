@@ -8,6 +8,7 @@ import pytest
 import torch
 from gymnasium.utils.env_checker import check_env
 from helpers import QUIET
+from own_networks import OnTracker
 from PIL import Image
 
 import thzjrc
@@ -124,6 +125,13 @@ def test_the_tracker_trains_on_lessons():
     keys = {"task.frames": 2, "model.width": 8, "model.layers": 1, "data.batch_size": 4, "data.epoch_samples": 8}
     network = thzjrc.train("deepbf_tracker", out="run", **keys, **QUIET)
     assert network.prior.std() > 0 and not torch.equal(network.hedge.mix, network.untrained().hedge.mix)
+
+
+def test_a_users_network_on_the_tracker_gets_the_same_prior_and_lessons():
+    keys = {"task.frames": 2, "data.batch_size": 4, "data.epoch_samples": 12}
+    network = thzjrc.train(OnTracker, task="moving_user", out="run", **keys, **QUIET)
+    assert network.prior.std() > 0 and not torch.equal(network.mix, network.untrained().mix)
+    assert network.origin["samples"]["seen"] == 8  # one block of routes serves all three steps
 
 
 def test_the_environment_passes_gymnasiums_checker_and_trains_an_agent():

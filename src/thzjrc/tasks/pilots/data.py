@@ -8,7 +8,7 @@ import torch
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.estimation import Site
 from thzjrc.estimation.hedging import Lesson
-from thzjrc.models import DeepBFAnySite
+from thzjrc.models.any_site import PursuitNetwork
 from thzjrc.models.from_pilots import PilotBatch, SiteNetwork
 from thzjrc.parallel import one_thread
 from thzjrc.physics import Sounding
@@ -75,7 +75,7 @@ class PursuedPilots(PilotCases):
     STEPS_PER_BATCH = 5
     BATCHES_KEPT = 32
 
-    def __init__(self, scenario: Scenario, settings: DataSettings, network: DeepBFAnySite) -> None:
+    def __init__(self, scenario: Scenario, settings: DataSettings, network: PursuitNetwork) -> None:
         super().__init__(scenario, settings, dense=True)
         self.network = network
         self.sounding = network.sounding

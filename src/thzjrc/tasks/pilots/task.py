@@ -10,7 +10,8 @@ from thzjrc.errors import UserError, require
 from thzjrc.estimation import Site
 from thzjrc.estimation.pilots import beams_as_channel
 from thzjrc.evaluation.link import Link
-from thzjrc.models import Beamformer, DeepBFAnySite, Network, load_network
+from thzjrc.models import Beamformer, Network, load_network
+from thzjrc.models.any_site import PursuitNetwork
 from thzjrc.models.batches import BeamBatch
 from thzjrc.models.from_pilots import PilotNetwork, SiteNetwork
 from thzjrc.models.plain_pilots import PilotsModule
@@ -150,8 +151,8 @@ class PilotsTask(BeamTask):
         return "learns one site" if learns_site and not self.scenario.propagation.sites else None
 
     def make_data(self, network: PilotNetwork) -> TaskData:
-        if isinstance(network, DeepBFAnySite):
-            require(not self.dataset, "deepbf_any_site draws its own sites. Leave out data.path and data.generate.")
+        if isinstance(network, PursuitNetwork):
+            require(not self.dataset, f"{name_of(network)} draws its own sites. Leave out data.path and data.generate.")
             return PursuedPilots(self.scenario, self.data, network)
         if not isinstance(network, SiteNetwork):
             return beam_data(self.scenario, self.data, self.dataset, dense=True)
@@ -178,7 +179,7 @@ class PilotsTask(BeamTask):
             modes = network.basis.shape[1]
             site = self.site() if modes == self.site().basis.shape[1] else self.site(modes)
             return network, self.read_data(network, network.adopt(site, is_new))
-        if is_new and isinstance(network, DeepBFAnySite):
+        if is_new and isinstance(network, PursuitNetwork):
             network.survey(prior_sample(self.scenario, self.effort.prior_sites), self.effort.probe_steps)
         return network, self.training_data(network)
 

@@ -10,7 +10,7 @@ from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.estimation.hedging import Lesson
 from thzjrc.estimation.pursuit import Found
 from thzjrc.estimation.tracking import Tracker
-from thzjrc.models import DeepBFTracker
+from thzjrc.models.tracker import TrackerNetwork
 from thzjrc.tasks.contract import Cases
 from thzjrc.tasks.tracking.link import SNR_DB, RouteLink
 from thzjrc.training.data import DataSettings, SampleCount, TaskData
@@ -46,7 +46,7 @@ class LessonData(TaskData):
     """Training draws from one block of routes after another. Validation runs the whole loop."""
 
     def __init__(
-        self, seed: int, settings: DataSettings, network: DeepBFTracker, draw: Callable[..., Cases], usual: TaskData
+        self, seed: int, settings: DataSettings, network: TrackerNetwork, draw: Callable[..., Cases], usual: TaskData
     ) -> None:
         super().__init__(Scenario(seed=seed), settings)
         self.network = network

@@ -20,7 +20,8 @@ from thzjrc.estimation.tracking import Tracker, companions
 from thzjrc.evaluation.entries import seconds_per_call
 from thzjrc.evaluation.report import Section
 from thzjrc.evaluation.scoring import Oracle, Result
-from thzjrc.models import DeepBFTracker, Network, load_network
+from thzjrc.models import Network, load_network
+from thzjrc.models.tracker import TrackerNetwork
 from thzjrc.physics import Paths, Rays, System
 from thzjrc.solvers import Direct, Method, MMOAltMin
 from thzjrc.tasks.built_in import OnDemand
@@ -175,13 +176,13 @@ class TrackingTask(Task):
 
     def prepare(self, build: Callable[..., Network], is_new: bool) -> tuple[Network, TaskData]:
         network = build()
-        if is_new and isinstance(network, DeepBFTracker):
+        if is_new and isinstance(network, TrackerNetwork):
             network.survey(_surveyed(self.system)[0])
         return network, self.training_data(network)
 
     def training_data(self, network: Network) -> TaskData:
         usual = super().training_data(network)
-        if not isinstance(network, DeepBFTracker):
+        if not isinstance(network, TrackerNetwork):
             return usual
         return self.with_test_set(LessonData(self.seed, self.data, network, partial(self.draw, "train"), usual))
 
