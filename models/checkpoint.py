@@ -3,7 +3,7 @@
 import importlib
 import json
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,11 +17,7 @@ from thzjrc.files import atomic
 from thzjrc.models.network import Network
 from thzjrc.models.recipes import (
     already_imported,
-    construct,
-    instantiate,
-    is_plain,
     own_random_state,
-    with_keywords_spread,
 )
 from thzjrc.models.weights import changed_since, uncompiled, under_own_names
 from thzjrc.physics import System
@@ -36,15 +32,7 @@ SHIPPED = Path(__file__).parent / "shipped"
 def save_network(network: Network, path: str | Path, int8: bool = False) -> None:
     """With `int8`, convolution and dense weights are stored in 8 bits, with one scale for each output."""
     weights, scales = _stored_weights(network, int8)
-    described: dict[str, Any] = {
-        "system": to_plain(network.system),
-        "options": network.options,
-        "origin": network.origin,
-    }
-    if network.is_plain:
-        described["module"] = network.recipe
-    elif not is_plain(network.options):
-        described["options"] = network.recipe
+    described = {"system": to_plain(network.system), "origin": network.origin} | network.stored_recipe()
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__, "class": network.class_name()}
     tensors = {"state_dict": weights, "scales": scales}
     if network.initial_state is not None and not int8:
@@ -81,8 +69,9 @@ def load_network(path: str | Path, module: nn.Module | None = None, imports: Seq
         f"{path} holds a {name}. Import that class first; on the command line, imports=[{name.rpartition('.')[0]}].",
     )
     try:
+        system = from_plain(System, content["system"], "system")
         with own_random_state():
-            network = _rebuilt(content, module, partial(already_imported, trusted=imports))
+            network = Network.known[name].rebuilt(system, content, module, partial(already_imported, trusted=imports))
         weights = under_own_names(_expanded(content["state_dict"], content["scales"]), network)
         network.load_state_dict(weights, assign=module is None)
         network.origin = content["origin"]
@@ -96,8 +85,7 @@ def load_network(path: str | Path, module: nn.Module | None = None, imports: Seq
         raise UserError(
             f"{path} does not fit {type(module).__name__ if module else name} ({cause}). {advice}"
         ) from error
-    if network.is_plain:
-        network.mark_module()
+    network.on_loaded()
     return network.eval()
 
 
@@ -136,25 +124,6 @@ def _import_all(names: Sequence[str]) -> None:
             importlib.import_module(name)
         except ImportError as error:
             raise UserError(f"imports: {first_line(error)}. Run from the folder that holds it.") from error
-
-
-def _rebuilt(content: dict[str, Any], module: nn.Module | None, find: Callable[[str], Any]) -> Any:
-    kind = Network.known[content["class"]]
-    system = from_plain(System, content["system"], "system")
-    if module is not None and not kind.is_plain:
-        require(type(module) is kind, f"it holds a {kind.__name__}, and module= is a {type(module).__name__}.")
-        return module
-    recipe = content.get("module") if kind.is_plain else content["options"]
-    require(
-        module is not None or recipe is not None,
-        "it was trained from objects, which a file cannot hold. In Python, build the module again and call "
-        "thzjrc.load_network(path, module=module). For the command line, train it from a class or a _target_.",
-    )
-    network = construct(kind, instantiate(with_keywords_spread(kind, content["options"]), find), system)
-    if kind.is_plain:
-        network = network.around(instantiate(recipe, find) if module is None else module)
-    network.recipe = recipe
-    return network
 
 
 def is_rounded(name: str, weights: Any) -> bool:

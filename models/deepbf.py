@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from thzjrc.errors import require
 from thzjrc.models.batches import BeamBatch
-from thzjrc.models.network import Beamformer, check_positive
+from thzjrc.models.network import Beamformer, check_positive, default_loss
 from thzjrc.physics import System, comm_precoder
 from thzjrc.physics.linalg import abs2, energy
 from thzjrc.physics.modes import channel_modes
@@ -88,6 +88,7 @@ class DeepBF(Unrolled):
         turns = np.dstack([self.size.numpy(force=True), self.momentum.numpy(force=True)])
         return alternated(problem, problem.comm, turns, self.relaxation.numpy(force=True))
 
+    @default_loss
     def loss(self, batch: BeamBatch) -> Tensor:
         if self.learns_from == "labels":
             return super().loss(batch)
@@ -150,6 +151,7 @@ class DeepBFDirect(Unrolled):
         schedule = torch.cat([self.sizes, self.aim_db[:, None]], 1).detach().numpy()
         return climbed(problem, channel, start, previous, floor, schedule, float(self.first_price.detach()))
 
+    @default_loss
     def loss(self, batch: BeamBatch) -> Tensor:
         iterate, floor = self._climb(batch.known)
         truth = batch.truth

@@ -22,6 +22,7 @@ class DeepMUSIC(SpectrumNetwork):
     covariance that model leaves unexplained. Unlike a subspace, this does not need independent echoes.
     """
 
+    has_curves = False  # the paper's figures draw them
     outer_products: Tensor
 
     def __init__(

@@ -1,20 +1,30 @@
 """The base classes of networks that know our physics. Any other module goes inside one of `plain`."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import torch
 from torch import Tensor, nn
 
 from thzjrc.compat.moved import forwarder
 from thzjrc.compat.renamed import with_released_names
-from thzjrc.errors import require
+from thzjrc.errors import UserError, require
 from thzjrc.models.batches import BeamBatch
-from thzjrc.models.recipes import construct, options_of, own_random_state, redrawn
+from thzjrc.models.recipes import (
+    BUILT_FROM_OBJECTS,
+    Find,
+    construct,
+    instantiate,
+    is_json,
+    options_of,
+    own_random_state,
+    redrawn,
+    with_keywords_spread,
+)
 from thzjrc.models.weights import State
 from thzjrc.physics import System
 from thzjrc.physics.linalg import energy
@@ -23,6 +33,8 @@ from thzjrc.settings import differences, to_plain
 from thzjrc.solvers import Design, Problem, beam_score, to_hardware
 from thzjrc.solvers.checks import is_digital
 from thzjrc.solvers.real_array import RealArray, as_built
+
+LossMethod = TypeVar("LossMethod", bound=Callable[..., Tensor])
 
 
 @dataclass(frozen=True)
@@ -40,6 +52,12 @@ class Objective:
     of_outputs: Callable[[Any, Any], Tensor]
 
 
+def default_loss(loss: LossMethod) -> LossMethod:
+    """Marks a `loss` that gives way to the task's objective. A network keeps any other."""
+    vars(loss)["is_default"] = True
+    return loss
+
+
 @with_released_names
 class Network(nn.Module):
     """Takes the system, then options as plain values; a checkpoint rebuilds it from those.
@@ -52,6 +70,7 @@ class Network(nn.Module):
         task_name: the task that trains and scores it.
         checkpoint_key: the key of ``thzjrc-evaluate`` that takes it.
         title: what a report calls it, if it is one of ours.
+        is_plain: whether it is a wrapper around a plain module.
         fits_any_system: whether `transfer=true` may use its weights on other hardware.
     """
 
@@ -92,7 +111,7 @@ class Network(nn.Module):
     @property
     def own_name(self) -> str | None:
         """What a user's network goes by: its config entry's name, or else its class's. None for ours."""
-        if type(self).__module__.startswith("thzjrc.") and not self.is_plain:
+        if type(self).__module__.startswith("thzjrc."):
             return None
         return self.origin.get("name") or type(self).__name__
 
@@ -103,6 +122,25 @@ class Network(nn.Module):
 
     def loss_for(self, objective: Objective, batch: Any) -> Tensor:
         return self.loss(batch)  # type: ignore[operator]
+
+    def stored_recipe(self) -> dict[str, Any]:
+        """The entries of its checkpoint that `rebuilt` reads."""
+        return {"options": self.options if is_json(self.options) else self.recipe}
+
+    @classmethod
+    def rebuilt(cls, system: System, stored: Mapping[str, Any], module: nn.Module | None, find: Find) -> "Network":
+        """The network that a checkpoint's weights go into: the user's `module`, or else a new one."""
+        if module is not None:
+            if type(module) is not cls:
+                raise UserError(f"it holds a {cls.__name__}, and module= is a {type(module).__name__}.")
+            return module
+        require(stored["options"] is not None, BUILT_FROM_OBJECTS)
+        network = construct(cls, instantiate(with_keywords_spread(cls, stored["options"]), find), system)
+        network.recipe = stored["options"]
+        return network
+
+    def on_loaded(self) -> None:
+        """Called once it has a checkpoint's weights and origin."""
 
     def hardware_files(self) -> dict[str, dict[str, Tensor]]:
         """Files for setting the hardware that a run writes beside the checkpoint, as arrays by name."""
@@ -171,14 +209,14 @@ class Beamformer(Network):
         """F, ``[batch, subcarrier, tx, stream]``, with gradients."""
         raise NotImplementedError
 
+    @default_loss
     def loss(self, batch: BeamBatch) -> Tensor:
         """Half the squared error from the label, per sample and subcarrier."""
         assert batch.label is not None
         return energy(self.precoder(batch.known) - batch.label).mean() / 2
 
     def loss_for(self, objective: Objective, batch: BeamBatch) -> Tensor:
-        """A user's subclass that overrides `loss` keeps it."""
-        if not (objective.name and type(self).loss.__module__.startswith("thzjrc.")):
+        if not (objective.name and hasattr(self.loss, "is_default")):
             return self.loss(batch)
         if objective.name == "labels":
             return Beamformer.loss(self, batch)

@@ -8,7 +8,7 @@ from thzjrc.errors import require
 from thzjrc.estimation import SearchGrid
 from thzjrc.estimation.directions import noise_share
 from thzjrc.models.batches import BeamBatch, EchoBatch
-from thzjrc.models.network import Beamformer, check_positive
+from thzjrc.models.network import Beamformer, check_positive, default_loss
 from thzjrc.models.spectrum import SpectrumNetwork
 from thzjrc.physics import System
 from thzjrc.solvers import Problem
@@ -55,6 +55,7 @@ class PaperDeepBF(Beamformer):
         real, imag = output.unflatten(-1, (2, -1, self.image[0])).unbind(1)
         return torch.complex(real, imag).mT[:, None]
 
+    @default_loss
     def loss(self, batch: BeamBatch) -> Tensor:
         """The mean over the outputs. On their sum, the paper's learning rate diverges at full size."""
         return super().loss(batch) / (self.system.tx_ports * self.system.streams)
@@ -65,6 +66,8 @@ class PaperDeepBF(Beamformer):
 
 class PaperDeepMUSIC(SpectrumNetwork):
     """One CNN for each angular subregion, each trained on its part of the MUSIC spectrum."""
+
+    has_curves = False  # the paper's figures draw them
 
     def __init__(
         self,

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 from weakref import WeakKeyDictionary, WeakSet
@@ -13,7 +13,7 @@ from torch.nn.modules.batchnorm import _NormBase
 
 from thzjrc.errors import UserError, require
 from thzjrc.models.network import Network, Objective
-from thzjrc.models.recipes import own_random_state, redrawn
+from thzjrc.models.recipes import BUILT_FROM_OBJECTS, Find, construct, instantiate, own_random_state, redrawn
 from thzjrc.models.weights import State, in_eval_mode, with_state
 from thzjrc.physics import System
 
@@ -88,7 +88,19 @@ class PlainNetwork(Network):
         """A copy of all the rest."""
         return copy.deepcopy(self, {id(self._modules.get("module")): None})
 
-    def mark_module(self) -> None:
+    def stored_recipe(self) -> dict[str, Any]:
+        return {"options": self.options, "module": self.recipe}
+
+    @classmethod
+    def rebuilt(cls, system: System, stored: Mapping[str, Any], module: nn.Module | None, find: Find) -> Network:
+        recipe = stored.get("module")
+        require(module is not None or recipe is not None, BUILT_FROM_OBJECTS)
+        wrapper = construct(cls, stored["options"], system)
+        network = wrapper.around(instantiate(recipe, find) if module is None else module)
+        network.recipe = recipe
+        return network
+
+    def on_loaded(self) -> None:
         """Let `network_around` find this hardware and origin from the bare module."""
         _WRAPPERS[self.module] = self.without_module()
         _HOLDERS.setdefault(self.module, WeakSet()).add(self)

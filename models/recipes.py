@@ -16,7 +16,12 @@ from torch import nn
 from thzjrc.errors import UserError, first_line
 
 POSITIONAL = "_args_"  # Hydra's name for them
+BUILT_FROM_OBJECTS = (
+    "it was trained from objects, which a file cannot hold. In Python, build the module again and call "
+    "thzjrc.load_network(path, module=module). For the command line, train it from a class or a _target_."
+)
 Parameter = inspect.Parameter
+Find = Callable[[str], Any]  # what a `_target_` may stand for
 
 
 @contextmanager
@@ -72,8 +77,8 @@ def takes_any_keyword(target: Callable[..., Any]) -> bool:
     return any(each.kind == Parameter.VAR_KEYWORD for each in parameters_of(target).values())
 
 
-def instantiate(value: Any, find: Callable[[str], Any]) -> Any:
-    """Build each `_target_` entry inside `value`, as Hydra does. `find` says what a name may stand for."""
+def instantiate(value: Any, find: Find) -> Any:
+    """Build each `_target_` entry inside `value`, as Hydra does."""
     if isinstance(value, list):
         return [instantiate(each, find) for each in value]
     if not isinstance(value, dict):
@@ -102,7 +107,7 @@ def already_imported(name: str, trusted: Collection[str] = ()) -> Any:
     raise UserError(f"it is built by {name}. Import that first; on the command line, imports=[{'.'.join(parts[:-1])}].")
 
 
-def is_plain(options: Any) -> bool:
+def is_json(options: Any) -> bool:
     try:
         json.dumps(options)
     except TypeError:

@@ -36,6 +36,7 @@ class SpectrumNetwork(Network):
     checkpoint_key = "deepmusic"
     title = "DeepMUSIC"
     refines: ClassVar[bool] = False  # whether its peaks are moved off the grid
+    has_curves: ClassVar[bool] = True  # whether a report tries it on fainter echoes and on fewer snapshots
     combiner_parts: Tensor
     response_parts: Tensor
 

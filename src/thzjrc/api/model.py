@@ -15,7 +15,7 @@ from thzjrc.errors import UserError, first_line, require
 from thzjrc.models import Network, load_network
 from thzjrc.models.plain import release
 from thzjrc.models.precision import real_layers
-from thzjrc.models.recipes import construct, find_target, instantiate, is_plain, parameters_of
+from thzjrc.models.recipes import construct, find_target, instantiate, is_json, parameters_of
 from thzjrc.models.weights import independent_copy, restored_on_failure, under_own_names
 from thzjrc.physics import System
 from thzjrc.settings import flatten
@@ -52,7 +52,7 @@ class Model:
     @property
     def starts_from_seed(self) -> bool:
         """Whether its first weights follow from its options and the seed, and so need not be kept."""
-        return bool(self.network_kind) and not (self.is_instance or self.initial) and is_plain(self.options)
+        return bool(self.network_kind) and not (self.is_instance or self.initial) and is_json(self.options)
 
     @property
     def system(self) -> System | None:
@@ -68,7 +68,7 @@ class Model:
             network.check_system(task.system)
         elif self.network_kind:
             network = self._constructed(self.options | settled, task.system)
-            network.recipe = self.options | settled if is_plain(self.options) else None
+            network.recipe = self.options | settled if is_json(self.options) else None
         elif self.initial:
             network = self.initial.around(self.target if self.is_instance else independent_copy(self.initial.module))
         else:
@@ -108,7 +108,7 @@ class Model:
         if self.is_instance:
             network = load_network(checkpoint, self.target)
             return independent_copy(network) if self.network_kind else network
-        if self.network_kind and is_plain(self.options):
+        if self.network_kind and is_json(self.options):
             return load_network(checkpoint, imports=self.python_modules())
         built: Any = self.build(task)
         return load_network(checkpoint, built if self.network_kind else built.module)
@@ -123,7 +123,7 @@ class Model:
             module = self._constructed(options)
         require(isinstance(module, nn.Module), f"model._target_ gave a {type(module).__name__}, not a torch.nn.Module.")
         network = task.wrap(module)
-        if (name := importable_name(self.target)) and is_plain(options):
+        if (name := importable_name(self.target)) and is_json(options):
             network.recipe = {"_target_": name} | options
         return network
 

@@ -15,7 +15,7 @@ from pytorch_lightning.utilities.exceptions import SIGTERMException
 from thzjrc.data_gen import Dataset
 from thzjrc.errors import require
 from thzjrc.models import Network
-from thzjrc.models.recipes import is_plain
+from thzjrc.models.recipes import is_json
 from thzjrc.models.weights import snapshot
 from thzjrc.notes import report_progress
 from thzjrc.training.distributed import is_main_process, run_on_ranks
@@ -117,7 +117,7 @@ class Job:
 def _as_it_runs(settings: dict[str, Any], network: Network, dataset: Dataset | None) -> dict[str, Any]:
     """With what the store and the network settle, in place of defaults that nothing read."""
     sizes = {key: getattr(dataset.config, key) if dataset else None for key in ("channels", "scenes", "seed")}
-    built = {key: each for key, each in network.options.items() if key in settings["model"] and is_plain(each)}
+    built = {key: each for key, each in network.options.items() if key in settings["model"] and is_json(each)}
     data = settings["data"] | sizes | {"path": dataset and str(dataset.store.path)}
     return settings | {"data": data, "model": settings["model"] | built}
 

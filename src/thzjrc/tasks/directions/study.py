@@ -59,9 +59,8 @@ class DirectionStudy(TaskStudy):
     def sections(
         self, lineup: Lineup, rates: Mapping[str, Sequence[float]], trials: int, folder: Path
     ) -> dict[str, Section]:
-        """Our networks for one kind of echo have their curves among the figures instead."""
         first = self.first
-        if not (trials and first and (first.refines or first.own_name)):
+        if not (trials and first and first.has_curves):
             return {}
         array = self.cases.array or RealArray(self.cases.scenario.system)
         return sensing_sections(
