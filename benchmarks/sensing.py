@@ -11,15 +11,10 @@ import torch
 
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.estimation import all_found, cramer_rao_bound, direction_errors
-from thzjrc.evaluation.entries import (
-    Finder,
-    classical_finders,
-    network_finders,
-    seconds_per_call,
-)
+from thzjrc.evaluation.entries import Finder, classical_finders, seconds_per_call
 from thzjrc.models import load_network
 from thzjrc.physics import Scene
-from thzjrc.tasks.directions.study import behind_other_combiners
+from thzjrc.tasks.directions.study import behind_other_combiners, network_finders
 
 SCENES = 500
 

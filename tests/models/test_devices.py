@@ -15,8 +15,8 @@ from thzjrc import models
 from thzjrc.api.methods import named_method
 from thzjrc.config.settings import Settings
 from thzjrc.estimation import path_fit
-from thzjrc.evaluation.comparison import _design_scores
 from thzjrc.solvers import users
+from thzjrc.tasks.joint.task import link_scores
 
 GPU = torch.device("meta")  # a build for the CPU cannot index even a fake tensor on cuda
 FOR_USERS = ("zf", "hybrid_zf", "wmmse")
@@ -68,7 +68,7 @@ def test_each_method_and_its_scores_stay_on_the_problems_device(name, device, mo
         there = replace(problem).to(GPU)
         design = methods[1](there)
         assert design.f_rf.device == design.f_bb.device == GPU
-        assert {each.device for each in _design_scores(there, design.precoder).values()} == {GPU}
+        assert {each.device for each in link_scores(there, design.precoder).values()} == {GPU}
 
 
 def plain_on_channel():

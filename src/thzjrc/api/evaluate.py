@@ -19,7 +19,6 @@ from thzjrc.config.settings import Settings
 from thzjrc.data_gen import open_dataset
 from thzjrc.errors import require
 from thzjrc.evaluation import Conditions
-from thzjrc.evaluation.comparison_report import compared, comparison_report
 from thzjrc.evaluation.dashboard import log_report
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.networks import Networks
@@ -30,6 +29,7 @@ from thzjrc.models.weights import in_eval_mode
 from thzjrc.settings import to_plain
 from thzjrc.tasks.built_in import BuiltInTask
 from thzjrc.tasks.contract import Task
+from thzjrc.tasks.joint.report import compared, comparison_report
 from thzjrc.tasks.registry import TASKS
 from thzjrc.training.metrics import Metric
 

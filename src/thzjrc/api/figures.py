@@ -18,8 +18,8 @@ from thzjrc.evaluation.figures import choose_figures, draw_figures
 from thzjrc.evaluation.figures.kept_trials import claim_folder, network_digest, source_digest
 from thzjrc.evaluation.figures.spec import PAPER_TARGETS, Study
 from thzjrc.evaluation.report import Report, write_page
-from thzjrc.evaluation.study import Lineup
 from thzjrc.settings import fingerprint, to_plain, to_stored
+from thzjrc.tasks.study import Lineup
 
 
 def write_figures(settings: Settings, lineup: Lineup, out: Path, facts: Sequence[str]) -> Report:

@@ -12,10 +12,10 @@ from thzjrc.evaluation import Conditions, Entry
 from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.networks import Networks
-from thzjrc.evaluation.study import CLASSICAL, Evaluation, Lineup
 from thzjrc.physics import System
 from thzjrc.solvers import MMOAltMin
 from thzjrc.tasks import TASKS
+from thzjrc.tasks.study import CLASSICAL, Evaluation, Lineup
 
 USUAL_METHODS = ["digital", "mmo", "comm_only", "random"]
 MOST_WITH_CONTROLS = 3  # more checkpoints than this are a sweep, whose table would drown in controls

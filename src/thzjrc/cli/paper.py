@@ -16,9 +16,9 @@ from thzjrc.data_gen.generation import free_bytes, seconds_per_label, size_text
 from thzjrc.data_gen.store import Store
 from thzjrc.errors import UserError, require
 from thzjrc.evaluation.report import Section, write_page
-from thzjrc.evaluation.tables import tables
 from thzjrc.parallel import available_cores, follow_parent, one_thread
 from thzjrc.physics import System
+from thzjrc.tasks.joint.tables import tables
 from thzjrc.training.data import SampleCount
 
 SCENES = 100  # on each channel

@@ -9,10 +9,11 @@ from thzjrc.compat.renamed import with_released_names
 from thzjrc.data_gen import Scenario
 from thzjrc.evaluation.benchmark import Benchmark, Row
 from thzjrc.evaluation.cases import TrialSet
-from thzjrc.evaluation.comparison import Conditions, compare
+from thzjrc.evaluation.conditions import Conditions
 from thzjrc.evaluation.entries import Entry, Finder
 from thzjrc.models.batches import BeamBatch
 from thzjrc.solvers import FromPilots, MMOAltMin, Problem
+from thzjrc.tasks.joint.comparison import compare
 from thzjrc.training.metrics import beam_metric
 
 

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 from thzjrc.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from thzjrc.evaluation.comparison import Conditions, compare
+    from thzjrc.evaluation.conditions import Conditions
     from thzjrc.evaluation.entries import Entry, Finder
+    from thzjrc.tasks.joint.comparison import compare
 
 __all__ = ["Conditions", "Entry", "Finder", "compare"]
-_HOMES = {"Conditions": "comparison", "compare": "comparison", "Entry": "entries", "Finder": "entries"}
+_HOMES = {"Conditions": "conditions", "Entry": "entries", "Finder": "entries", "compare": ".tasks.joint.comparison"}
 __getattr__ = on_first_use(__name__, _HOMES)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from thzjrc.errors import UserError, require
-from thzjrc.evaluation.comparison import Conditions
+from thzjrc.evaluation.conditions import Conditions
 from thzjrc.files import write_bytes
 from thzjrc.settings import fingerprint
 from thzjrc.solvers.score import RATE_PER_MISSING_DB

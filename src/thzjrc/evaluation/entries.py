@@ -10,14 +10,11 @@ from thzjrc.compat.moved import forwarder
 from thzjrc.effort import FULL
 from thzjrc.estimation import DirectionFinder, MaximumLikelihood, Music, SearchGrid
 from thzjrc.evaluation.cases import Trial
-from thzjrc.models import Network
-from thzjrc.models.checkpoint import AnyNetwork, in_eight_bits, is_rounded
-from thzjrc.models.weights import parameter_count
 from thzjrc.parallel import one_thread
 from thzjrc.physics import RadarReceiver, Scene
 from thzjrc.physics.as_built import front_directions
 from thzjrc.physics.system import Structure
-from thzjrc.solvers import Design, FromPilots, Method, MMOAltMin, Problem
+from thzjrc.solvers import Design, FromPilots, Method, Problem
 from thzjrc.solvers.checks import check_probes, checked_design, is_digital
 from thzjrc.solvers.floor import UnderFloor
 from thzjrc.solvers.real_array import RealArray, as_built
@@ -151,36 +148,6 @@ def seconds_per_design(method: Method, case: Problem, repeats: int = TIMING_REPE
     """From H to F_RF and F_BB: `replace` drops whatever the case has already worked out."""
     own = case.copied(with_covariance=True)
     return seconds_per_call(lambda: method(replace(own)), repeats)
-
-
-def solver_in_the_time_of(method: Method, solver: MMOAltMin, case: Problem) -> MMOAltMin:
-    """The solver, with as many rounds as fit into the time that `method` takes."""
-    seconds = method.seconds(case) if isinstance(method, Entry) else seconds_per_design(method, case)
-    one, more = (seconds_per_design(replace(solver, outer=outer, tolerance=0), case) for outer in (1, 21))
-    rounds = 1 + int((seconds - one) / max((more - one) / 20, 1e-6))
-    return replace(solver, outer=min(max(rounds, 1), solver.outer))
-
-
-def variants(
-    name: str, label: str, network: AnyNetwork, untrained: bool, int8: bool
-) -> list[tuple[str, str, AnyNetwork, int]]:
-    """Name, label, network and size on disk: as trained, and on request untrained and with 8-bit weights."""
-    size = 4 * parameter_count(network)
-    found = [(name, label, network, size)]
-    if int8:
-        rounded = [each for key, each in network.named_parameters() if is_rounded(key, each)]
-        smaller = size - 3 * sum(each.numel() for each in rounded)
-        found.append((f"{name}_int8", f"{label}, 8-bit weights", in_eight_bits(network), smaller))
-    if untrained:
-        found.append((f"{name}_untrained", f"{label}, {network.untrained_label}", network.untrained(), size))
-    return found
-
-
-def network_entries(
-    name: str, network: Network, structure: Structure | None, untrained: bool, int8: bool, label: str | None = None
-) -> list[Entry]:
-    found = variants(name, label or LABELS.get(name, name), network, untrained, int8)
-    return [Entry(key, text, each.design, structure, facts={"weight_bytes": size}) for key, text, each, size in found]
 
 
 def classical_finders(receiver: RadarReceiver, scene: Scene, refine: bool = False) -> list[Finder]:

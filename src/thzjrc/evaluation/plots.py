@@ -10,7 +10,7 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from thzjrc.evaluation.comparison import SNR_AXIS_DB
+from thzjrc.compat.moved import forwarder
 from thzjrc.files import write_bytes
 from thzjrc.physics import System, azimuth_cut, beampattern
 
@@ -22,7 +22,6 @@ MARKERS = "osD^vP*X<>h"
 RATE = "spectral efficiency (bit/s/Hz)"
 GAIN = "weakest-target gain (dB)"
 MOST_CURVES = 20
-MOST_IN_LEGEND = 6
 
 
 def look(number: int) -> dict[str, Any]:
@@ -38,14 +37,6 @@ def as_png(figure: Figure) -> bytes:
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=110)
     return file.getvalue()
-
-
-def report_pictures(results: dict[str, Any]) -> dict[str, bytes]:
-    drawings = {"rate_and_gain": _rate_and_gain, "beampattern": _beampattern, "time": _time}
-    if results["directions"]:
-        drawings["direction_error"] = _direction_error
-    with matplotlib.rc_context(STYLE):
-        return {name: as_png(draw(results)) for name, draw in drawings.items()}
 
 
 class Picture(Figure):
@@ -78,35 +69,8 @@ def beampattern_figure(system: System, precoder: Tensor, targets: np.ndarray, ti
     return figure
 
 
+@matplotlib.rc_context(STYLE)
 def compared_beampatterns(results: dict[str, Any]) -> Figure:
-    with matplotlib.rc_context(STYLE):
-        return _beampattern(results)
-
-
-def _rate_and_gain(results: dict[str, Any]) -> Figure:
-    figure = Figure(figsize=(10, 4.6))
-    by_snr, gains = figure.subplots(1, 2)
-    rows = list(results["methods"].values())[:MOST_CURVES]
-    for number, row in enumerate(rows):
-        rate = np.array(row["rate_by_snr"])
-        interval = np.array(row["rate_by_snr_ci"])
-        style = look(number)
-        by_snr.plot(SNR_AXIS_DB, rate, linewidth=1, markevery=(number % 4, 4), label=row["label"], **style)
-        by_snr.fill_between(SNR_AXIS_DB, rate - interval, rate + interval, color=style["color"], alpha=0.1, linewidth=0)
-        bar = gains.barh(
-            number, np.nan_to_num(row["gain_db"]), xerr=np.nan_to_num(row["gain_db_ci"]), color=style["color"]
-        )
-        gains.bar_label(bar, [f"{row['gain_db']:.1f}"], padding=3)
-    by_snr.set(xlabel="SNR (dB)", ylabel=RATE, title="Rate")
-    if len(rows) <= MOST_IN_LEGEND:  # more would hide the curves, and the bars name the same colours
-        by_snr.legend()
-    gains.set(xlabel=GAIN, title="Target gain", yticks=range(len(rows)), yticklabels=[row["label"] for row in rows])
-    gains.margins(x=0.18)
-    gains.invert_yaxis()
-    return figure
-
-
-def _beampattern(results: dict[str, Any]) -> Figure:
     pattern = results["beampattern"]
     names = list(results["methods"])
     figure = Picture(figsize=(10, 3.6))
@@ -123,30 +87,6 @@ def _beampattern(results: dict[str, Any]) -> Figure:
     return figure
 
 
-def _direction_error(results: dict[str, Any]) -> Figure:
-    figure = Figure(figsize=(10, 3.2))
-    axes = figure.add_subplot(xlabel="error on a scene's worst target (degrees)", ylabel="scenes (%)", xscale="log")
-    for number, row in enumerate(list(results["directions"].values())[:MOST_CURVES]):
-        errors = np.maximum(row["worst_error_percentiles_deg"], 1e-3)
-        axes.plot(errors, range(101), label=row["label"], markevery=20, **look(number))
-    axes.axvline(1, color="black", linestyle=":", linewidth=1)
-    plain_log_ticks(axes.xaxis)
-    figure.legend(loc="outside right upper")
-    return figure
-
-
-def _time(results: dict[str, Any]) -> Figure:
-    rows = list(results["methods"].values())[:MOST_CURVES]
-    figure = Figure(figsize=(10, 0.9 + 0.28 * len(rows)))
-    axes = figure.add_subplot(
-        xlabel="time per design (ms)", yticks=range(len(rows)), yticklabels=[r["label"] for r in rows]
-    )
-    colours = [look(number)["color"] for number in range(len(rows))]
-    axes.bar_label(axes.barh(range(len(rows)), [row["time_ms"] for row in rows], color=colours), fmt="%.1f", padding=3)
-    axes.invert_yaxis()
-    return figure
-
-
 def over_azimuth(azimuths: Tensor, curves: dict[str, Tensor], targets: Tensor, ylabel: str) -> Figure:
     figure = Figure(figsize=(6, 3))
     figure.subplots_adjust(0.12, 0.17, 0.98, 0.97)  # a run draws it at each validation, and a layout engine is slow
@@ -158,3 +98,6 @@ def over_azimuth(azimuths: Tensor, curves: dict[str, Tensor], targets: Tensor, y
     axes.set(xlabel="azimuth (degrees); targets dotted", ylabel=ylabel)
     axes.legend(loc="lower right")
     return figure
+
+
+__getattr__ = forwarder(__name__)

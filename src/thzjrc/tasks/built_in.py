@@ -21,7 +21,6 @@ from thzjrc.evaluation.cases import DENSE_BATCH_ENTRIES, TrialSet
 from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.scoring import score_entries
-from thzjrc.evaluation.study import TaskStudy
 from thzjrc.io.recognition import packed, unpacked
 from thzjrc.models import Network
 from thzjrc.models.batches import BeamBatch
@@ -36,6 +35,7 @@ from thzjrc.solvers.real_array import RealArray
 from thzjrc.solvers.score import RATE_PER_MISSING_DB
 from thzjrc.tasks.contract import Task
 from thzjrc.tasks.replay import Replay
+from thzjrc.tasks.study import TaskStudy
 from thzjrc.training.data import Batches, DataSettings, TaskData
 from thzjrc.training.metrics import Metric
 from thzjrc.training.monitor import usual_metric

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from thzjrc.data_gen import Purpose
-from thzjrc.evaluation.comparison import Conditions
+from thzjrc.evaluation.conditions import Conditions
 from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.figures.spec import Figure, Panel, Point, Study, over_snr, rate_and_gain, rate_and_gain_panels
 from thzjrc.evaluation.plots import GAIN, RATE

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from thzjrc.evaluation.entries import Entry, network_entries
+from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.report import Section
-from thzjrc.evaluation.study import Lineup, TaskStudy
 from thzjrc.models.network import Beamformer
 from thzjrc.physics.system import Structure
 from thzjrc.tasks.channel.speed import speed_section
 from thzjrc.tasks.channel.users import user_sections
+from thzjrc.tasks.study import Lineup, TaskStudy, network_entries
 
 
 class BeamStudy(TaskStudy):

@@ -16,10 +16,10 @@ from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.figures.spec import Chart, Panel, Point
 from thzjrc.evaluation.plots import GAIN, STYLE, as_png
 from thzjrc.evaluation.report import Section
-from thzjrc.evaluation.study import charted
 from thzjrc.physics import beampattern
 from thzjrc.solvers import Problem
 from thzjrc.solvers.floor import UnderFloor
+from thzjrc.tasks.study import charted
 
 SUM_RATE = "sum rate (bit/s/Hz)"
 FLOORS_UNDER_IDEAL_DB = (15, 10, 6, 3, 1.5)

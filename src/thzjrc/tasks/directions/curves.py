@@ -12,14 +12,14 @@ from tqdm import tqdm
 
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.estimation import all_found
-from thzjrc.evaluation.comparison import Conditions
+from thzjrc.evaluation.conditions import Conditions
 from thzjrc.evaluation.entries import Finder
 from thzjrc.evaluation.figures.sensing import SHARE, SNR
 from thzjrc.evaluation.figures.spec import Chart, Panel, Point
 from thzjrc.evaluation.plots import STYLE, as_png
 from thzjrc.evaluation.report import Section
-from thzjrc.evaluation.study import charted
 from thzjrc.models import SpectrumNetwork
+from thzjrc.tasks.study import charted
 
 SNRS_DB = (-35, -30, -25, -20, -15, -10, 0, 10)
 SNAPSHOTS = (1, 2, 5, 10, 30, 100)

@@ -8,14 +8,14 @@ from thzjrc.errors import require
 from thzjrc.estimation import SearchGrid
 from thzjrc.estimation.combiner import separating_receiver
 from thzjrc.estimation.directions import check_resolvable
-from thzjrc.evaluation.entries import LABELS, Finder, classical_finders, variants
+from thzjrc.evaluation.entries import LABELS, Finder, classical_finders
 from thzjrc.evaluation.report import Section
-from thzjrc.evaluation.study import CLASSICAL, Lineup, TaskStudy
 from thzjrc.models import SpectrumNetwork
 from thzjrc.physics import RadarReceiver, Scene
 from thzjrc.solvers.checks import check_combiner
 from thzjrc.solvers.real_array import RealArray
 from thzjrc.tasks.directions.curves import sensing_sections
+from thzjrc.tasks.study import CLASSICAL, Lineup, TaskStudy, variants
 
 
 class DirectionStudy(TaskStudy):

@@ -15,7 +15,7 @@ from thzjrc.errors import require
 from thzjrc.estimation.directions import check_resolvable
 from thzjrc.evaluation.benchmark import Benchmark
 from thzjrc.evaluation.cases import TrialSet
-from thzjrc.evaluation.comparison import Conditions
+from thzjrc.evaluation.conditions import Conditions
 from thzjrc.evaluation.entries import Finder, classical_finders, seconds_per_call
 from thzjrc.evaluation.plots import over_azimuth
 from thzjrc.evaluation.scoring import Oracle

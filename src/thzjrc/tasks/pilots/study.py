@@ -14,11 +14,10 @@ from thzjrc.data_gen import Dataset, Scenario, open_dataset
 from thzjrc.errors import UserError, require
 from thzjrc.estimation import LookUp, Site, scattered_probes
 from thzjrc.evaluation.cases import TrialSet
-from thzjrc.evaluation.entries import LABELS, Entry, variants
+from thzjrc.evaluation.entries import LABELS, Entry
 from thzjrc.evaluation.figures.spec import Chart, Panel, Point
 from thzjrc.evaluation.plots import GAIN, RATE
 from thzjrc.evaluation.report import Section
-from thzjrc.evaluation.study import Evaluation, Lineup, charted
 from thzjrc.models.from_pilots import PilotNetwork, more_than_chance
 from thzjrc.physics import Propagation, Sounding
 from thzjrc.settings import from_plain, to_plain
@@ -27,6 +26,7 @@ from thzjrc.tasks.channel.study import BeamStudy
 from thzjrc.tasks.pilots.pictures import break_even, site_map
 from thzjrc.tasks.pilots.priors import any_site
 from thzjrc.tasks.pilots.rivals import pilot_rivals, rivals_without_site
+from thzjrc.tasks.study import Evaluation, Lineup, charted, variants
 
 TRUE_CHANNEL = {"mmo": "MMO-AltMin, true channel", "direct": "Direct, true channel"}
 FAMILIARITY_CASES = 200

@@ -10,7 +10,7 @@ from thzjrc.estimation.hedging import Hedge
 from thzjrc.estimation.listening import Listening, mixed_beams
 from thzjrc.estimation.prior import PriorGrid
 from thzjrc.estimation.tracking import Tracker
-from thzjrc.models import DeepBFAnySite
+from thzjrc.models.any_site import PursuitNetwork
 from thzjrc.models.tracker import Following
 from thzjrc.physics.linalg import abs2, complex_gaussian
 
@@ -24,7 +24,7 @@ class Snapshots:
     The earlier beams count by `memory` to the power of their age. With 0, the last ones are held.
     """
 
-    network: DeepBFAnySite
+    network: PursuitNetwork
     memory: float
 
     @property

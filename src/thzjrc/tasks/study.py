@@ -1,4 +1,4 @@
-"""What a task adds to an evaluation: rows, facts and sections of the report."""
+"""What each built-in task adds to the joint one: rows, facts and sections of the report."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,8 +8,8 @@ from typing import Any
 from thzjrc.effort import FULL, Effort
 from thzjrc.errors import first_line
 from thzjrc.evaluation.cases import TrialSet
-from thzjrc.evaluation.comparison import Conditions
-from thzjrc.evaluation.entries import Entry, Finder, solver_in_the_time_of
+from thzjrc.evaluation.conditions import Conditions
+from thzjrc.evaluation.entries import LABELS, Entry, Finder, seconds_per_design
 from thzjrc.evaluation.figures.drawing import draw, summarise
 from thzjrc.evaluation.figures.spec import Chart, Point
 from thzjrc.evaluation.link import Link
@@ -17,7 +17,10 @@ from thzjrc.evaluation.networks import Networks
 from thzjrc.evaluation.report import Section
 from thzjrc.files import write_csv
 from thzjrc.models import Network
-from thzjrc.solvers import MMOAltMin, Problem
+from thzjrc.models.checkpoint import AnyNetwork, in_eight_bits, is_rounded
+from thzjrc.models.weights import parameter_count
+from thzjrc.physics.system import Structure
+from thzjrc.solvers import Method, MMOAltMin, Problem
 
 CLASSICAL = ("music", "ml")  # the names in `methods` that are finders
 BASELINES_LAST = ("comm_only", "random")
@@ -134,3 +137,33 @@ def charted(chart: Chart, points: Iterable[Point], text: str, folder: Path) -> d
     rows = summarise(chart, points)
     write_csv(folder / f"{chart.name}.csv", rows)
     return {chart.name: Section(chart.title, text, png=draw(chart, rows))}
+
+
+def solver_in_the_time_of(method: Method, solver: MMOAltMin, case: Problem) -> MMOAltMin:
+    """The solver, with as many rounds as fit into the time that `method` takes."""
+    seconds = method.seconds(case) if isinstance(method, Entry) else seconds_per_design(method, case)
+    one, more = (seconds_per_design(replace(solver, outer=outer, tolerance=0), case) for outer in (1, 21))
+    rounds = 1 + int((seconds - one) / max((more - one) / 20, 1e-6))
+    return replace(solver, outer=min(max(rounds, 1), solver.outer))
+
+
+def variants(
+    name: str, label: str, network: AnyNetwork, untrained: bool, int8: bool
+) -> list[tuple[str, str, AnyNetwork, int]]:
+    """Name, label, network and size on disk: as trained, and on request untrained and with 8-bit weights."""
+    size = 4 * parameter_count(network)
+    found = [(name, label, network, size)]
+    if int8:
+        rounded = [each for key, each in network.named_parameters() if is_rounded(key, each)]
+        smaller = size - 3 * sum(each.numel() for each in rounded)
+        found.append((f"{name}_int8", f"{label}, 8-bit weights", in_eight_bits(network), smaller))
+    if untrained:
+        found.append((f"{name}_untrained", f"{label}, {network.untrained_label}", network.untrained(), size))
+    return found
+
+
+def network_entries(
+    name: str, network: Network, structure: Structure | None, untrained: bool, int8: bool, label: str | None = None
+) -> list[Entry]:
+    found = variants(name, label or LABELS.get(name, name), network, untrained, int8)
+    return [Entry(key, text, each.design, structure, facts={"weight_bytes": size}) for key, text, each, size in found]

@@ -8,17 +8,18 @@ from typing import Any
 from thzjrc.data_gen import Dataset
 from thzjrc.evaluation.benchmark import Row
 from thzjrc.evaluation.cases import TrialSet, seen_cases
-from thzjrc.evaluation.comparison import compare
 from thzjrc.evaluation.entries import Entry
-from thzjrc.evaluation.label_curve import label_curve
 from thzjrc.evaluation.networks import Networks
 from thzjrc.evaluation.ranking import over_seeds, with_leads
-from thzjrc.evaluation.report import Report, write_report
-from thzjrc.evaluation.study import Lineup
-from thzjrc.evaluation.tables import ranking, tables
+from thzjrc.evaluation.report import Report
 from thzjrc.models.weights import parameter_count
 from thzjrc.settings import to_plain
 from thzjrc.solvers.checks import is_digital
+from thzjrc.tasks.joint.comparison import compare
+from thzjrc.tasks.joint.label_curve import label_curve
+from thzjrc.tasks.joint.page import write_report
+from thzjrc.tasks.joint.tables import ranking, tables
+from thzjrc.tasks.study import Lineup
 from thzjrc.training.metrics import Metric, beam_metric
 
 
