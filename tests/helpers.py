@@ -3,7 +3,6 @@ import csv
 import io
 import json
 import os
-import re
 import struct
 import subprocess
 import sys
@@ -75,13 +74,6 @@ def wait_until(condition, process, seconds=120):
     while not condition():
         assert process.poll() is None and time.monotonic() < deadline
         time.sleep(0.005)
-
-
-def shrunk(script):
-    """A script of the gallery, on a small array and a few cases."""
-    small = script.replace("SYSTEM = System()", "SYSTEM = System(tx=(8, 4), rx=(2, 2), rf_chains=8)")
-    small = small.replace("POSITIONS, USERS = 1500, 3000", "POSITIONS, USERS = 200, 400")
-    return re.sub(r"COUNT = \d+", "COUNT = 6", small)
 
 
 def contents(folder):

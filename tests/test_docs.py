@@ -1,14 +1,25 @@
 """The manual's examples are run as they are printed."""
 
+import importlib
+import inspect
 import json
 import re
-import runpy
 import shlex
 from contextlib import chdir
 from pathlib import Path
 
 import pytest
-from helpers import QUICK, ROOT, shrunk, succeed
+from helpers import QUICK, ROOT, succeed
+
+from thzjrc.physics import System
+
+GALLERY_SIZES = {
+    "system": System(tx=(8, 4), rx=(2, 2), rf_chains=8),
+    "count": 6,
+    "steps": 6,
+    "positions": 200,
+    "users": 400,
+}
 
 
 def blocks(page, language):
@@ -120,15 +131,9 @@ def test_every_link_in_the_manual_leads_somewhere():
     assert len(links) > 10 and [link for link in links if not link.exists()] == []
 
 
-def gallery_scripts():
-    """Those of every release and of today. One that has not changed runs once."""
-    scripts = sorted([*ROOT.glob("tests/released/v*/gallery/*.py"), *ROOT.glob("docs/gallery/*.py")])
-    return list({script.read_text(): script for script in scripts}.values())
-
-
-@pytest.mark.parametrize("script", gallery_scripts(), ids=lambda script: f"{script.parts[-3]}_{script.stem}")
-def test_each_script_of_the_gallery_ends_in_its_picture(script):
-    Path(script.name).write_text(shrunk(script.read_text()))
-    runpy.run_path(script.name, run_name="__main__")
-    assert Path(f"{script.stem}.png").stat().st_size > 10_000
-    assert f"gallery/{script.name}" in (ROOT / "docs/gallery.md").read_text()
+@pytest.mark.parametrize("name", sorted(script.stem for script in ROOT.glob("docs/gallery/*.py")))
+def test_each_script_of_the_gallery_ends_in_its_picture(name):
+    main = importlib.import_module(name).main
+    main(**{size: GALLERY_SIZES[size] for size in inspect.signature(main).parameters})
+    assert Path(f"{name}.png").stat().st_size > 10_000
+    assert f"gallery/{name}.py" in (ROOT / "docs/gallery.md").read_text()

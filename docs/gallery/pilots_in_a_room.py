@@ -8,19 +8,22 @@ import thzjrc
 from thzjrc.data_gen import Purpose
 from thzjrc.physics import System
 
-SYSTEM = System()
-COUNT = 3000
 
-site = thzjrc.generate(
-    "data/room", system=replace(SYSTEM, plane="yz"), propagation="room", channels=COUNT, scenes=1, workers=1
-)
-network = thzjrc.train("deepbf_pilots", data=site, trainer={"max_steps": COUNT // 3}, out="runs/room", logger="csv")
+def main(system=System(), count=3000):
+    site = thzjrc.generate(
+        "data/room", system=replace(system, plane="yz"), propagation="room", channels=count, scenes=1, workers=1
+    )
+    network = thzjrc.train("deepbf_pilots", data=site, trainer={"max_steps": count // 3}, out="runs/room", logger="csv")
 
-# Your array measures these, with its phase shifters set to network.probes.w.
-channel = site.config.problem(Purpose.EVALUATION, range(20), dense=True).channel
-pilots = network.probes.sound(channel, np.random.default_rng(0))
+    # Your array measures these, with its phase shifters set to network.probes.w.
+    channel = site.config.problem(Purpose.EVALUATION, range(20), dense=True).channel
+    pilots = network.probes.sound(channel, np.random.default_rng(0))
 
-targets = [[-40, 90], [35, 90]]
-beams = thzjrc.design(pilots=pilots, targets=targets, method="deepbf", checkpoint=network, true_channel=channel)
-print(beams)
-beams.plot_beampattern().savefig("pilots_in_a_room.png")
+    targets = [[-40, 90], [35, 90]]
+    beams = thzjrc.design(pilots=pilots, targets=targets, method="deepbf", checkpoint=network, true_channel=channel)
+    print(beams)
+    beams.plot_beampattern().savefig("pilots_in_a_room.png")
+
+
+if __name__ == "__main__":
+    main()

@@ -7,9 +7,6 @@ from thzjrc.models import Beamformer
 from thzjrc.physics import System
 from thzjrc.physics.precoders import full_power, joint_precoder
 
-SYSTEM = System()
-COUNT = 40
-
 
 class Mixer(Beamformer):
     """It learns how to mix F_C and F_R P."""
@@ -22,9 +19,14 @@ class Mixer(Beamformer):
         return full_power(joint_precoder(problem.comm, problem.radar, self.share, problem.comm))
 
 
-dataset = thzjrc.generate("data/mixer", system=SYSTEM, channels=COUNT, scenes=8, workers=1)
-model = {"_target_": f"{__name__}.Mixer"}
-network = thzjrc.train(model=model, data=dataset, out="runs/mixer", logger="csv")
-report = thzjrc.evaluate(deepbf=network, methods=["mmo"], trials=COUNT, out="report/mixer", logger="csv")
-print(report)
-report.plot_beampattern().savefig("your_own_network.png")
+def main(system=System(), count=40):
+    dataset = thzjrc.generate("data/mixer", system=system, channels=count, scenes=8, workers=1)
+    model = {"_target_": f"{__name__}.Mixer"}
+    network = thzjrc.train(model=model, data=dataset, out="runs/mixer", logger="csv")
+    report = thzjrc.evaluate(deepbf=network, methods=["mmo"], trials=count, out="report/mixer", logger="csv")
+    print(report)
+    report.plot_beampattern().savefig("your_own_network.png")
+
+
+if __name__ == "__main__":
+    main()

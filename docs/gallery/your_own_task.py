@@ -8,8 +8,6 @@ from matplotlib.figure import Figure
 
 import thzjrc
 
-COUNT = 400  # training steps
-
 
 @dataclass(frozen=True)
 class User:
@@ -103,9 +101,9 @@ class Searcher(torch.nn.Module):
         return math.pi * self.layers(4 * heard.flatten(1))
 
 
-def main():
+def main(steps=400):
     thzjrc.register_task("search", Search)
-    task = thzjrc.task("search", data={"batch_size": 256, "epoch_samples": 256 * COUNT})
+    task = thzjrc.task("search", data={"batch_size": 256, "epoch_samples": 256 * steps})
     thzjrc.check_task(task)
 
     # A sweep over the width. With resume=True the script can be stopped, and goes on where it was.
