@@ -271,9 +271,8 @@ class SiteNetwork(PilotNetwork):
     def _familiarity(self, white: Tensor) -> Tensor:
         """The log-likelihood of the pilots under the site, over that of white noise as loud as they are."""
         landmarks = Fingerprints(torch.view_as_complex(self.landmark_parts.float().cpu()))
-        scores = torch.cat(
-            [landmarks.log_likelihood(part, LANDMARK_MISMATCH).logsumexp(1) for part in white.split(256)]
-        )
+        parts = white.split(64)  # which stay in the cache
+        scores = torch.cat([landmarks.log_likelihood(part, LANDMARK_MISMATCH).logsumexp(1) for part in parts])
         return scores + white.shape[1] * abs2(white).mean(1).clamp_min(1e-6).log()
 
 

@@ -18,7 +18,8 @@ def precise(values: Inexact[Tensor, "*shape"]) -> Inexact[Tensor, "*shape"]:
 
 
 def abs2(values: Complex[Tensor, "*shape"]) -> Float[Tensor, "*shape"]:
-    return values.real.square() + values.imag.square()
+    squares = torch.view_as_real(values.resolve_conj()).square()  # both parts at once, as they lie in memory
+    return torch.add(*squares.unbind(-1))
 
 
 def inner(left: Complex[Tensor, "... row column"], right: Complex[Tensor, "... row column"]) -> Float[Tensor, "..."]:
