@@ -24,12 +24,20 @@ Parameter = inspect.Parameter
 Find = Callable[[str], Any]  # what a `_target_` may stand for
 
 
+def seed_torch(seed: int) -> None:
+    """Without a GPU, `torch.manual_seed` takes a millisecond to queue the seed for one, with a stack trace."""
+    if torch.accelerator.is_available():
+        torch.manual_seed(seed)
+    else:
+        torch.default_generator.manual_seed(seed)
+
+
 @contextmanager
 def own_random_state(seed: int | None = None) -> Iterator[None]:
     """Whatever is drawn inside, the caller's torch generators are left as they were."""
     with torch.random.fork_rng(range(torch.cuda.device_count())):
         if seed is not None:
-            torch.manual_seed(seed)
+            seed_torch(seed)
         yield
 
 

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import torch
 from torch import nn
 
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.models import Network, load_network
 from thzjrc.models.plain import release
 from thzjrc.models.precision import real_layers
-from thzjrc.models.recipes import construct, find_target, instantiate, is_json, parameters_of
+from thzjrc.models.recipes import construct, find_target, instantiate, is_json, parameters_of, seed_torch
 from thzjrc.models.weights import independent_copy, restored_on_failure, under_own_names
 from thzjrc.physics import System
 from thzjrc.settings import flatten
@@ -62,7 +61,7 @@ class Model:
 
     def build(self, task: Task, **settled: Any) -> Network:
         """A network with the same weights each time. A module that was given is used itself, and never copied."""
-        torch.manual_seed(task.seed)
+        seed_torch(task.seed)
         if self.network_kind and self.is_instance:
             network = self.target
             network.check_system(task.system)

@@ -15,6 +15,7 @@ from torch import Tensor
 from thzjrc.errors import UserError, require
 from thzjrc.models.network import Network
 from thzjrc.models.precision import autocast_in_real_layers
+from thzjrc.models.recipes import seed_torch
 from thzjrc.models.weights import changed_since
 from thzjrc.training.optimizers import OptimizerSettings
 
@@ -95,7 +96,7 @@ class Learner(pl.LightningModule):
     def training_step(self, batch: Any, index: int) -> Tensor:
         # Dropout then depends on the step alone, and a resumed run needs no saved random state.
         key = (self.global_step, index % self.trainer.accumulate_grad_batches, self.global_rank)
-        torch.manual_seed(int(np.random.SeedSequence(self.seed, spawn_key=key).generate_state(1)[0]))
+        seed_torch(int(np.random.SeedSequence(self.seed, spawn_key=key).generate_state(1)[0]))
         with autocast_in_real_layers(self.network, self.device.type):
             loss = self._finite(lambda: self.task.training_loss(self.network, batch))
         require(loss.requires_grad, NO_GRADIENT)
