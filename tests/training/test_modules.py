@@ -54,6 +54,18 @@ def test_the_machinery_names_no_networks_class():
         assert not names & ours, file
 
 
+@pytest.mark.quick
+def test_nothing_below_the_calls_asks_whether_a_network_is_ours_or_plain():
+    ours = {name for name in Network.known if name.startswith(("Deep", "Paper", "Sector"))}
+    assert {"DeepBFAnySite", "DeepBFTracker", "SectorMUSIC"} <= ours
+    folders = [ROOT / "src/thzjrc" / name for name in ("training", "evaluation", "tasks", "design_job")]
+    for file in (file for folder in (*folders, ROOT / "models") for file in folder.rglob("*.py")):
+        nodes = list(ast.walk(ast.parse(file.read_text())))
+        assert "is_plain" not in {node.attr for node in nodes if isinstance(node, ast.Attribute)}, file
+        names = {getattr(node, field, None) for node in nodes for field in ("id", "attr", "name")}
+        assert file.is_relative_to(ROOT / "models") or not names & ours, file
+
+
 def test_an_instance_trains_reloads_and_is_evaluated_under_its_name(task):
     net, inputs = flat_module(task), next(iter(task.loader("test")))[0]
     assert inputs.dtype == torch.float32 and inputs.shape[1:] == task.input_shape and 0.2 < inputs.std() < 5
