@@ -24,6 +24,7 @@ supported:
 
 .venv/installed-dev: pyproject.toml constraints.txt | supported
 	$(PYTHON) -m venv .venv
+	$(PIP) --quiet 'pip>=26'  # the one that comes with Python 3.11 takes twice as long
 	$(PIP) --quiet --editable '.[dev]'
 	touch $@ .venv/installed
 
@@ -54,9 +55,9 @@ lowest:
 	build/lowest/bin/pip install --quiet --no-compile --constraint build/lowest/pins.txt .
 	cd build/lowest && PATH="$$PWD/bin:$$PATH" sh ../../benchmarks/pipeline.sh
 
-# Compile the kernel and the bytecode once, instead of in every test process.
+# Compile the kernels and the bytecode once, instead of in every test process. A test repeats the climb that this saves.
 warm: wheel
-	$(BIN)/thzjrc-generate system=tiny channels=1 scenes=1 out=build/warm method=direct > /dev/null
+	OMP_NUM_THREADS=1 $(BIN)/python tests/climb.py build/warm
 	$(BIN)/python -c 'import numpy, thzjrc; thzjrc.train, thzjrc.design(numpy.ones((81, 1024), complex), eta=1)' 2> /dev/null
 
 # mypy and import-linter cannot follow an editable install's mapped folders, so they read the wheel.

@@ -3,6 +3,8 @@
 import dataclasses
 import functools
 import inspect
+import numbers
+import re
 import types
 import typing
 from pathlib import Path
@@ -58,11 +60,17 @@ def arrays_checked(function):
     return call
 
 
+@functools.cache
+def is_array(kind):
+    return hasattr(kind, "dtype")
+
+
 def outline(value):
     """All of a value that a check can depend on."""
-    if hasattr(value, "dtype"):
-        return value.dtype, value.shape
-    return tuple(map(outline, value)) if type(value) is tuple else type(value)
+    kind = type(value)
+    if kind is tuple:
+        return tuple(map(outline, value))
+    return (value.dtype, value.shape) if is_array(kind) else kind
 
 
 def checked(function):
@@ -75,13 +83,16 @@ def checked(function):
     if not annotations:
         return function
     in_full = jaxtyped(function, typechecker=arrays_checked)
-    if any("{" in each.dim_str for each in annotations):  # a length that is given by an argument's value
+    by_value = [name for each in annotations for name in re.findall(r"\{(.*?)\}", each.dim_str)]  # as in "tx {count}"
+    if any(function.__annotations__.get(name) is not int for name in by_value):
         return in_full
     passed = {}
 
     @functools.wraps(function)
     def call(*arguments, **keywords):
         given = outline(arguments), tuple(keywords), outline(tuple(keywords.values()))
+        if by_value:
+            given += tuple(each for each in (*arguments, *keywords.values()) if isinstance(each, numbers.Integral))
         if given not in passed:
             result = in_full(*arguments, **keywords)
             passed[given] = {outline(result)}

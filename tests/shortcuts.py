@@ -3,32 +3,62 @@
 Commands that a test starts with `helpers.start` take none of these shortcuts.
 """
 
+import copy
 import multiprocessing
 import os
 import pickle
+import re
 import sys
+from dataclasses import replace
+from functools import cache
 from importlib import import_module
 from multiprocessing.context import ForkServerProcess, SpawnContext
 
 import pytest
+from hydra._internal import config_loader_impl
 from hydra._internal.hydra import Hydra
+from hydra.core.config_store import ConfigStore
 from hydra.core.plugins import Plugins
+from lightning_fabric.utilities import registry
 from matplotlib.figure import Figure
+from PIL import Image
+from pytorch_lightning.trainer.connectors.logger_connector.result import _ResultMetric
 
 from thzjrc.cli.app import main
+from thzjrc.config import settings
 
-__all__ = ["shortcuts"]
+__all__ = ["pictures", "shortcuts"]
+PRELOADED = [__name__, "thzjrc.api.generate", "thzjrc.api.train", "thzjrc.api.evaluate", "wandb"]
+SAVE_PICTURE = Figure.savefig
 
 
 @pytest.fixture(scope="session", autouse=True)
 def shortcuts():
     with pytest.MonkeyPatch.context() as patch:
-        parse_packaged_configs_once(patch)
-        patch.setattr(Hydra, "get_mode", lambda *_, **__: None)  # it composes everything to look for `hydra.mode`
-        save_pictures_without_layout(patch)
-        multiprocessing.set_forkserver_preload([__name__, "thzjrc.api.generate", "thzjrc.api.train"])
+        take_shortcuts(patch)
+        multiprocessing.set_forkserver_preload(PRELOADED)
         patch.setattr(SpawnContext, "Process", Preloaded)
+        patch.setattr("joblib.externals.loky.backend.context._DEFAULT_START_METHOD", "spawn")
         yield
+
+
+@pytest.fixture(autouse=True)
+def pictures(request, monkeypatch):
+    """Each kind of picture is rendered by a test that is marked `draws`."""
+    if request.node.get_closest_marker("draws"):
+        monkeypatch.setattr(Figure, "savefig", save_without_layout)
+
+
+def take_shortcuts(patch):
+    parse_packaged_configs_once(patch)
+    compose_packaged_configs_once(patch)
+    resolve_equal_settings_once(patch)
+    patch.setattr(Hydra, "get_mode", lambda *_, **__: None)  # it composes everything to look for `hydra.mode`
+    patch.setattr(registry, "entry_points", cache(registry.entry_points))  # each Trainer searches every package
+    patch.setattr(ConfigStore, "__deepcopy__", lambda store, _: store, raising=False)  # which composing only reads
+    patch.setattr(_ResultMetric, "to", lambda metric, *_, **__: metric)  # each logged number goes from CPU to CPU
+    patch.setattr(Figure, "savefig", save_blank)
+    patch.setattr(os, "fsync", lambda _: None)  # no test cuts the power
 
 
 def parse_packaged_configs_once(patch):
@@ -45,15 +75,62 @@ def parse_packaged_configs_once(patch):
     patch.setattr(source.ImportlibResourcesConfigSource, "load_config", load_once)
 
 
-def save_pictures_without_layout(patch):
+def compose_packaged_configs_once(patch):
+    """For each choice of groups. Single keys are applied afterwards, and a user's folder is always read."""
+    loader = config_loader_impl.ConfigLoaderImpl
+    list_defaults = config_loader_impl.create_defaults_list
+    merge = loader._compose_config_from_defaults_list
+    listed = {}
+    merged = {}
+
+    def is_packaged(repo):
+        return all(source.scheme() != "file" for source in repo.get_sources())
+
+    def list_once(repo, config_name, overrides_list, **options):
+        if not is_packaged(repo) or any(each.is_sweep_override() for each in overrides_list):
+            return list_defaults(repo, config_name, overrides_list, **options)
+        choices = [x for x in overrides_list if repo.group_exists(x.key_or_group) and not isinstance(x.value(), dict)]
+        key = repr([config_name, [each.input_line for each in choices], options])
+        if key not in listed:
+            listed[key] = list_defaults(repo, config_name, choices, **options)
+        return replace(listed[key], config_overrides=[each for each in overrides_list if each not in choices])
+
+    def merge_once(self, defaults, repo):
+        if not is_packaged(repo):
+            return merge(self, defaults, repo)
+        key = repr([vars(each) for each in defaults])
+        if key not in merged:
+            merged[key] = pickle.dumps(merge(self, defaults, repo))
+        return pickle.loads(merged[key])
+
+    patch.setattr(config_loader_impl, "create_defaults_list", list_once)
+    patch.setattr(loader, "_compose_config_from_defaults_list", merge_once)
+
+
+def resolve_equal_settings_once(patch):
+    resolve = settings.resolved
+    known = {}
+
+    def resolve_once(tree):
+        text = repr(tree)
+        if "${now:" in text:
+            return resolve(tree)
+        key = text, *map(os.getenv, re.findall(r"oc\.env:(\w+)", text))
+        if key not in known:
+            known[key] = resolve(tree)
+        return copy.deepcopy(known[key])
+
+    patch.setattr(settings, "resolved", resolve_once)
+
+
+def save_without_layout(figure, *arguments, **options):
     """Fitting the margins draws each picture twice more."""
-    save = Figure.savefig
+    figure._layout_engine = None
+    SAVE_PICTURE(figure, *arguments, **options)
 
-    def save_as_it_is(figure, *arguments, **options):
-        figure._layout_engine = None
-        save(figure, *arguments, **options)
 
-    patch.setattr(Figure, "savefig", save_as_it_is)
+def save_blank(figure, file, **options):
+    Image.new("RGB", (1, 1)).save(file, "png")
 
 
 class Preloaded(ForkServerProcess):
@@ -66,6 +143,7 @@ class Preloaded(ForkServerProcess):
     def run(self):
         os.environ.clear()
         os.environ.update(self.environment)
+        take_shortcuts(pytest.MonkeyPatch())
         super().run()
 
 

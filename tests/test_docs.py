@@ -132,6 +132,7 @@ def test_every_link_in_the_manual_leads_somewhere():
 
 
 @pytest.mark.parametrize("name", sorted(script.stem for script in ROOT.glob("docs/gallery/*.py")))
+@pytest.mark.draws
 def test_each_script_of_the_gallery_ends_in_its_picture(name):
     main = importlib.import_module(name).main
     main(**{size: GALLERY_SIZES[size] for size in inspect.signature(main).parameters})

@@ -31,6 +31,16 @@ def test_a_wrong_result_is_caught_after_a_right_one_from_the_same_shapes():
         first(torch.ones(3), 2)
 
 
+def test_a_length_that_an_argument_gives_is_checked_for_each_of_its_values():
+    @shapes.checked
+    def two(count: int) -> Float[torch.Tensor, "{count}"]:
+        return torch.ones(2)
+
+    two(2)
+    with pytest.raises(TypeError, match="count"):
+        two(3)
+
+
 @pytest.mark.parametrize("name", shapes.MODULES)
 def test_public_functions_carry_their_shapes(name):
     def public(owner):

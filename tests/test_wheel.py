@@ -14,14 +14,26 @@ import scipy.io
 from helpers import QUICK, ROOT, contents
 from numba.core.caching import UserProvidedCacheLocator
 
-CLIMB = """
-import numpy
-from thzjrc.data_gen import Purpose, Scenario
-from thzjrc.physics import System
-from thzjrc.solvers import Direct
+COMPILED_AGAIN = "modes._project"  # which a design for a dense channel calls
+COMMANDS = [
+    ["thzjrc-generate", "system=tiny", "channels=3", "scenes=4", "workers=1", "out=store"],
+    ["thzjrc-inspect", "store", "verify=true"],
+    ["thzjrc-train", *QUICK, "data.path=store", "out=run"],
+    ["thzjrc-evaluate", "deepbf=run/deepbf.ckpt", "trials=2", "logger=csv", "out=report"],
+    ["thzjrc-design", "channel=H.npy", "targets=[[30,90]]", "method=deepbf", "checkpoint=run/deepbf.ckpt"],
+]
+# The installed scripts share one process, as each would take longer to start than to run.
+PIPELINE = f"""
+import runpy, sys
+import numpy, thzjrc.models
 
-problem = Scenario(System(tx=(8, 8), rx=(4, 4), rf_chains=8)).problem(Purpose.EVALUATION, range(8))
-numpy.save("climb.npy", Direct().search(problem).progress.costs)
+assert "/env/" in thzjrc.models.__file__
+for sys.argv in {COMMANDS}:
+    try:
+        runpy.run_path(f"{{sys.prefix}}/bin/{{sys.argv[0]}}", run_name="__main__")
+    except SystemExit as end:
+        assert not end.code, sys.argv
+thzjrc.design(numpy.ones((81, 1024), complex), eta=1)
 """
 
 
@@ -31,7 +43,7 @@ def lend_compiled_kernels(site, cache):
     folder = cache / UserProvidedCacheLocator.get_suitable_cache_subpath(site / kernels / "climb.py")
     folder.mkdir(parents=True)
     for file in (ROOT / "src" / kernels).glob("__pycache__/*.nb[ci]"):
-        if not file.name.startswith("climb._climb"):
+        if not file.name.startswith(COMPILED_AGAIN):
             shutil.copy(file, folder)
 
 
@@ -40,7 +52,7 @@ def test_the_installed_wheel_runs_the_pipeline_from_an_empty_folder(tmp_path):
     assert len(wheels) == 1, "run `make wheel` first"
     venv.create("env")
     site, scripts = next(tmp_path.glob("env/lib/*/site-packages")), tmp_path / "env/bin"
-    install = ["--python", scripts / "python", "install", "--quiet", "--no-deps", "--no-index", "--no-compile", *wheels]
+    install = ["--python", scripts / "python", "install", "--quiet", "--no-deps", "--no-index", *wheels]
     subprocess.run([sys.executable, "-m", "pip", *install], check=True)
     # Borrow the dependencies. That folder's own .pth files are not read, so the editable install stays out.
     (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
@@ -54,18 +66,7 @@ def test_the_installed_wheel_runs_the_pipeline_from_an_empty_folder(tmp_path):
     before = contents(site)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
     lend_compiled_kernels(site, tmp_path / "cache")
-    for command, *arguments in (
-        ["python", "-c", "import thzjrc.models as m, sys; sys.exit('/env/' not in m.__file__)"],
-        ["python", "-c", CLIMB],
-        ["python", "-c", calls],
-        ["thzjrc-generate", "system=tiny", "channels=3", "scenes=4", "workers=1", "out=store"],
-        ["thzjrc-inspect", "store", "verify=true"],
-        ["thzjrc-train", *QUICK, "data.path=store", "out=run"],
-        ["thzjrc-evaluate", "deepbf=run/deepbf.ckpt", "trials=2", "logger=csv", "out=report"],
-        ["thzjrc-design", "channel=H.npy", "targets=[[30,90]]", "method=deepbf", "checkpoint=run/deepbf.ckpt"],
-    ):
-        subprocess.run([scripts / command, *arguments], cwd="work", env=environment, check=True)
-    assert Path("work/report/mine/report.html").exists() and list(Path("cache").rglob("climb._climb*.nbc"))
+    subprocess.run([scripts / "python", "-c", PIPELINE + calls], cwd="work", env=environment, check=True)
+    subprocess.run([scripts / "thzjrc-inspect", "store"], cwd="work", env=environment, check=True)
+    assert Path("work/report/mine/report.html").exists() and list(Path("cache").rglob(f"{COMPILED_AGAIN}*.nbc"))
     assert Path("work/report/report.html").exists() and Path("work/beams.npz").exists() and contents(site) == before
-    exec(CLIMB)  # the process that compiled the climb must round as one that loads it does
-    np.testing.assert_array_equal(np.load("work/climb.npy"), np.load("climb.npy"))

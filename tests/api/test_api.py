@@ -35,6 +35,7 @@ def test_a_call_has_the_settings_that_hydra_gives_its_command(command, choices):
     assert Settings.of(command, choices).values == yaml.safe_load(printed)
 
 
+@pytest.mark.draws
 def test_design_returns_what_the_command_writes_and_writes_nothing():
     np.save("H.npy", H)
     printed = succeed("design", "system=tiny", "channel=H.npy", f"targets={TARGETS}", "combiner=true", "out=file.npz")

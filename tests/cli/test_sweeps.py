@@ -3,21 +3,29 @@ from pathlib import Path
 
 import pytest
 import yaml
-from helpers import QUICK, ROOT, run, succeed, wandb_runs
+from helpers import QUICK, ROOT, record, run, succeed, wandb_runs
 
 from thzjrc.data_gen import open_dataset
 
 
 @pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
-def test_one_run_fails_and_the_others_finish(store, launcher):
+def test_one_run_fails_and_the_others_finish_with_the_users_configs(store, launcher):
+    Path("mine/experiment").mkdir(parents=True)
+    Path("mine/experiment/thin.yaml").write_text("# @package _global_\nmodel:\n  layers: 2\n", "utf-16")
     sweep = ("-m", f"hydra/launcher={launcher}", "optimizer.lr=1e30,0.01", f"data.path={store}", "out=my sweep")
-    status, _, err = run("train", *QUICK, *sweep, "logger=wandb")
+    status, _, err = run("train", "--config-dir", "mine", "experiment=thin", *QUICK, *sweep, "logger=wandb")
     assert status == 1 and "1 of the sweep's runs failed" in err and "Traceback" not in err
     statuses = {
         file.parent.name: json.loads(file.read_text())["status"] for file in Path("my sweep").glob("*/run.json")
     }
     assert statuses == {"optimizer.lr_1e+30": "failed", "optimizer.lr_0.01": "finished"}
     assert len({each["id"] for each in wandb_runs("my sweep")}) == 2
+
+    # A cluster starts the jobs after the launch has ended, so the user's configs must lie in the sweep's folder.
+    sources = yaml.safe_load(Path("my sweep/multirun.yaml").read_text())["hydra"]["runtime"]["config_sources"]
+    (folder,) = (Path(source["path"]) for source in sources if source["schema"] == "file")
+    assert folder.is_relative_to(Path("my sweep").absolute()) and (folder / "experiment/thin.yaml").exists()
+    assert record("my sweep/optimizer.lr_0.01")["settings"]["model"]["layers"] == 2
 
 
 def test_optuna_optimises_the_monitored_score(store):

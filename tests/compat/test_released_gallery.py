@@ -16,6 +16,7 @@ def shrunk(script):
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("tests/released/v*/gallery/*.py")), ids=lambda script: script.stem)
+@pytest.mark.draws
 def test_a_released_script_ends_in_its_picture(script):
     Path(script.name).write_text(shrunk(script.read_text()))
     runpy.run_path(script.name, run_name="__main__")

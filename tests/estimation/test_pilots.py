@@ -162,6 +162,7 @@ def test_any_store_serves_and_a_checkpoint_moves_to_another_site(deepbf_pilots, 
     )
 
 
+@pytest.mark.draws
 def test_the_report_puts_the_network_beside_its_rivals_and_the_true_channel(deepbf_pilots):
     succeed("evaluate", f"deepbf={deepbf_pilots}", "trials=8", "curve_trials=2", "logger=csv", "out=report")
     rivals = {"sweep", "linear", "omp_random", "omp_site", "lookup_matched", "lookup"}

@@ -110,6 +110,7 @@ def test_a_calibrated_finder_sees_through_the_errors():
     assert broken < 0.2 < 0.85 < mended
 
 
+@pytest.mark.draws
 def test_traffic_calibrates_an_array_for_a_network_trained_before(room, deepbf_pilots):
     network = thzjrc.load_network(deepbf_pilots)
     system, errors = network.system, RAW.draw(network.system)
@@ -177,6 +178,7 @@ def test_a_fit_without_the_ports_says_when_they_need_one(room, port_phase_deg, i
     assert ("Leave out parts=" in repr(found)) == is_doubted
 
 
+@pytest.mark.draws
 def test_powers_alone_find_the_ports_gains():
     system, rng = System(tx=(16, 1), rf_chains=1, streams=1, structure="full"), np.random.default_rng(0)
     errors, w = ErrorModel(30, 1).draw(system), torch.tensor(1j ** rng.integers(4, size=(24, 16, 1))).cfloat()

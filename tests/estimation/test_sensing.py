@@ -153,6 +153,7 @@ def test_a_users_echoes_give_the_targets_to_design_for(sector):
         thzjrc.design(channel, echoes="short.npy", deepmusic=sector)
 
 
+@pytest.mark.draws
 def test_the_report_shows_what_comes_from_the_combiner_and_what_from_training(sector):
     job = ("scene.separation=15", "count_known=false", "trials=4", "curve_trials=1", "methods=[mmo]", "logger=csv")
     succeed("evaluate", f"deepmusic={sector}", *job, "out=report")

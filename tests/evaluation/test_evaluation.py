@@ -11,6 +11,7 @@ from thzjrc.evaluation.figures import FIGURES
 from thzjrc.evaluation.statistics import mean_and_interval
 
 
+@pytest.mark.draws
 def test_the_report_compares_every_design_on_rate_and_gain(store, deepbf, deepmusic):
     job = (f"deepbf={deepbf}", f"deepmusic={deepmusic}", f"seen={store}", "weight_bits=8", "trials=12", "out=report")
     out = succeed("evaluate", *job)
@@ -33,6 +34,7 @@ def test_estimation_errors_cost_rate_and_gain():
     assert noisy["rate"] < exact["rate"] and noisy["gain_db"] < exact["gain_db"]
 
 
+@pytest.mark.draws
 def test_users_names_stay_text(deepbf):
     names = ["=1+1 <script>$\\x$.ckpt", "plain.ckpt"]
     Path("sweep").mkdir()
@@ -45,6 +47,7 @@ def test_users_names_stay_text(deepbf):
         assert f"'{names[0]}" in [row["name"] for row in csv.DictReader(file)]
 
 
+@pytest.mark.draws
 def test_every_figure_is_drawn_with_its_numbers(deepbf, deepmusic):
     networks = (f"deepbf={deepbf}", f"deepmusic={deepmusic}", "system.subcarriers=2", "solver.outer=3")
     succeed("evaluate", "experiment=paper", *networks, "trials=1", "workers=1", "logger=csv", "out=paper")

@@ -243,6 +243,7 @@ def test_a_small_paired_lead_is_real_and_a_lead_within_the_seeds_spread_is_a_tie
     assert (lucky["seeds"], lucky["score_std"]) == (3, pytest.approx(0.5)) and same["rank"] == rival["rank"] > 1
 
 
+@pytest.mark.draws
 def test_runs_that_differ_only_in_their_seed_are_one_row_and_the_command_writes_its_tables():
     task = published("beams")
     job = ("--config-dir", "conf", "task=beams")
@@ -326,6 +327,7 @@ def test_fresh_cases_show_a_network_that_was_tuned_to_the_test_set():
 
 @pytest.mark.parametrize("kind", ["classical", "untrained"])
 @pytest.mark.parametrize("time_ms", [0.37, 1.0, 4.21, 33.3])
+@pytest.mark.draws
 def test_a_board_with_one_row_shows_it_in_the_middle_of_its_picture(kind, time_ms):
     row = {"label": "one", "kind": kind, "score": -3.0, "score_ci": 0.1, "time_ms": time_ms}
     bound = {"label": "bound", "kind": "bound", "score": 5.0}

@@ -155,6 +155,7 @@ def test_a_size_past_the_limit_is_refused_without_reading():
     assert "limits" in refuse("design", *DESIGN, "channel=H.h5")
 
 
+@pytest.mark.draws
 def test_a_design_file_holds_what_its_scores_claim():
     np.save("H.npy", H)
     extras = ("system.phase_bits=3", "phases=shifters.csv", "beampattern=beams.png", "combiner=true")

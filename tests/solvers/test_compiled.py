@@ -1,10 +1,11 @@
 from dataclasses import replace
 from pathlib import Path
 
+import climb
 import numpy as np
 import pytest
 import torch
-from helpers import DESK, QUICK, cases, succeed
+from helpers import DESK, QUICK, ROOT, cases, succeed
 
 import thzjrc
 from thzjrc.data_gen import wideband
@@ -113,3 +114,10 @@ def test_bits_per_joule_is_throughput_over_the_parts_that_draw():
     assert rows["mmo"]["bits_per_joule"] == pytest.approx(rows["mmo"]["rate"] * 15e9 / (16 + 4 * 2))
     assert rows["digital"]["bits_per_joule"] == pytest.approx(rows["digital"]["rate"] * 15e9 / (16 * 2))
     assert PowerModel().watts(System(array="aosa")) > 8 * PowerModel().watts(System())
+
+
+def test_the_process_that_compiled_the_climb_rounded_as_one_that_loads_it():
+    """In a fresh checkout, `make warm` is that process."""
+    saved = ROOT / "build/warm/climb.npy"
+    assert saved.exists(), "run `make warm` first"
+    np.testing.assert_array_equal(np.load(saved), climb.costs())

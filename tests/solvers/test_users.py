@@ -141,6 +141,7 @@ def test_a_position_of_a_path_list_is_never_in_two_splits():
     assert np.float32(paths["position"][2, 0]) not in positions  # blocked
 
 
+@pytest.mark.draws
 def test_deepbf_direct_trains_on_the_sum_rate_and_is_reported_beside_the_rivals():
     job = ("system=tiny", "system.users=2", "model=deepbf_direct", "model.layers=2", "data.epoch_samples=640")
     succeed("train", *QUICK, *job, "optimizer.lr=0.03", "out=run")

@@ -35,6 +35,7 @@ def test_samples_that_are_not_there_are_refused(store):
     assert "no effect" in refuse("train", "model=deepbf_direct", "data.samples=5")
 
 
+@pytest.mark.draws
 def test_one_multirun_and_its_evaluation_draw_the_curve(store):
     job = ("task=channel", "model=mixer", f"data.path={store}", "data.epoch_samples=640", "optimizer.lr=0.01", *QUICK)
     succeed("train", "-m", *job, "data.samples=1,64", "out=sweep")

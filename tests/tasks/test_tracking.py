@@ -96,6 +96,7 @@ def test_a_method_cannot_listen_for_longer():
         next(frames_of(follower, links(1, 2)[1]))
 
 
+@pytest.mark.draws
 def test_a_files_routes_are_scored_with_a_report_in_time():
     write_routes()
     task = thzjrc.task("moving_user", **{"task.routes": "routes.npz"})

@@ -74,17 +74,6 @@ def test_a_dask_scheduler_without_workers_is_not_waited_for():
     assert status == 1 and "Waiting up to" in out and "has no workers" in err
 
 
-def test_a_sweeps_jobs_find_the_users_configs_after_the_launch(store):
-    Path("mine/experiment").mkdir(parents=True)
-    Path("mine/experiment/thin.yaml").write_text("# @package _global_\nmodel:\n  layers: 1\n", "utf-16")
-    job = ("-m", "--config-dir", "mine", "hydra/launcher=submitit_local", "experiment=thin", f"data.path={store}")
-    succeed("train", *QUICK, *job, "out=sweep")
-    sources = yaml.safe_load(Path("sweep/multirun.yaml").read_text())["hydra"]["runtime"]["config_sources"]
-    (folder,) = (Path(source["path"]) for source in sources if source["schema"] == "file")
-    assert folder.is_relative_to(Path("sweep").absolute()) and (folder / "experiment/thin.yaml").exists()
-    assert record("sweep/0")["settings"]["model"]["layers"] == 1
-
-
 def test_the_sweeper_follows_the_metrics_direction_and_a_contradiction_is_named(store):
     job = (*QUICK, "-m", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=2", "hydra.sweeper.n_jobs=1")
     job += ("optimizer.lr=interval(0.001,0.1)", "monitor.metric=val/rate", "model.layers=1", f"data.path={store}")

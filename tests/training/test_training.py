@@ -62,6 +62,7 @@ def test_ddp_reports_the_scores_of_the_whole_test_split(store):
     )
 
 
+@pytest.mark.draws
 def test_training_improves_both_networks_on_held_out_cases(store):
     succeed("train", *QUICK, f"data.path={store}", "trainer.max_epochs=4", "model.layers=2", "out=bf")
     assert logged("bf", "val/loss")[-1] < logged("bf", "val/loss")[0] and logged("bf", "val/rate_share")[-1] > 0.95
@@ -205,6 +206,7 @@ def test_fine_tuning_starts_from_the_checkpoint(deepbf):
     assert new.system == TINY and 0 < (old.size - new.size).abs().max() < 1e-4
 
 
+@pytest.mark.draws
 def test_wandb_gets_the_configuration_the_scores_and_the_pictures(store):
     succeed("train", *QUICK, f"data.path={store}", "logger=wandb", "trainer.log_every_n_steps=1", "out=run")
     (run,) = wandb_runs("run")

@@ -173,7 +173,7 @@ def _mlflow_settings_restored() -> Iterator[None]:
         with _environment(MLFLOW_DEFAULTS):
             yield
     finally:
-        mlflow.set_tracking_uri(None if address == variable else address)  # type: ignore[arg-type]
+        mlflow.set_tracking_uri(None if address == variable else address)
         os.environ.pop("MLFLOW_TRACKING_URI", None)
         if variable is not None:
             os.environ["MLFLOW_TRACKING_URI"] = variable
