@@ -1,7 +1,6 @@
 """The report's pictures. Labels may come from users, so none is read as mathematics."""
 
 import io
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -11,7 +10,6 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from thzjrc.compat.moved import forwarder
-from thzjrc.files import write_bytes
 from thzjrc.physics import System, azimuth_cut, beampattern
 
 STYLE: Any = {"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.25, "font.size": 9, "legend.fontsize": 8,
@@ -44,10 +42,6 @@ class Picture(Figure):
 
     def _repr_png_(self) -> bytes:
         return as_png(self)
-
-
-def save_beampattern(path: Path, system: System, precoder: Tensor, targets: np.ndarray, title: str) -> None:
-    write_bytes(path, as_png(beampattern_figure(system, precoder, targets, title)))
 
 
 def beampattern_figure(system: System, precoder: Tensor, targets: np.ndarray, title: str) -> Figure:

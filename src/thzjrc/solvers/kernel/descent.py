@@ -8,25 +8,10 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
+from thzjrc.compat.moved import forwarder
 from thzjrc.solvers.constants import ARMIJO_HALVINGS, ARMIJO_SLOPE, LEAST_CURVATURE
 from thzjrc.solvers.kernel.lanes import TILE, read, root, total, write, zeros
-from thzjrc.solvers.kernel.rows import Array, compiled, feeding_of, single_parts
-
-
-def descend(
-    point: Array,
-    reach: Array,
-    quadratic: Array,
-    offset: Array,
-    steps: int,
-    least_decrease: float,
-    trial: Array,
-    euclidean: Array,
-    turned: Array,
-    search: Array,
-) -> None:
-    """`descend_by_tiles` from the chains' `reach`. It needs neither `trial` nor `euclidean`."""
-    descend_by_tiles(point, feeding_of(reach), quadratic, offset, steps, least_decrease, turned, search)
+from thzjrc.solvers.kernel.rows import Array, compiled, single_parts
 
 
 @compiled
@@ -152,3 +137,6 @@ def _aim(state: tuple, beta: float, tangent: Array) -> tuple[float, float]:
                 u, v = u + a * x - b * y, v + a * y + b * x
             flat += own_x * u + own_y * v
     return 2 * total(flat), total(radial)
+
+
+__getattr__ = forwarder(__name__)
