@@ -1,7 +1,5 @@
 """No design is scored or written unless the hardware could send it."""
 
-from typing import Any
-
 import torch
 from jaxtyping import Shaped
 
@@ -21,7 +19,7 @@ class BrokenDesign(UserError):
     """A design that the array cannot send."""
 
 
-def is_digital(method: Any) -> bool:
+def is_digital(method: object) -> bool:
     """Whether a method, or the network that it belongs to, declares that it has no phase shifters."""
     return bool(getattr(getattr(method, "__self__", method), "digital", False))
 

@@ -2,7 +2,7 @@
 
 import zlib
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, Protocol
+from typing import ClassVar, Literal, Protocol
 
 import numpy as np
 import torch
@@ -13,7 +13,7 @@ from thzjrc.errors import require
 from thzjrc.physics import Probes
 from thzjrc.solvers.direct import Direct
 from thzjrc.solvers.floor import UnderFloor
-from thzjrc.solvers.problem import Design, Problem
+from thzjrc.solvers.problem import Design, Method, Problem
 
 
 class Estimator(Protocol):
@@ -30,7 +30,7 @@ class FromPilots:
     """As a method it sounds the problem's channel with the estimator's probes, and then sees only the pilots."""
 
     estimator: Estimator
-    solver: Direct = Direct()
+    solver: Method = Direct()
     seed: int = 0
     noise_follows: Literal["channel", "targets"] = "channel"
     needs_dense_channel: ClassVar[bool] = True
@@ -68,7 +68,7 @@ def heard_pilots(
     return torch.cat(pilots)
 
 
-def coming_closest(method: Any) -> Any:
+def coming_closest(method: Method) -> Method:
     """The method, made to approach a floor that it cannot reach instead of refusing it."""
     if isinstance(method, FromPilots):
         return replace(method, solver=coming_closest(method.solver))

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import torch
 from jaxtyping import Complex, Float
@@ -15,7 +14,7 @@ from thzjrc.physics.precoders import full_power
 from thzjrc.solvers.baselines import digital_design
 from thzjrc.solvers.floor import UnderFloor
 from thzjrc.solvers.from_pilots import Estimator, FromPilots, heard_pilots
-from thzjrc.solvers.problem import Design, Problem, fit_baseband
+from thzjrc.solvers.problem import Design, Method, Problem, fit_baseband
 
 FLOOR_TRIES = 4
 FLOOR_MARGIN_DB = 0.02
@@ -46,7 +45,7 @@ class RealArray:
     def true(self) -> System:
         return self.errors.mounted(self.system) if self.errors else self.system
 
-    def design(self, method: Any, known: Problem, truth: Problem, digital: bool = False) -> Design:
+    def design(self, method: Method, known: Problem, truth: Problem, digital: bool = False) -> Design:
         """The settings to command. `truth` is only sounded, by a method that works from pilots."""
         if isinstance(method, FromPilots) and (self.errors or self.calibration):
             probes = self.probes(method.estimator)
@@ -94,7 +93,7 @@ class RealArray:
         known = self.calibration.directions if self.calibration else None
         return self.remounting(front_directions(self.system) if known is None else known)
 
-    def _commanded(self, method: Any, known: Problem, digital: bool) -> Design:
+    def _commanded(self, method: Method, known: Problem, digital: bool) -> Design:
         """Phases are rounded once, after the ports' are taken out. A floor that this costs is aimed at anew."""
         if not (calibration := self.calibration):
             return method(known)

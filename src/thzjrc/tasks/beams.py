@@ -1,6 +1,7 @@
 """What the two tasks whose answer is a design share."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import torch
 from matplotlib.figure import Figure
@@ -22,9 +23,10 @@ from thzjrc.tasks.built_in import BuiltInTask, name_of
 from thzjrc.training.metrics import BEAM_METRICS, Metric, beam_metric
 
 BEAM_KEYS = ("eta", "snr_db", "propagation", *(f"data.{k}" for k in ("generate", "root", "channels", "scenes", "seed")))
+BeamNet = TypeVar("BeamNet", bound=Beamformer)
 
 
-class BeamTask(BuiltInTask):
+class BeamTask(BuiltInTask[BeamNet, Method, BeamBatch]):
     task_metrics = BEAM_METRICS
 
     def score_metric(self) -> Metric:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 import torch
@@ -33,7 +33,7 @@ from thzjrc.settings import fingerprint, to_plain, to_stored
 from thzjrc.solvers import Method, MMOAltMin
 from thzjrc.solvers.real_array import RealArray
 from thzjrc.solvers.score import RATE_PER_MISSING_DB
-from thzjrc.tasks.contract import Task
+from thzjrc.tasks.contract import Baseline, Batch, Net, Task
 from thzjrc.tasks.replay import Replay
 from thzjrc.tasks.study import TaskStudy
 from thzjrc.training.data import Batches, DataSettings, TaskData
@@ -106,7 +106,7 @@ def name_of(method: object) -> str:
 
 
 @dataclass(eq=False, repr=False)
-class BuiltInTask(ReleasedHooks, Task):
+class BuiltInTask(ReleasedHooks, Task[Net, Baseline, Batch]):
     """The tasks that `thzjrc.task` makes from the keys of ``thzjrc-train``.
 
     A plain module maps float32 ``[batch, *input_shape]`` to ``[batch, *output_shape]``, flat or not.
@@ -181,11 +181,13 @@ class BuiltInTask(ReleasedHooks, Task):
         """``(inputs, truth)`` for a loop of your own, over `train`, `validation` or `test`."""
         if (split, batch_size) not in self._loaders:  # so that the next epoch goes on from where this one ends
             task = self.changed(data=replace(self.data, batch_size=batch_size or self.data.batch_size))
-            self._loaders[split, batch_size] = Loader(task.read_data(self.wrapper).loader(split), self._pair)
+            self._loaders[split, batch_size] = Loader(task.read_data(cast(Net, self.wrapper)).loader(split), self._pair)
         return self._loaders[split, batch_size]
 
     def batches(self, split: Split) -> Batches:
-        return self.test_set() if split == "test" and self.benchmark else self.read_data(self.wrapper).loader(split)
+        if split == "test" and self.benchmark:
+            return self.test_set()
+        return self.read_data(cast(Net, self.wrapper)).loader(split)
 
     def loss(self, outputs: Tensor, truth: Truth) -> Tensor:
         """One number, from a module's outputs and the loader's truth."""
@@ -221,10 +223,10 @@ class BuiltInTask(ReleasedHooks, Task):
     def make_wrapper(self) -> PlainNetwork:
         raise NotImplementedError
 
-    def make_data(self, network: Any) -> TaskData:
+    def make_data(self, network: Net) -> TaskData:
         raise NotImplementedError
 
-    def module_inputs(self, cases: Any) -> Tensor:
+    def module_inputs(self, cases: Batch) -> Tensor:
         """What a plain module gets for these test cases."""
         raise NotImplementedError
 
@@ -265,19 +267,19 @@ class BuiltInTask(ReleasedHooks, Task):
     def objective(self) -> Objective:
         return Objective(None, None, self.loss)
 
-    def training_loss(self, network: Any, cases: Any) -> Tensor:
+    def training_loss(self, network: Net, cases: Batch) -> Tensor:
         return network.loss_for(self.objective, cases)
 
-    def training_data(self, network: Any) -> TaskData:
+    def training_data(self, network: Net) -> TaskData:
         data = self.make_data(network)
         data.errors = self.errors
         return self.with_test_set(data)
 
-    def read_data(self, network: Any) -> TaskData:
+    def read_data(self, network: Net) -> TaskData:
         """`training_data`, with whatever is slow to read."""
         return self.training_data(network)
 
-    def prepare(self, build: Callable[..., Network], is_new: bool) -> tuple[Network, TaskData]:
+    def prepare(self, build: Callable[..., Net], is_new: bool) -> tuple[Net, TaskData]:
         network = build()
         return network, self.read_data(network)
 
@@ -317,7 +319,7 @@ class BuiltInTask(ReleasedHooks, Task):
         keys["sounding"]["probes"] = self.probes
         return keys
 
-    def _pair(self, cases: Any) -> tuple[Tensor, Truth]:
+    def _pair(self, cases: Batch) -> tuple[Tensor, Truth]:
         inputs, truth = self.wrapper.pair(cases)
         return inputs, truth.aiming_at(self.objective)
 
@@ -355,7 +357,7 @@ class BuiltInTask(ReleasedHooks, Task):
     # What an evaluation and a design call, for a network of this task.
 
     @staticmethod
-    def scenario_of(network: Any, scene: Scene) -> dict[str, Any]:
+    def scenario_of(network: Net, scene: Scene) -> dict[str, Any]:
         """The keys that an evaluation takes from a network, beside its system, unless the user sets them."""
         settings = network.origin.get("settings", {})
         return {key: settings[key] for key in ("eta", "propagation") if key in settings}
@@ -366,6 +368,6 @@ class BuiltInTask(ReleasedHooks, Task):
         return None
 
     @staticmethod
-    def method(network: Any, link: Link, solver: MMOAltMin, seed: int) -> Method:
+    def method(network: Net, link: Link, solver: MMOAltMin, seed: int) -> Method:
         """The network as a method of design."""
         raise NotImplementedError

@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 import torch
@@ -33,6 +33,21 @@ SPLITS: dict[Purpose, Split] = {Purpose.TRAINING: "train", Purpose.VALIDATION: "
 TEST_BATCH = 25
 
 
+class WithTruth(Protocol):
+    """A batch of any task. `Cases` is the usual one."""
+
+    @property
+    def truth(self) -> Any: ...
+
+    def __len__(self) -> int: ...
+
+
+# What a task's methods take. A subclass may name its own, as in `Task[Network, Solver, Cases]`.
+Net = TypeVar("Net", bound=Network)
+Baseline = TypeVar("Baseline")
+Batch = TypeVar("Batch", bound=WithTruth)
+
+
 @dataclass(frozen=True)
 class Cases:
     """A batch of cases. Both parts have a row for each case.
@@ -49,7 +64,7 @@ class Cases:
         return len(self.truth)
 
 
-class Task:
+class Task(Generic[Net, Baseline, Batch]):
     """A problem for a network. Subclass it, and give it the shapes, `draw`, `run`, `metrics` and `baselines`.
 
     Attributes:
@@ -83,6 +98,7 @@ class Task:
         self.config: Any = self.Config() if config is None else config
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         cls.name = cls.name or cls.__name__
 
     # What a task must give.
@@ -91,11 +107,11 @@ class Task:
         """The cases with these numbers in a split. All chance comes from `rng`, the noise that `run` adds too."""
         raise NotImplementedError
 
-    def run(self, method: Any, cases: Any) -> Any:
+    def run(self, method: Net | Baseline, cases: Batch) -> Any:
         """The answers of a network or a baseline, with gradients. It may loop, and never hands over the truth."""
         raise NotImplementedError
 
-    def baselines(self) -> Mapping[str, Any]:
+    def baselines(self) -> Mapping[str, Baseline]:
         """The classical methods that `run` takes, by name."""
         return {}
 
@@ -104,26 +120,26 @@ class Task:
     def wrap(self, module: nn.Module) -> PlainNetwork:
         """A plain module as a network, which checks the shape of its outputs and can be saved."""
         network = TaskModule(self.system, self.name, list(self.input_shape), list(self.output_shape))
-        trial = self.changed()  # weights may be counted on the meta device, and nothing made there may be cached
+        trial: Task = self.changed()  # weights may be counted on the meta device, and nothing made there may be cached
         return network.around(module, lambda network: trial.run(network, trial._trial_cases()))
 
-    def check(self, network: Any) -> None:
+    def check(self, network: Net) -> None:
         """Refuse a network that does not do what the task's settings say."""
 
-    def training_loss(self, network: Any, cases: Any) -> Tensor:
+    def training_loss(self, network: Net, cases: Batch) -> Tensor:
         """Minus the mean score. Override it with a smooth form where the score has no gradient."""
         return -self.metrics[0].function(self.run(network, cases), cases.truth).float().mean()
 
-    def scores(self, method: Any, cases: Any) -> dict[str, Tensor]:
+    def scores(self, method: Net | Baseline, cases: Batch) -> dict[str, Tensor]:
         """Each metric's value on each case. A value with more axes is not averaged, and reaches only `sections`."""
         answers = self.run(method, cases)
         return {metric.name: metric(answers, cases.truth) for metric in self.all_metrics}
 
-    def seconds_per_case(self, method: Any, cases: Any) -> float:
+    def seconds_per_case(self, method: Net | Baseline, cases: Batch) -> float:
         """On one thread."""
         return seconds_per_call(lambda: self.run(method, cases)) / len(cases)
 
-    def picture(self, network: Any, cases: Any) -> tuple[str, Figure] | None:
+    def picture(self, network: Net, cases: Batch) -> tuple[str, Figure] | None:
         """A name and a figure, for a run's folder after each validation."""
         return None
 
@@ -135,7 +151,7 @@ class Task:
         """Rows that see the truth, to show how much there is to win. A score above that of `bound` is an error."""
         return {}
 
-    def entry_facts(self, method: Any) -> dict[str, Any]:
+    def entry_facts(self, method: Net | Baseline) -> dict[str, Any]:
         """More of a row: how it `listens`, and what `differs` from the task's rules, which leaves it unranked."""
         return {}
 
@@ -154,7 +170,7 @@ class Task:
 
     def batches(self, split: Split) -> Batches:
         """The cases of `train`, `validation` or `test`. On a named task `test` is its frozen test set."""
-        return self.training_data(None).loader(split)
+        return self.training_data(None).loader(split)  # type: ignore[arg-type]
 
     def network(self, module: nn.Module) -> PlainNetwork:
         """A module from a loop of your own, as a network that is evaluated and saved like any other."""
@@ -224,7 +240,7 @@ class Task:
 
         return Batches(batch, -(-len(numbers) // TEST_BATCH))
 
-    def training_data(self, network: Any) -> TaskData:
+    def training_data(self, network: Net) -> TaskData:
         """The three splits for Lightning. Nothing slow happens until a batch is asked for."""
         return self.with_test_set(_DrawnData(self))
 
@@ -232,7 +248,7 @@ class Task:
         data.test_set = self.test_set() if self.benchmark else None
         return data
 
-    def prepare(self, build: Callable[..., Network], is_new: bool) -> tuple[Network, TaskData]:
+    def prepare(self, build: Callable[..., Net], is_new: bool) -> tuple[Net, TaskData]:
         """The network to train, and its data."""
         network = build()
         return network, self.training_data(network)
@@ -241,7 +257,7 @@ class Task:
         """The arguments of a network's constructor that the task settles, where `options` lacks them."""
         return {}
 
-    def describe_training(self, network: Any) -> str:
+    def describe_training(self, network: Net) -> str:
         """A sentence for the start of a run."""
         is_usual = type(self).training_loss is Task.training_loss
         return "The loss is minus the score." if is_usual else f"The loss is that of {type(self).__name__}."
@@ -250,7 +266,7 @@ class Task:
         """What the checkpoint must remember of the data, with the `earlier` origin of a fine-tuned network."""
         return {}
 
-    def check_entry(self, label: str, network: Any) -> None:
+    def check_entry(self, label: str, network: Net) -> None:
         """Refuse to score a network that was made for another task."""
         require(
             network.task_name == self.name, f"{label} is for task={network.task_name}, and {self.board_name} is not."

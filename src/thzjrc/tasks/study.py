@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Generic
 
 from thzjrc.effort import FULL, Effort
 from thzjrc.errors import first_line
@@ -90,10 +90,10 @@ class Lineup:
         return rows + [entry for entry in self.named if entry.name in BASELINES_LAST]
 
 
-class TaskStudy:
+class TaskStudy(Generic[AnyNetwork]):
     """One task's part in an evaluation. There is one for each task, even if none of its `networks` takes part."""
 
-    def __init__(self, networks: Mapping[str, Any], evaluation: Evaluation) -> None:
+    def __init__(self, networks: Mapping[str, AnyNetwork], evaluation: Evaluation) -> None:
         self.networks = networks
         self.evaluation = evaluation
         self.cases = evaluation.cases
@@ -103,14 +103,14 @@ class TaskStudy:
         """The lineup with this task's networks, their controls and their rivals."""
         raise NotImplementedError
 
-    def try_out(self, network: Any) -> None:
+    def try_out(self, network: AnyNetwork) -> None:
         """Have a network of this task answer one case."""
         raise NotImplementedError
 
-    def shows_untrained(self, network: Network) -> bool:
+    def shows_untrained(self, network: AnyNetwork) -> bool:
         return self.evaluation.controls and self.works_untrained(network)
 
-    def works_untrained(self, network: Network) -> bool:
+    def works_untrained(self, network: AnyNetwork) -> bool:
         """If it fails, a note says so, and only that row is lost."""
         if network not in self._works_untrained:
             try:

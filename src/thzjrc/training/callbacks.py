@@ -3,6 +3,7 @@
 import copy
 import math
 import time
+from collections.abc import Sized
 from pathlib import Path
 from typing import Any
 
@@ -97,7 +98,9 @@ class Checkpoints(pl.Callback):
             elif trainer.is_global_zero:
                 save_network(task.network, self.best)
 
-    def on_train_batch_end(self, trainer: pl.Trainer, task: Any, outputs: Any, batch: Any, index: int) -> None:
+    def on_train_batch_end(
+        self, trainer: pl.Trainer, task: pl.LightningModule, outputs: object, batch: Sized, index: int
+    ) -> None:
         if (index + 1) % trainer.accumulate_grad_batches or trainer.is_last_batch:
             return
         self._is_due |= trainer.global_step % self.every_steps == 0
@@ -108,7 +111,7 @@ class Checkpoints(pl.Callback):
         if not (trainer.enable_validation and interval and (count + 1) % interval == 0):
             self._save(trainer, self._is_due or terminated)
 
-    def on_train_epoch_end(self, trainer: pl.Trainer, task: Any) -> None:
+    def on_train_epoch_end(self, trainer: pl.Trainer, task: pl.LightningModule) -> None:
         self._save(trainer, True)
 
     def _save(self, trainer: pl.Trainer, is_due: bool) -> None:
@@ -147,7 +150,7 @@ class Pictures(pl.Callback):
         self.folder = folder
 
     def on_validation_batch_end(
-        self, trainer: pl.Trainer, task: Any, outputs: Any, batch: Any, index: int, loader: int = 0
+        self, trainer: pl.Trainer, task: pl.LightningModule, outputs: object, batch: Sized, index: int, loader: int = 0
     ) -> None:
         if index or not trainer.is_global_zero or not isinstance(task, Learner):
             return
@@ -168,15 +171,17 @@ class Health(pl.Callback):
     PATIENCE = 50  # steps without any gradient
 
     def __init__(self) -> None:
-        self.first: tuple[Any, float] | None = None
+        self.first: tuple[Sized, float] | None = None
         self.steps = 0
         self.has_gradient = False
 
-    def on_train_batch_start(self, trainer: pl.Trainer, learner: Any, batch: Any, index: int) -> None:
+    def on_train_batch_start(self, trainer: pl.Trainer, learner: Any, batch: Sized, index: int) -> None:
         if self.first is None and not trainer.global_step:
             self.first = batch, _loss_on(learner, batch)
 
-    def on_before_optimizer_step(self, trainer: pl.Trainer, learner: Any, optimizer: Any) -> None:
+    def on_before_optimizer_step(
+        self, trainer: pl.Trainer, learner: pl.LightningModule, optimizer: torch.optim.Optimizer
+    ) -> None:
         if not self.has_gradient:
             self.has_gradient = any(
                 each.grad is not None and bool(each.grad.ne(0).sum()) for each in learner.parameters()
@@ -200,7 +205,7 @@ class Health(pl.Callback):
 
 
 @torch.no_grad()
-def _loss_on(learner: Learner, batch: Any) -> float:
+def _loss_on(learner: Learner, batch: Sized) -> float:
     """In training mode, with the same dropout each time, and with batch statistics put back."""
     buffers = {buffer: buffer.clone() for buffer in learner.buffers()}
     with own_random_state(0):

@@ -1,7 +1,7 @@
 """The Lightning module that trains a network."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -62,11 +62,11 @@ class Learner(pl.LightningModule):
     def task(self) -> "Task":
         return self._shared.task
 
-    def scores(self, batch: Any) -> dict[str, Tensor]:
+    def scores(self, batch: Sized) -> dict[str, Tensor]:
         """Each metric's value on each sample."""
         return self.task.scores(self.network, batch)
 
-    def picture(self, batch: Any) -> tuple[str, Figure] | None:
+    def picture(self, batch: Sized) -> tuple[str, Figure] | None:
         return self.task.picture(self.network, batch)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -93,7 +93,7 @@ class Learner(pl.LightningModule):
         spent = timer.time_elapsed()
         return self.trainer.strategy.broadcast(spent / max(spent + (timer.time_remaining() or 0), 1e-9))
 
-    def training_step(self, batch: Any, index: int) -> Tensor:
+    def training_step(self, batch: Sized, index: int) -> Tensor:
         # Dropout then depends on the step alone, and a resumed run needs no saved random state.
         key = (self.global_step, index % self.trainer.accumulate_grad_batches, self.global_rank)
         seed_torch(int(np.random.SeedSequence(self.seed, spawn_key=key).generate_state(1)[0]))
@@ -109,13 +109,13 @@ class Learner(pl.LightningModule):
             self.log("train/samples_per_second", speed, batch_size=len(batch))
         return loss
 
-    def validation_step(self, batch: Any, index: int) -> None:
+    def validation_step(self, batch: Sized, index: int) -> None:
         self._held_out_step("val", batch)
 
-    def test_step(self, batch: Any, index: int) -> None:
+    def test_step(self, batch: Sized, index: int) -> None:
         self._held_out_step("test", batch)
 
-    def _held_out_step(self, stage: str, batch: Any) -> None:
+    def _held_out_step(self, stage: str, batch: Sized) -> None:
         self._last_step_time = None
         with torch.autocast(self.device.type, enabled=False):  # as the saved network will run
             scores = {"loss": self._finite(lambda: self.task.training_loss(self.network, batch))} | self.scores(batch)

@@ -8,12 +8,13 @@ from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.report import Section
 from thzjrc.models.network import Beamformer
 from thzjrc.physics.system import Structure
+from thzjrc.tasks.beams import BeamNet
 from thzjrc.tasks.channel.speed import speed_section
 from thzjrc.tasks.channel.users import user_sections
 from thzjrc.tasks.study import Lineup, TaskStudy, network_entries
 
 
-class BeamStudy(TaskStudy):
+class BeamStudy(TaskStudy[BeamNet]):
     def try_out(self, network: Beamformer) -> None:
         Entry("", "the untrained network", network.design, network.system.structure)(self.cases.first())
 
@@ -37,7 +38,7 @@ class BeamStudy(TaskStudy):
         return structure
 
 
-class ChannelStudy(BeamStudy):
+class ChannelStudy(BeamStudy[Beamformer]):
     def sections(
         self, lineup: Lineup, rates: Mapping[str, Sequence[float]], trials: int, folder: Path
     ) -> dict[str, Section]:

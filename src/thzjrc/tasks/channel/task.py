@@ -26,7 +26,7 @@ from thzjrc.training.data import TaskData
 METHODS_FOR_USERS = ["wmmse", "zf", "direct", "hybrid_zf", "mmo"]
 
 
-class ChannelTask(BeamTask):
+class ChannelTask(BeamTask[Beamformer]):
     """From F_C and F_R, or from a noisy H, to F. It is projected onto the hardware before it is scored."""
 
     name = "channel"
@@ -51,7 +51,7 @@ class ChannelTask(BeamTask):
     def as_method(self, method: Beamformer | Method) -> Method:
         return method.design if isinstance(method, Beamformer) else coming_closest(method)
 
-    def baselines(self) -> Mapping[str, Any]:
+    def baselines(self) -> Mapping[str, Method]:
         makers = {"direct": partial(Direct, self.min_gain_db), "mmo": MMOAltMin}
         if self.system.users:
             makers["hybrid_zf"] = partial(ZeroForcing, self.min_gain_db, hybrid=True)

@@ -18,7 +18,7 @@ from thzjrc.tasks.directions.curves import sensing_sections
 from thzjrc.tasks.study import CLASSICAL, Lineup, TaskStudy, variants
 
 
-class DirectionStudy(TaskStudy):
+class DirectionStudy(TaskStudy[SpectrumNetwork]):
     """The classical finders listen through the first network's combiner."""
 
     @property

@@ -70,7 +70,7 @@ class Scenes:
         return EchoBatch(covariance.to(device), self.truth.to(device), snapshots.to(device))
 
 
-class DirectionsTask(BuiltInTask):
+class DirectionsTask(BuiltInTask[SpectrumNetwork, Finder, Scenes | EchoBatch]):
     """From the whitened covariance of the echoes to a heat map, whose peaks are refined off the grid."""
 
     name = "directions"
@@ -136,7 +136,7 @@ class DirectionsTask(BuiltInTask):
         ).precoder
         return scores | {"rate": truth.rate(precoder), "gain_db": truth.gain_db(precoder)}
 
-    def baselines(self) -> Mapping[str, Any]:
+    def baselines(self) -> Mapping[str, Finder]:
         """They listen through the task's combiner, as a plain module does."""
         return OnDemand({name: partial(self._baseline, name) for name in ("sbl", "ml", "music")})
 
@@ -166,13 +166,14 @@ class DirectionsTask(BuiltInTask):
         return Scenes(link, self.required_benchmark().fixed_conditions, number)
 
     def training_loss(self, network: SpectrumNetwork, cases: Scenes | EchoBatch) -> Tensor:
-        return super().training_loss(network, cases.heard(network) if isinstance(cases, Scenes) else cases)
+        return super().training_loss(network, _heard(cases, network))
 
     def describe_training(self, network: SpectrumNetwork) -> str:
         loss = "your own" if callable(self.own_loss) else "the network's fit to a map of the targets"
         return f"The loss is {loss}. The combiner is {network.combiner_kind}."
 
-    def picture(self, network: SpectrumNetwork, cases: EchoBatch) -> tuple[str, Figure]:
+    def picture(self, network: SpectrumNetwork, cases: Scenes | EchoBatch) -> tuple[str, Figure]:
+        cases = _heard(cases, network)
         directions = network.grid.directions
         spectrum = network.spectrum(network.hear(cases).covariance, cases.snapshots)[0].cpu()
         curves = {"network": spectrum.reshape(directions.shape[:2]).amax(0)}
@@ -209,11 +210,11 @@ class DirectionsTask(BuiltInTask):
         data.receiver = network.receiver
         return data
 
-    def module_inputs(self, cases: Scenes) -> Tensor:
+    def module_inputs(self, cases: Scenes | EchoBatch) -> Tensor:
         return self._pair(cases)[0]
 
     def _pair(self, cases: Scenes | EchoBatch) -> tuple[Tensor, Truth]:
-        return super()._pair(cases.heard(self.wrapper) if isinstance(cases, Scenes) else cases)
+        return super()._pair(_heard(cases, self.wrapper))
 
     def check_entry(self, label: str, network: SpectrumNetwork) -> None:
         super().check_entry(label, network)
@@ -228,6 +229,10 @@ class DirectionsTask(BuiltInTask):
     def scenario_of(network: SpectrumNetwork, scene: Scene) -> dict[str, Any]:
         grid = network.grid
         return {} if grid.covers(scene) else {"scene": {"azimuth": grid.azimuth, "elevation": grid.elevation}}
+
+
+def _heard(cases: Scenes | EchoBatch, network: SpectrumNetwork) -> EchoBatch:
+    return cases.heard(network) if isinstance(cases, Scenes) else cases
 
 
 def _found_in(network: SpectrumNetwork, batch: EchoBatch) -> Tensor:

@@ -48,7 +48,7 @@ class Budget(NamedTuple):
         )
 
 
-class PilotStudy(BeamStudy):
+class PilotStudy(BeamStudy[PilotNetwork]):
     """The first of the `networks` sets the budget of the rivals, and its training store is their site."""
 
     def __init__(self, networks: Mapping[str, PilotNetwork], evaluation: Evaluation) -> None:

@@ -32,7 +32,7 @@ from thzjrc.tasks.pilots.study import PilotStudy
 from thzjrc.training.data import TaskData
 
 
-class PilotsTask(BeamTask):
+class PilotsTask(BeamTask[PilotNetwork]):
     """From whitened pilots to beams, which the direct solver puts on the hardware while it lights the targets."""
 
     name = "pilots"
@@ -83,7 +83,7 @@ class PilotsTask(BeamTask):
         # A channel's last bits differ between processors, and a named task's noise must not.
         return heard_pilots(Probes(w, self.sounding.snr_db), cases.truth, 0, "targets" if self.benchmark else "channel")
 
-    def baselines(self) -> Mapping[str, Any]:
+    def baselines(self) -> Mapping[str, Method]:
         has_site = bool(self.dataset or self.planned_store)
         names = [name for name, each in RIVALS.items() if has_site or not each.needs_store]
         return OnDemand({name: partial(self._baseline, name) for name in names})
@@ -170,7 +170,7 @@ class PilotsTask(BeamTask):
             data.site = site or self.site()
         return data
 
-    def prepare(self, build: Callable[..., Network], is_new: bool) -> tuple[Network, TaskData]:
+    def prepare(self, build: Callable[..., PilotNetwork], is_new: bool) -> tuple[PilotNetwork, TaskData]:
         """A new network that leaves its number of modes open is built again, with as many as the site needs."""
         network = build()
         if is_new and network.options.get("modes", 0) is None and isinstance(network, SiteNetwork):

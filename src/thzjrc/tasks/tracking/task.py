@@ -59,7 +59,7 @@ def _mean(name: str, first_frame: int, outcome: Outcome, link: RouteLink) -> Ten
     return getattr(outcome, name)[:, min(first_frame, link.frames - 1) :].mean(1)
 
 
-class TrackingTask(Task):
+class TrackingTask(Task[Network, object, Cases]):
     """A method is a plain module ``(inputs, state) → (outputs, state)``, or anything with `follow(users)`."""
 
     @dataclass(frozen=True)
