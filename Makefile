@@ -7,7 +7,7 @@ PIP := $(BIN)/pip install --no-compile --constraint constraints.txt
 # pip would compile every file, on one core. Without bytecode, each command takes twice as long to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: supported install demo paper check test lint warm wheel docs lowest leaderboards
+.PHONY: supported install demo paper check test lint kernels bytecode wheel docs lowest leaderboards
 
 install: .venv/installed
 
@@ -22,9 +22,10 @@ supported:
 	$(BIN)/python -m compileall -qq -j0 -x '/tests?/' .venv/lib || true
 	touch $@
 
+# The pip that comes with Python 3.11 takes twice as long to find the packages.
 .venv/installed-dev: pyproject.toml constraints.txt | supported
 	$(PYTHON) -m venv .venv
-	$(PIP) --quiet 'pip>=26'  # the one that comes with Python 3.11 takes twice as long
+	$(PIP) --quiet 'pip>=26'
 	$(PIP) --quiet --editable '.[dev]'
 	touch $@ .venv/installed
 
@@ -43,7 +44,7 @@ check: .venv/installed-dev
 	$(BIN)/pytest --quiet -m quick
 
 test:
-	$(MAKE) --no-print-directory --jobs 2 lint warm docs
+	$(MAKE) --no-print-directory --jobs 2 kernels lint bytecode docs
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
 # The pipeline on the lowest version of each dependency that pyproject.toml allows. LOWEST_SKIP=torch leaves that one out.
@@ -55,10 +56,13 @@ lowest:
 	build/lowest/bin/pip install --quiet --no-compile --constraint build/lowest/pins.txt .
 	cd build/lowest && PATH="$$PWD/bin:$$PATH" sh ../../benchmarks/pipeline.sh
 
-# Compile the kernels and the bytecode once, instead of in every test process. A test repeats the climb that this saves.
-warm: wheel
-	OMP_NUM_THREADS=1 $(BIN)/python tests/climb.py build/warm
-	$(BIN)/python -c 'import numpy, thzjrc; thzjrc.train, thzjrc.design(numpy.ones((81, 1024), complex), eta=1)' 2> /dev/null
+# These two compile once what every test process would. A test repeats the climb that the first one saves.
+kernels: wheel
+	OMP_NUM_THREADS=1 $(BIN)/python tests/climb.py build/kernels
+	$(BIN)/python -c 'import numpy, thzjrc; thzjrc.design(numpy.ones((81, 1024), complex), eta=1)' 2> /dev/null
+
+bytecode: wheel
+	$(BIN)/python -c 'import thzjrc.api.train, thzjrc.api.evaluate, wandb, distributed, hypothesis, mlflow'
 
 # mypy and import-linter cannot follow an editable install's mapped folders, so they read the wheel.
 lint: wheel
@@ -72,6 +76,6 @@ docs: wheel
 	$(BIN)/mkdocs build
 
 wheel: .venv/installed-dev
-	rm -rf build/lib build/bdist.* build/site build/warm dist/thzjrc-*.whl
+	rm -rf build/lib build/bdist.* build/site build/kernels dist/thzjrc-*.whl
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
 	$(PYTHON) -m zipfile --extract dist/thzjrc-*.whl build/site

@@ -117,7 +117,7 @@ def test_bits_per_joule_is_throughput_over_the_parts_that_draw():
 
 
 def test_the_process_that_compiled_the_climb_rounded_as_one_that_loads_it():
-    """In a fresh checkout, `make warm` is that process."""
-    saved = ROOT / "build/warm/climb.npy"
-    assert saved.exists(), "run `make warm` first"
+    """In a fresh checkout, `make kernels` is that process."""
+    saved = ROOT / "build/kernels/climb.npy"
+    assert saved.exists(), "run `make kernels` first"
     np.testing.assert_array_equal(np.load(saved), climb.costs())
