@@ -40,6 +40,10 @@ class SpectrumNetwork(Network):
     combiner_parts: Tensor
     response_parts: Tensor
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.has_curves = vars(cls).get("has_curves", True)  # a subclass may well work where its parent does not
+
     def __init__(self, system: System, grid: SearchGrid, combiner_seed: int, combiner: str = "random") -> None:
         super().__init__(system)
         require(combiner in COMBINERS, f"model.combiner={combiner} must be one of {', '.join(COMBINERS)}.")
