@@ -15,10 +15,7 @@ from thzjrc import __version__
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import atomic
 from thzjrc.models.network import Network
-from thzjrc.models.recipes import (
-    already_imported,
-    own_random_state,
-)
+from thzjrc.models.recipes import already_imported, own_random_state
 from thzjrc.models.weights import changed_since, uncompiled, under_own_names
 from thzjrc.physics import System
 from thzjrc.settings import from_plain, to_plain

@@ -128,7 +128,7 @@ class Network(nn.Module):
         return {"options": self.options if is_json(self.options) else self.recipe}
 
     @classmethod
-    def rebuilt(cls, system: System, stored: Mapping[str, Any], module: nn.Module | None, find: Find) -> "Network":
+    def rebuilt(cls, system: System, stored: Mapping[str, Any], module: nn.Module | None, find: Find) -> Self:
         """The network that a checkpoint's weights go into: the user's `module`, or else a new one."""
         if module is not None:
             if type(module) is not cls:

@@ -13,7 +13,7 @@ from torch.nn.modules.batchnorm import _NormBase
 
 from thzjrc.errors import UserError, require
 from thzjrc.models.network import Network, Objective
-from thzjrc.models.recipes import BUILT_FROM_OBJECTS, Find, construct, instantiate, own_random_state, redrawn
+from thzjrc.models.recipes import BUILT_FROM_OBJECTS, Find, instantiate, own_random_state, redrawn
 from thzjrc.models.weights import State, in_eval_mode, with_state
 from thzjrc.physics import System
 
@@ -92,10 +92,10 @@ class PlainNetwork(Network):
         return {"options": self.options, "module": self.recipe}
 
     @classmethod
-    def rebuilt(cls, system: System, stored: Mapping[str, Any], module: nn.Module | None, find: Find) -> Network:
+    def rebuilt(cls, system: System, stored: Mapping[str, Any], module: nn.Module | None, find: Find) -> Self:
         recipe = stored.get("module")
         require(module is not None or recipe is not None, BUILT_FROM_OBJECTS)
-        wrapper = construct(cls, stored["options"], system)
+        wrapper = super().rebuilt(system, stored, None, find)
         network = wrapper.around(instantiate(recipe, find) if module is None else module)
         network.recipe = recipe
         return network

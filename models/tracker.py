@@ -27,7 +27,6 @@ class TrackerNetwork(Network):
     """Implement `forward`, from the paths that its `tracker` follows to beams ``[batch, tx, stream]``."""
 
     task_name = "tracking"
-    title = "DeepBF tracker"
     prior: Tensor
     companion_prior: Tensor
 
@@ -100,6 +99,8 @@ class TrackerNetwork(Network):
 
 class DeepBFTracker(LearnedHedge, TrackerNetwork):
     """It is trained on the rate of its beams, on random sites alone. Where it listens is the tracker's choice."""
+
+    title = "DeepBF tracker"
 
     def __init__(self, system: System, width: int = 80, layers: int = 3) -> None:
         super().__init__(system)

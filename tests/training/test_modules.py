@@ -42,6 +42,10 @@ def same(first, second):
     return all(torch.equal(*pair) for pair in pairs)
 
 
+def names_in(file, fields=("id", "attr", "name")):
+    return {getattr(node, field, None) for node in ast.walk(ast.parse(file.read_text())) for field in fields}
+
+
 @pytest.mark.quick
 def test_the_machinery_names_no_networks_class():
     ours = {name for name in Network.known if "." not in name}
@@ -49,9 +53,7 @@ def test_the_machinery_names_no_networks_class():
     for file in (
         file for name in ("training", "evaluation", "api", "cli") for file in (ROOT / "src/thzjrc" / name).rglob("*.py")
     ):
-        nodes = list(ast.walk(ast.parse(file.read_text())))
-        names = {getattr(node, field, None) for node in nodes for field in ("id", "attr", "name")}
-        assert not names & ours, file
+        assert not names_in(file) & ours, file
 
 
 @pytest.mark.quick
@@ -60,10 +62,8 @@ def test_nothing_below_the_calls_asks_whether_a_network_is_ours_or_plain():
     assert {"DeepBFAnySite", "DeepBFTracker", "SectorMUSIC"} <= ours
     folders = [ROOT / "src/thzjrc" / name for name in ("training", "evaluation", "tasks", "design_job")]
     for file in (file for folder in (*folders, ROOT / "models") for file in folder.rglob("*.py")):
-        nodes = list(ast.walk(ast.parse(file.read_text())))
-        assert "is_plain" not in {node.attr for node in nodes if isinstance(node, ast.Attribute)}, file
-        names = {getattr(node, field, None) for node in nodes for field in ("id", "attr", "name")}
-        assert file.is_relative_to(ROOT / "models") or not names & ours, file
+        assert "is_plain" not in names_in(file, ["attr"]), file
+        assert file.is_relative_to(ROOT / "models") or not names_in(file) & ours, file
 
 
 def test_an_instance_trains_reloads_and_is_evaluated_under_its_name(task):

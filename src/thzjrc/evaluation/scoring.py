@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence, Sized
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -14,11 +14,8 @@ from thzjrc.errors import UserError, first_line, require
 from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.statistics import mean_and_interval
 
-
-class Scorer(Protocol):
-    """What an evaluation needs of a task."""
-
-    def scores(self, method: Any, cases: Any) -> dict[str, Tensor]: ...
+if TYPE_CHECKING:
+    from thzjrc.tasks.contract import Task
 
 
 @dataclass(frozen=True)
@@ -49,7 +46,7 @@ class Result:
 
 @torch.no_grad()
 def score_entries(
-    task: Scorer,
+    task: "Task",
     entries: Sequence[Entry],
     batches: Iterable[Any],
     seconds_per_case: Callable[[Any, Any], float] | None = None,
@@ -84,5 +81,5 @@ def score_entries(
     return results
 
 
-def _scores(task: Scorer, method: Any, cases: Any) -> dict[str, Tensor]:
+def _scores(task: "Task", method: Any, cases: Any) -> dict[str, Tensor]:
     return method.scores(cases) if isinstance(method, Oracle) else task.scores(method, cases)
