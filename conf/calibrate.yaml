@@ -1,8 +1,8 @@
 # Find an array's errors from the pilots of ordinary traffic, or from received powers.
 #
-#   thzjrc-calibrate site=site.npz out=first                                  writes first/probes.npz
-#   thzjrc-calibrate site=site.npz pilots=log.npz wave=physical out=second    writes second/calibration.npz
-#   thzjrc-calibrate pilots=powers.npz 'system.tx=[36,1]' out=third           from powers alone, with no site
+#   thzjrc-calibrate site=site.npz system.plane=yz out=first                                  writes first/probes.npz
+#   thzjrc-calibrate site=site.npz system.plane=yz pilots=log.npz wave=physical out=second    writes second/calibration.npz
+#   thzjrc-calibrate pilots=powers.npz 'system.tx=[36,1]' out=third                           from powers alone, with no site
 defaults:
   - system: paper
   - channel_file
@@ -12,7 +12,7 @@ defaults:
 
 site: null  # a ray tracer's paths, or a store made from them or from the room
 pilots: null  # a log file that holds w, setting and y, or else w and power_db
-wave: null  # physical if the log's y is as an array hears it; by default conjugate, as our simulator makes it
+wave: null  # needed with a log of pilots: physical if its y is as an array hears it, or conjugate, as our simulator makes it
 positions: 1500  # the most of the site's positions to use
 probe_sets: 16  # how many sets of probes to write to probes.npz
 parts: [chains, mounting, ports]  # which kinds of error to fit

@@ -3,8 +3,8 @@
 #   thzjrc-design channel=H.npy 'targets=[[60,70],[110,75],[140,80]]' out=beams.npz
 #   thzjrc-design channel=H.mat 'system.tx=[64,1]' 'system.rx=[4,1]' targets=targets.csv method=direct out=beams.mat
 #   thzjrc-design channel=H.npy 'axes=[sample,user,tx]' targets=targets.csv method=direct min_gain_db=6
-#   thzjrc-design pilots=y.npy targets=targets.csv method=deepbf checkpoint=runs/site/deepbf_pilots.ckpt
-#   thzjrc-design channel=H.npy echoes=echoes.npy deepmusic=runs/doa/deepmusic.ckpt
+#   thzjrc-design pilots=y.npy wave=physical targets=targets.csv method=deepbf checkpoint=runs/site/deepbf_pilots.ckpt
+#   thzjrc-design channel=H.npy echoes=echoes.npy wave=physical deepmusic=runs/doa/deepmusic.ckpt
 #   thzjrc-design channel=H.npy echoes=ports.npy wave=physical finder=ml
 defaults:
   - system: paper
@@ -19,7 +19,7 @@ defaults:
   - quiet
 
 targets: null  # the targets, as [[azimuth,elevation],...] in degrees or as a CSV file
-eta: 0.5  # the weight of the receiver against the targets: 1 serves the receiver alone and needs no targets, and 0 serves the radar alone
+eta: 0.5  # the weight of the receiver against the targets: 1 serves the receiver alone and needs no targets, and 0 serves the radar alone; a checkpoint brings its own
 checkpoint: null  # a network's file or run's folder, which is then the method; it brings its own system
 calibration: null  # a calibration.npz from thzjrc-calibrate; designs are then the settings to command
 true_channel: null  # score on this file instead, where `channel` is an estimate or there are only pilots
@@ -28,7 +28,8 @@ pilots: null  # a file of [sample,slot,rf] instead of channel, for a network tha
 pilots_variable: null  # the array to read, where the file of pilots holds several
 echoes: null  # a file of [sample,rf,snapshot] or [sample,tx,snapshot] in which to find the targets
 echo_axes: null  # the order of the echoes' axes, such as [sample,tx,snapshot]; by default their sizes settle it
-wave: null  # physical for pilots and echoes as an array hears them; by default conjugate, as our simulator makes them
+wave: null  # needed with pilots and echoes: physical as an array hears them, or conjugate, as our simulator makes them
+constant_echo: null  # what a part of the echoes is that stays the same on every port and snapshot: a DC offset, or a still target at broadside
 echoes_variable: null  # the array to read, where the file of echoes holds several
 deepmusic: null  # the checkpoint that finds the targets in the echoes
 finder: null  # a classical finder, music or ml: on the ports' own echoes, or behind the combiner of deepmusic=

@@ -5,3 +5,5 @@ min_gain_db: null  # the gain to keep on every target, for the methods that can 
 user_weights: null  # the weight of each user's rate in the sum, such as [1,1,4,1], for direct and wmmse
 transfer: false  # let an unrolled DeepBF run on other RF chains, streams or structure than it was trained on
 imports: []  # modules that define your own networks, such as [my_network]
+target_unit: null  # deg or rad; it is needed where the targets' bare numbers are all under 2π
+elevation_from: null  # zenith or horizon; by default the zenith, but it is needed for elevations under 30° on an upright array

@@ -40,6 +40,9 @@ def generate(
         source is None or source.summary == config.imported,
         "The configuration is not that of these channels. Set config.imported to source.summary.",
     )
+    if not (path / "zarr.json").exists():  # before anything is done for each shard
+        labels = config.rows("samples") * config.row_bytes("samples") // executor.task_count
+        _check_space(path, labels + config.rows("channels") * config.row_bytes("channels"))
     if config.solver.device is not None:
         check_device(config.solver.device)
     if config.method == "direct":  # refuse a floor that is plainly out of reach
@@ -110,14 +113,18 @@ def label_shard(path: str, shard: Shard) -> Shard:
     return shard
 
 
-def _announce(config: DatasetConfig, path: Path, pending: list[Shard], samples: int, executor: Executor) -> None:
-    needed = sum(config.shard_bytes(shard) for shard in pending)
+def _check_space(path: Path, needed: int) -> None:
     free = free_bytes(path)
     require(
         needed <= free,
         f"The dataset needs {size_text(needed)} more, but the disk of {path} has {size_text(free)} free. "
         "Free some space, choose another out=, or lower channels or scenes.",
     )
+
+
+def _announce(config: DatasetConfig, path: Path, pending: list[Shard], samples: int, executor: Executor) -> None:
+    needed = sum(config.shard_bytes(shard) for shard in pending)
+    _check_space(path, needed)
     workers = 1 if executor.scheduler else min(executor.processes, len(pending))
     seconds = samples * seconds_per_label(config) / workers
     report_progress(

@@ -1,10 +1,12 @@
 """A store's test split, in the form of a user's file."""
 
 import numpy as np
+import torch
 
 from thzjrc.data_gen.dataset import Dataset
 from thzjrc.io.options import FileOptions
-from thzjrc.io.source import Channels
+from thzjrc.io.source import UNIT_POWER_DB, Channels
+from thzjrc.physics.linalg import abs2, decibels
 
 
 class HeldOutChannels(Channels):
@@ -16,6 +18,10 @@ class HeldOutChannels(Channels):
         self.row_shape = (self.system.subcarriers, self.system.rx_ports, self.system.tx_ports)
         self.valid = np.isin(np.arange(dataset.config.channels), dataset.channel_indices("test"))
         self.notes.append(f"the channels are the test split of {self.path}.")
+        if (imported := dataset.config.imported) and not imported.normalized:
+            first = dataset.channels(dataset.channel_indices("test")[:16], dense=True)
+            level_db = float(decibels(abs2(first.to(torch.complex128)).mean((1, 2, 3))).median())
+            self.path_gain_db = 0.0 if abs(level_db) > UNIT_POWER_DB else None  # they hold their own path loss
 
     def read(self, rows: range) -> np.ndarray:
         return self.dataset.channels(np.array(rows), True, self.system.orientation).contiguous().numpy()

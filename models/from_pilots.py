@@ -26,6 +26,8 @@ LANDMARKS = 2048  # positions that the checkpoint remembers, to tell whether pil
 LANDMARK_PATHS = 4
 LANDMARK_MISMATCH = 0.1
 FALSE_ALARMS = 0.01
+NOISE_DRAWS = 64
+LEVEL_STEP = 0.25  # nepers: pilots this close in level are held against the same noise
 
 
 @dataclass
@@ -226,6 +228,20 @@ class SiteNetwork(PilotNetwork):
         """True where pilots fit the site worse than 99% of its own do, ``[batch]``."""
         familiarity = self._familiarity(self.whitened(pilots).cpu())
         return familiarity.isnan() | (familiarity < self.least_familiarity.cpu())  # NaN where their power overflows
+
+    @property
+    def remembers_site(self) -> bool:
+        return bool(self.least_familiarity.isfinite())
+
+    @torch.no_grad()
+    def stands_out_from_noise(self, pilots: Tensor) -> Tensor:
+        """True where pilots fit the site better than each of many draws of noise that is as loud, ``[batch]``."""
+        white = self.whitened(pilots).cpu()
+        draws = nn.functional.normalize(complex_gaussian(np.random.default_rng(0), NOISE_DRAWS, white.shape[1]), dim=1)
+        levels, which = (white.norm(dim=1).clamp(1e-3, 1e9).log() / LEVEL_STEP).round().unique(return_inverse=True)
+        of_noise = torch.stack([self._familiarity(draws * (LEVEL_STEP * each).exp()).max() for each in levels])
+        at_level = nn.functional.normalize(white, dim=1) * (LEVEL_STEP * levels[which, None]).exp()
+        return self._familiarity(at_level) > of_noise[which]
 
     @torch.no_grad()
     def receiver(self, pilots: Tensor) -> Receiver:

@@ -185,7 +185,8 @@ class Network(nn.Module):
 
     def fixed_settings(self) -> dict[str, Any]:
         """The keys that a design job takes from the network, unless the user sets them."""
-        return {"system": to_plain(self.system)}
+        trained = self.origin.get("settings", {})
+        return {"system": to_plain(self.system)} | ({"eta": trained["eta"]} if "eta" in trained else {})
 
     def fixed_keys(self) -> tuple[str, ...]:
         """The fields of `System` that the weights depend on."""

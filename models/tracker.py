@@ -15,12 +15,18 @@ from thzjrc.estimation.listening import Listening
 from thzjrc.estimation.pilots import beams_as_channel
 from thzjrc.estimation.prior import Aperture, PriorGrid
 from thzjrc.estimation.pursuit import Found
-from thzjrc.estimation.tracking import TRAITS, Belief, Tracker, companions
+from thzjrc.estimation.tracking import TRAITS, Belief, ReceiverGain, Tracker, companions
+from thzjrc.io.measurements import ask_for_wave
+from thzjrc.io.targets import TargetConventions, read_targets
+from thzjrc.missing import MissingKeys
 from thzjrc.models.learned_hedge import LearnedHedge
 from thzjrc.models.network import Network, array_keys
 from thzjrc.physics import Paths, System
+from thzjrc.settings import from_plain
 from thzjrc.solvers import Direct, Problem
 from thzjrc.solvers.checks import check_design
+
+SURE_LOG_ODDS = 4.0  # of a track, which noise alone seldom reaches
 
 
 class TrackerNetwork(Network):
@@ -52,29 +58,32 @@ class TrackerNetwork(Network):
     def start(
         self,
         targets: ArrayLike | None = None,
-        wave: Literal["conjugate", "physical"] = "conjugate",
+        wave: Literal["conjugate", "physical"] | None = None,
         users: int | None = None,
         min_gain_db: float | None = None,
         snr_db: float = 10.0,
+        target_unit: Literal["deg", "rad"] | None = None,
+        elevation_from: Literal["zenith", "horizon"] | None = None,
     ) -> "LiveTracker":
         """Follow a user outside the simulator, frame by frame.
 
         Args:
-            targets: ``[[azimuth, elevation], …]`` in degrees. Without any, the beams serve the user alone.
+            targets: ``[[azimuth, elevation], …]`` in degrees, or a file. Without any, the beams serve the user.
             wave: `physical` for what an array hears, and `conjugate` for what our simulator makes.
             users: follow so many at once. Probes, pilots and beams then have a leading axis.
             min_gain_db: the gain that every target is owed; by default what MMO-AltMin reaches.
             snr_db: of the link that the beams are designed for.
+            target_unit: as for `thzjrc.design`.
+            elevation_from: likewise.
         """
-        require(wave in ("conjugate", "physical"), f"wave={wave} must be conjugate or physical.")
         require(users is None or 1 <= users <= 4096, f"users={users} must lie between 1 and 4,096.")
-        directions = torch.as_tensor(np.array([] if targets is None else targets, np.float32))
-        require(
-            not directions.numel() or (directions.ndim == 2 and directions.shape[1] == 2),
-            "targets must be [[azimuth, elevation], …] in degrees.",
-        )
+        conventions = from_plain(TargetConventions, {"target_unit": target_unit, "elevation_from": elevation_from})
+        with MissingKeys() as missing:
+            ask_for_wave(wave, "pilots", missing)
+            directions = torch.from_numpy(read_targets(targets, self.system, conventions, missing))
         solver = Direct(min_gain_db=min_gain_db)
-        return LiveTracker(self.follow(users or 1), directions.reshape(-1, 2), solver, snr_db, wave, users is None)
+        solver.check_floor(Problem(self.system, torch.zeros(1, 1, self.system.tx_ports), directions, 1, snr_db))
+        return LiveTracker(self.follow(users or 1), directions, solver, snr_db, str(wave), users is None)
 
     def survey(self, paths: Paths) -> None:
         """Take the priors from a sample of sites."""
@@ -125,11 +134,15 @@ class Following:
 
 @dataclass(frozen=True)
 class FrameBeams(Mapping[str, np.ndarray]):
-    """`f_rf` is ``[tx, rf]`` and `f_bb` ``[subcarrier, rf, stream]``. `gain_db` is that of the weakest target."""
+    """`f_rf` is ``[tx, rf]`` and `f_bb` ``[subcarrier, rf, stream]``. `gain_db` is that of the weakest target.
+
+    `valid` is false until the tracker has found a path, as it is for pilots of noise.
+    """
 
     f_rf: np.ndarray
     f_bb: np.ndarray
     gain_db: np.ndarray
+    valid: np.ndarray
 
     def __getitem__(self, name: str) -> np.ndarray:
         return vars(self)[name]
@@ -151,6 +164,7 @@ class LiveTracker:
     snr_db: float
     wave: str
     is_one_user: bool
+    gain: ReceiverGain | None = None
 
     @property
     def probes(self) -> np.ndarray:
@@ -159,7 +173,7 @@ class LiveTracker:
 
     @torch.no_grad()
     def step(self, pilots: ArrayLike | None) -> FrameBeams:
-        """`pilots` is ``[rf]``, with unit noise on each port. With None, NaN or zeros, the last beams are kept."""
+        """`pilots` is ``[rf]``, at any scale. With None, NaN or zeros, the last beams are kept."""
         system = self.following.tracker.system
         users = len(self._listening.w)
         shape = [system.rf_chains] if self.is_one_user else [users, system.rf_chains]
@@ -170,14 +184,21 @@ class LiveTracker:
             "The pilots are real numbers. Give them as complex numbers, with their phases.",
         )
         heard = heard.conj() if self.wave == "physical" else heard
-        beams = self.following.step([torch.from_numpy(heard.astype(complex)).reshape(users, -1)])
+        beams = self.following.step([self._at_unit_noise(torch.from_numpy(heard.astype(complex)).reshape(users, -1))])
 
         rows = beams_as_channel(beams, system)[:, None]
         eta = 0.5 if len(self.targets) else 1
         problem = Problem(system, rows, self.targets.expand(users, -1, -1), eta, self.snr_db)
         design = self.solver(problem)
         check_design(design, problem, "The tracker")
-        return FrameBeams(*map(self._as_given, (design.f_rf, design.f_bb, problem.gain_db(design.precoder))))
+        has_path = (self.following.belief.log_odds * (self.following.belief.power > 0)).amax(1) > SURE_LOG_ODDS
+        return FrameBeams(*map(self._as_given, (design.f_rf, design.f_bb, problem.gain_db(design.precoder), has_path)))
+
+    def _at_unit_noise(self, pilots: Tensor) -> Tensor:
+        following = self.following
+        gain = self.gain or ReceiverGain.unknown(len(pilots))
+        self.gain, following.belief = following.tracker.levelled(gain, following.belief, self._listening, pilots)
+        return pilots / self.gain.amplitude[:, None]
 
     @property
     def _listening(self) -> Listening:

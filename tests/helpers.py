@@ -3,16 +3,19 @@ import csv
 import io
 import json
 import os
+import shlex
 import struct
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import pytest
 import torch
 
 from thzjrc.cli.app import main
 from thzjrc.data_gen import Purpose, Scenario
+from thzjrc.missing import KeysNeeded
 from thzjrc.models import load_network
 from thzjrc.physics import Scene, System, connection_mask
 from thzjrc.physics.linalg import energy
@@ -55,10 +58,17 @@ def succeed(command, *arguments):
 
 
 def refuse(command, *arguments):
-    """The one line of a refusal."""
+    """A refusal: one line, or the list of the keys that are missing."""
     status, _, err = run(command, *arguments)
-    assert status == 1 and err.startswith("error: ") and err.count("\n") == 1, err
+    assert status == 1 and err.startswith("error: ") and (err.count("\n") == 1 or "Add these keys" in err), err
     return err
+
+
+def keys_asked_for(call, *arguments, **keys):
+    """The line to paste that ends a refusal, as a dict."""
+    with pytest.raises(KeysNeeded) as refusal:
+        call(*arguments, **keys)
+    return dict(word.split("=") for word in shlex.split(str(refusal.value).splitlines()[-1]))
 
 
 def start(command, *arguments, variables=None, **options):

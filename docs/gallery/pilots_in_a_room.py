@@ -20,7 +20,7 @@ def main(system=System(), count=3000):
     pilots = network.probes.sound(channel, np.random.default_rng(0))
 
     targets = [[-40, 90], [35, 90]]
-    beams = thzjrc.design(pilots=pilots, targets=targets, method="deepbf", checkpoint=network, true_channel=channel)
+    beams = thzjrc.design(pilots=pilots, targets=targets, wave="conjugate", checkpoint=network, true_channel=channel)
     print(beams)
     beams.plot_beampattern().savefig("pilots_in_a_room.png")
 

@@ -98,7 +98,7 @@ def test_generate_train_and_evaluate_give_what_their_commands_give(store, deepbf
 def test_a_call_works_inside_a_callers_own_hydra_and_leaves_it_alone():
     np.save("H.npy", H)
     Path("own.yaml").write_text(
-        "design:\n  channel: H.npy\n  targets: [[60, 70]]\n  system: {tx: [4, 4], rf_chains: 4}"
+        "design:\n  channel: H.npy\n  targets: [[60, 70]]\n  system: {tx: [4, 4], rx: [2, 2], rf_chains: 4}"
     )
     Path("own.py").write_text(
         "import hydra, thzjrc\n"

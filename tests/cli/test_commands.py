@@ -77,7 +77,7 @@ def test_help_lists_keys_and_examples_without_loading_torch(command):
 @pytest.mark.parametrize("name", ["my data, é=1 (2) [x].NPY", "it's ${HOME}.npy", "2024"])
 def test_paths_need_no_more_quoting_than_the_shells(name):
     with Path(name).open("wb") as file:
-        np.save(file, np.ones((4, 16)))
+        np.save(file, np.ones((4, 16), complex))
     succeed("design", "system=tiny", "eta=1", f"channel={name}", "out=résultats, a=b/beams 1.NPZ")
     assert np.load("résultats, a=b/beams 1.NPZ")["valid"].all()
 

@@ -82,7 +82,7 @@ def test_an_unfinished_pilots_run_resumes_to_the_weights_of_the_finished_one(rel
 
 
 def test_a_design_from_pilots_is_written_as_it_was(released):
-    succeed(*command("beams.npz", "overwrite=true"))
+    succeed(*command("beams.npz", "overwrite=true", "wave=conjugate"))
     old, new = np.load(V2 / "beams.npz"), np.load("beams.npz")
     assert all(old[name].shape == new[name].shape for name in old)
     for name in ("valid", "unlike_site", "gain_db", "target_gain_db", "targets", "format_version"):

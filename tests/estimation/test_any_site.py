@@ -129,4 +129,4 @@ def test_the_shipped_network_goes_from_pilots_to_beams():
     arguments = ("pilots=y.npy", "method=deepbf", "checkpoint=any_site", "true_channel=h.npy", "eta=1")
     succeed("design", *arguments, "wave=physical", "out=right.npz")
     succeed("design", *arguments, "wave=conjugate", "out=mirrored.npz")
-    assert np.load("right.npz")["rate"].mean() > np.load("mirrored.npz")["rate"].mean() + 8
+    assert np.load("right.npz")["rate"].mean() > 45 and not np.load("mirrored.npz")["valid"].any()

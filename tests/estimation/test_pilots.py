@@ -97,13 +97,20 @@ def test_a_users_own_pilots_give_a_design_for_any_targets_and_floor(deepbf_pilot
     noise = complex_gaussian(np.random.default_rng(1), 20, 1, 64).numpy()
     np.save("y.npy", np.einsum("tnr,stn->str", w.conj(), truth[:, :1].conj() + noise))
     np.save("H.npy", truth)
-    job = ("pilots=y.npy", "method=deepbf", f"checkpoint={deepbf_pilots}", f"targets={TARGETS}", "min_gain_db=9")
+    job = (
+        "pilots=y.npy",
+        "wave=conjugate",
+        "method=deepbf",
+        f"checkpoint={deepbf_pilots}",
+        f"targets={TARGETS}",
+        "min_gain_db=9",
+    )
     out = succeed("design", *job)
     blind = np.load("beams.npz")
     assert "no rate to state" in out and "unlike" not in out and "rate" not in blind and (blind["gain_db"] >= 9).all()
     assert_obeys_the_hardware(Design(torch.tensor(blind["f_rf"]), torch.tensor(blind["f_bb"])), unseen.system)
 
-    keys = {"method": "deepbf", "checkpoint": thzjrc.load_network(deepbf_pilots), "min_gain_db": 9}
+    keys = {"wave": "conjugate", "checkpoint": thzjrc.load_network(deepbf_pilots), "min_gain_db": 9}
     scored = thzjrc.design(pilots=np.load("y.npy"), targets=TARGETS, true_channel="H.npy", **keys)
     shuffled = thzjrc.design(pilots=np.load("y.npy")[::-1], targets=TARGETS, true_channel="H.npy", **keys)
     assert np.array_equal(scored.f_rf, blind["f_rf"]) and scored.rate.mean() > shuffled.rate.mean() + 3
@@ -112,7 +119,7 @@ def test_a_users_own_pilots_give_a_design_for_any_targets_and_floor(deepbf_pilot
 @pytest.mark.parametrize("shape, kind", [((5, 7), "c8"), ((5, 8, 1), "c8"), ((5, 2, 8), "c8"), ((5, 1, 8), "f4")])
 def test_pilots_of_the_wrong_shape_are_refused(deepbf_pilots, shape, kind):
     np.save("y.npy", np.ones(shape, kind))
-    job = ("pilots=y.npy", "method=deepbf", f"checkpoint={deepbf_pilots}", "eta=1")
+    job = ("pilots=y.npy", "wave=conjugate", "method=deepbf", f"checkpoint={deepbf_pilots}", "eta=1")
     assert ("[sample,slot,rf] = [any,1,8]" if kind == "c8" else "are real") in refuse("design", *job)
 
 
@@ -122,7 +129,7 @@ def test_pilots_from_another_site_get_a_warning(deepbf_pilots, unseen):
     assert network.unlike_site(own).sum() <= 5 and network.unlike_site(foreign).sum() > 20
     np.save("y.npy", foreign)
     assert "look unlike the site" in succeed(
-        "design", "pilots=y.npy", "method=deepbf", f"checkpoint={deepbf_pilots}", "eta=1"
+        "design", "pilots=y.npy", "wave=conjugate", "method=deepbf", f"checkpoint={deepbf_pilots}", "eta=1"
     )
 
 
@@ -131,7 +138,7 @@ def test_a_sites_network_takes_out_the_receivers_gain_and_offset(room, unseen):
         "train", *QUICK, *SMALL_PILOTS, f"data.path={room}", "sounding.slots=3", "data.epoch_samples=128", "out=run"
     )
     clean = thzjrc.load_network("run/deepbf_pilots.ckpt").method().sound(unseen).numpy()[:40]
-    job = ("pilots=y.npy", "method=deepbf", "checkpoint=run/deepbf_pilots.ckpt", "eta=1")
+    job = ("pilots=y.npy", "wave=conjugate", "method=deepbf", "checkpoint=run/deepbf_pilots.ckpt", "eta=1")
     for gain_db, offset_deg in ((0, 0), (400, 0), (-60, 60), (0, -120)):
         np.save("y.npy", clean * 10 ** (gain_db / 20) * np.exp(1j * np.radians(offset_deg) * np.arange(3))[:, None])
         printed = succeed("design", *job, f"out={gain_db}{offset_deg}.npz")

@@ -133,7 +133,7 @@ def test_traffic_calibrates_an_array_for_a_network_trained_before(room, deepbf_p
 
 def test_a_perfect_array_comes_out_perfect(room):
     system = thzjrc.open_dataset(room).system
-    found = thzjrc.calibrate(room, logged(room, ArrayErrors.none(system)), out="cal")
+    found = thzjrc.calibrate(room, logged(room, ArrayErrors.none(system)), out="cal", wave="conjugate")
     assert found.port_gain == pytest.approx(1) and found.orientation == pytest.approx(0)
 
 
@@ -156,9 +156,11 @@ def test_logs_that_cannot_support_an_answer_write_none(room, tmp_path):
     }
     for cause, each in logs.items():
         with pytest.raises(UserError, match=cause):
-            thzjrc.calibrate(room, each, positions=200, out="cal")
+            thzjrc.calibrate(room, each, positions=200, out="cal", wave="conjugate")
     with pytest.raises(UserError, match="errors in its ports, which were not fitted"):  # so the site is not blamed
-        thzjrc.calibrate(room, logs["another site"], positions=200, parts=["chains", "mounting"], out="cal")
+        thzjrc.calibrate(
+            room, logs["another site"], positions=200, parts=["chains", "mounting"], out="cal", wave="conjugate"
+        )
     assert not (tmp_path / "cal").exists()
 
 
@@ -166,15 +168,17 @@ def test_another_site_is_told_although_the_ports_errors_blur_its_reflections(roo
     site = thzjrc.open_dataset(room)
     errors = ErrorModel(30, 1).draw(site.system)
     wider = replace(site.config.propagation, room=replace(site.config.propagation.room, size=(30, 16, 5)))
-    thzjrc.calibrate(room, logged(room, errors), positions=200, out="right")
+    thzjrc.calibrate(room, logged(room, errors), positions=200, out="right", wave="conjugate")
     with pytest.raises(UserError, match="another site"):
-        thzjrc.calibrate(room, logged(room, errors, propagation=wider), positions=200, out="wrong")
+        thzjrc.calibrate(room, logged(room, errors, propagation=wider), positions=200, out="wrong", wave="conjugate")
 
 
 @pytest.mark.parametrize("port_phase_deg, is_doubted", [(5, False), (40, True)])
 def test_a_fit_without_the_ports_says_when_they_need_one(room, port_phase_deg, is_doubted):
     errors = ErrorModel(port_phase_deg, chain_phase_deg=30).draw(thzjrc.open_dataset(room).system)
-    found = thzjrc.calibrate(room, logged(room, errors), positions=200, parts=["chains", "mounting"], out="cal")
+    found = thzjrc.calibrate(
+        room, logged(room, errors), positions=200, parts=["chains", "mounting"], out="cal", wave="conjugate"
+    )
     assert ("Leave out parts=" in repr(found)) == is_doubted
 
 
@@ -186,7 +190,9 @@ def test_powers_alone_find_the_ports_gains():
     power_db = (
         20 * (errors.realised(w)[..., 0].conj() @ waves).abs().log10().T + torch.tensor(rng.normal(size=(400, 24))) / 2
     )
-    found = torch.from_numpy(thzjrc.calibrate(pilots={"w": w, "power_db": power_db}, out="cal").port_gain)
+    found = torch.from_numpy(
+        thzjrc.calibrate(pilots={"w": w, "power_db": power_db}, system={"tx": [16, 1]}, out="cal").port_gain
+    )
     beams = steering(system, torch.tensor([[azimuth, 90.0] for azimuth in range(40, 141, 2)])).T[..., None]
     truth = (errors.realised(beams)[..., 0].conj() @ waves).abs().T
 
@@ -196,7 +202,9 @@ def test_powers_alone_find_the_ports_gains():
 
     assert share(found) > 0.85 > 0.7 > share(torch.ones_like(found))
     with pytest.raises(UserError, match="One path explains"):
-        thzjrc.calibrate(pilots={"w": w, "power_db": rng.normal(size=(400, 24)) * 5}, out="noise")
+        thzjrc.calibrate(
+            pilots={"w": w, "power_db": rng.normal(size=(400, 24)) * 5}, system={"tx": [16, 1]}, out="noise"
+        )
 
 
 @pytest.mark.parametrize("name", ["channel", "pilots", "directions"])

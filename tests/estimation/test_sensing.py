@@ -136,21 +136,30 @@ def test_a_users_echoes_give_the_targets_to_design_for(sector):
     targets = torch.tensor([[-30.0, 90], [25, 90]]).expand(3, -1, -1)
     np.save("echoes.npy", listen(network.receiver, targets, torch.tensor([[10, 10], [-200, -200], [-200, 10]])))
     np.save("H.npy", channel)
-    job = ("channel=H.npy", "echoes=echoes.npy", f"deepmusic={sector}", "method=direct", "min_gain_db=8")
+    job = (
+        "channel=H.npy",
+        "echoes=echoes.npy",
+        "wave=conjugate",
+        f"deepmusic={sector}",
+        "method=direct",
+        "min_gain_db=8",
+    )
     assert "found no target in 1 scene(s) (sample 1)" in succeed("design", *job)
     beams, nothing = np.load("beams.npz"), [math.nan] * 2
     expected = [[[-30, 90], [25, 90]], [nothing, nothing], [[25, 90], nothing]]
     np.testing.assert_allclose(beams["targets"], expected, atol=0.3)
     alone = thzjrc.design(channel[1:2], system=DESK, eta=1, method="direct")
     assert beams["rate"][1] == pytest.approx(alone.rate[0]) and (beams["gain_db"][[0, 2]] >= 8).all()
-    called = thzjrc.design(channel, echoes=np.load("echoes.npy"), deepmusic=network, method="direct", min_gain_db=8)
+    called = thzjrc.design(
+        channel, echoes=np.load("echoes.npy"), wave="conjugate", deepmusic=network, method="direct", min_gain_db=8
+    )
     assert np.array_equal(called.f_rf, beams["f_rf"])
 
     np.save("turned.npy", np.load("echoes.npy").transpose(0, 2, 1))
     np.save("short.npy", np.load("echoes.npy")[:2])
     assert "[any,8,any]" in refuse("design", *job, "echoes=turned.npy", "out=other.npz")
     with pytest.raises(thzjrc.UserError, match="echoes has 2"):
-        thzjrc.design(channel, echoes="short.npy", deepmusic=sector)
+        thzjrc.design(channel, echoes="short.npy", wave="conjugate", deepmusic=sector)
 
 
 @pytest.mark.draws

@@ -13,14 +13,15 @@ from helpers import QUICK, ROOT, TINY, cases, refuse, succeed
 
 from thzjrc import UserError
 from thzjrc.data_gen import open_dataset
-from thzjrc.io.channels import ChannelFile, FileOptions
+from thzjrc.io.opening import open_file
+from thzjrc.io.options import FileOptions
 
 H = cases(TINY, 5, dense=True).channel[:, 0].numpy()  # [sample, rx, tx] = [5, 4, 16]
 DESIGN = ("system=tiny", "targets=[[60,70],[110,75]]")
 
 
 def read(path, system=TINY, rx_is_set=True, **options):
-    source = ChannelFile(FileOptions(Path(path), **options), system, rx_is_set)
+    source = open_file(FileOptions(Path(path), fixed=frozenset(["rx"] if rx_is_set else []), **options), system)
     return np.concatenate([source.read(rows) for rows in source.blocks(2)])
 
 
@@ -57,7 +58,7 @@ SAVERS = {
 @pytest.mark.parametrize("name", SAVERS)
 def test_every_container_gives_the_same_channels(name):
     SAVERS[name](name, H)
-    assert np.array_equal(read(name), H[:, None])
+    assert np.array_equal(read(name, conjugate=False if name == "v73.mat" else None), H[:, None])
 
 
 @pytest.mark.parametrize("name", [name for name in SAVERS if not name.endswith(".zarr")])
@@ -88,7 +89,7 @@ def test_pickles_and_other_kinds_are_one_line():
     ],
 )
 def test_presets_know_other_tools_axes(layout, array):
-    wide = np.random.default_rng(0).normal(size=(6, 3, 4, 16)).astype(np.complex64)
+    wide = (np.random.default_rng(0).normal(size=(6, 3, 4, 16, 2)) @ [1, 1j]).astype(np.complex64)
     np.save("H.npy", array(wide))
     assert np.array_equal(read("H.npy", layout=layout), wide)
 
@@ -110,12 +111,12 @@ def test_axes_follow_from_the_sizes_or_the_choices_are_named():
     scipy.io.savemat("one.mat", {"H": H[0]})
     assert np.array_equal(read("one.mat", axes=("rx", "tx", "subcarrier", "sample")), H[:1, None])
     np.save("leading.npy", H[None])
-    assert np.array_equal(read("leading.npy"), H[None])
+    assert np.array_equal(read("leading.npy", subcarrier_order="rising"), H[None])
     assert np.array_equal(read("leading.npy", axes=("sample", "sample", "rx", "tx")), H[:, None])
     np.save("one_port.npy", H[:, :1])
     assert np.array_equal(read("one_port.npy", rx_is_set=False), H[:, None, :1])
     np.save("wide.npy", np.stack([H] * 3, 1))
-    assert read("wide.npy").shape == (5, 3, 4, 16)
+    assert read("wide.npy", subcarrier_order="rising").shape == (5, 3, 4, 16)
     assert "system.tx" in refuse("design", "eta=1", "channel=wide.npy")
 
 
@@ -182,7 +183,7 @@ def test_design_can_name_every_method(method, deepbf):
     if method in ("zf", "hybrid_zf", "wmmse"):
         np.save("H.npy", np.stack([H[:2, :2]] * 2, 1))
         extra = ["axes=[sample,subcarrier,user,tx]"]
-    succeed("design", *DESIGN, "channel=H.npy", f"method={method}", *extra)
+    succeed("design", *DESIGN, "channel=H.npy", "subcarrier_order=rising", f"method={method}", *extra)
     beams = np.load("beams.npz")
     np.testing.assert_allclose(np.linalg.norm(beams["f_rf"][:, None] @ beams["f_bb"], axis=(2, 3)) ** 2, 2, rtol=1e-5)
 
@@ -197,7 +198,7 @@ def test_a_design_from_an_estimate_is_scored_on_the_truth():
 
 
 def test_users_channels_are_labelled_trained_on_and_scored_only_where_unseen():
-    channels = np.insert(H.real, 1, 0, axis=0)
+    channels = np.insert(H, 1, 0, axis=0)
     np.save("H.npy", channels)
     succeed("generate", "system=tiny", "channel=H.npy", "scenes=4", "workers=1", "out=data")
     samples = open_dataset("data")
@@ -209,5 +210,5 @@ def test_users_channels_are_labelled_trained_on_and_scored_only_where_unseen():
         "evaluate", "channel=H.npy", "deepbf=run/deepbf.ckpt", "logger=csv", "out=report"
     )
     assert json.loads(Path("report/metrics.json").read_text())["trials"] == 1
-    np.save("H.npy", 2 * channels)
+    np.save("H.npy", channels / 2)
     assert "imported.fingerprint" in refuse("generate", "system=tiny", "channel=H.npy", "scenes=4", "out=data")

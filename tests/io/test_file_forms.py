@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.io
 import zarr
-from helpers import TINY, cases, refuse, succeed
+from helpers import TINY, cases, keys_asked_for, refuse, succeed
 
 import thzjrc
 from thzjrc import UserError
@@ -158,11 +158,12 @@ def test_parts_along_an_axis_are_never_guessed_and_read_once_told(axis):
     assert np.array_equal(read(stacked, axes=axes), H[:, None])
 
 
-def test_a_real_axis_of_two_is_subcarriers_only_on_request():
-    stacked = np.stack([H.real, H.imag], 1)
-    with pytest.raises(UserError, match=r"axes=\[sample,subcarrier,rx,tx\]"):
-        read(stacked)
-    assert np.array_equal(read(stacked, axes=["sample", "subcarrier", "rx", "tx"]), stacked)
+def test_a_real_array_is_no_channel_whatever_its_axes():
+    with pytest.raises(UserError, match="is real"):
+        read(np.stack([H.real, H.imag], 1), axes=["sample", "subcarrier", "rx", "tx"])
+    for magnitudes in (abs(H), abs(H) + 0j, H.real.astype(complex)):
+        with pytest.raises(UserError, match="is real.*phases"):
+            read(magnitudes)
     pair = np.stack([H.real, H.imag]).reshape(2, 5, 4, 1, 16, 1, 1)
     with pytest.raises(UserError, match="real and imaginary parts"):
         read(pair, layout="sionna")
@@ -171,8 +172,7 @@ def test_a_real_axis_of_two_is_subcarriers_only_on_request():
 def test_conjugate_serves_those_who_write_h_hermitian_x():
     theirs = H.conj().transpose(0, 2, 1)
     keys = DIGITAL | {"axes": ["sample", "tx", "rx"]}
-    assert "conjugate=true" in notes(theirs, axes=keys["axes"])
-    assert "y = Hx" in notes(H) and "conjugate=true" not in notes(H)
+    assert keys_asked_for(read, theirs, axes=keys["axes"]) == {"conjugate": "true"}
     for conjugate in (True, False):
         beams = thzjrc.design(theirs, conjugate=conjugate, **keys)
         delivered = digital_rate(H @ beams.f_rf @ beams.f_bb[:, 0])
@@ -201,12 +201,15 @@ def panel(order, azimuth=25, elevation=110):
 @pytest.mark.parametrize("typed", [{}, {"system.plane": "yz"}, {"system.spacing": 0.5}])
 def test_a_layout_brings_its_geometry_and_keeps_it_beside_a_typed_key(layout, order, shape, typed):
     keys = {"system": {"tx": [4, 4], "streams": 1}, "layout": layout} | typed
+    if layout == "teramimo" and "system.spacing" not in typed:
+        assert list(keys_asked_for(thzjrc.read_channels, panel(order).reshape(shape), **keys)) == ["system.spacing"]
+        keys["system.spacing"] = 0.5
     beams = thzjrc.design(panel(order).reshape(shape), [[25, 110]], **DIGITAL | keys)
     assert beams.gain_db[0] == pytest.approx(10 * np.log10(16), abs=1e-3)
 
 
 def test_teramimos_subbands_are_one_wideband_channel():
-    wide = np.random.default_rng(0).normal(size=(6, 4, 16)) + 1j
+    wide = np.random.default_rng(0).normal(size=(6, 4, 16, 2)) @ [1, 1j]
     scipy.io.savemat("H.mat", {"CH_Response": {"H": wide.reshape(2, 3, 4, 16).transpose(2, 3, 1, 0)}})
     np.testing.assert_allclose(read("H.mat", layout="teramimo"), wide[None], rtol=1e-6)
 
@@ -244,8 +247,7 @@ def test_an_estimate_is_scored_on_its_truth_and_never_on_itself():
     np.testing.assert_allclose(beams.rate, digital_rate(H @ precoder), rtol=1e-4)
 
 
-def test_rows_that_could_be_samples_get_a_note():
-    assert "axes=[sample,tx]" in notes(H[:4, 0])
+def test_rows_are_samples_when_the_axes_say_so():
     beams = thzjrc.design(H[:4, 0], axes=["sample", "tx"], **DIGITAL | ONE_STREAM)
     np.testing.assert_allclose(beams.rate, digital_rate(H[:4, :1], streams=1), rtol=1e-4)
 
@@ -255,15 +257,18 @@ def test_rows_that_could_be_samples_get_a_note():
 def test_null_subcarriers_are_neither_designed_for_nor_counted(method, live):
     wide = np.zeros((5, 5, 4, 16), complex)
     wide[:, live] = H[:, None]
-    keys = {"system": "tiny", "system.structure": "full", "system.bandwidth_ghz": 0.01}
-    assert f"{5 - len(live)} of the 5 subcarriers are null" in notes(wide)
+    keys = {"system": "tiny", "system.structure": "full", "system.bandwidth_ghz": 0.01, "subcarrier_order": "rising"}
+    assert f"{5 - len(live)} of the 5 subcarriers are null" in notes(wide, subcarrier_order="rising")
     beams, narrow = (thzjrc.design(channel, eta=1, method=method, **keys) for channel in (wide, H))
     np.testing.assert_allclose(beams.rate, narrow.rate, atol=0.02)
     assert np.flatnonzero(beams.f_bb.any((0, 2, 3))).tolist() == live
 
 
 def test_a_store_keeps_the_null_subcarriers_out():
-    dataset = thzjrc.generate("data", channel=np.stack([H, 0 * H, H], 1), system="tiny", scenes=1, workers=1)
+    wide = np.stack([H, 0 * H, H], 1)
+    dataset = thzjrc.generate("data", channel=wide, subcarrier_order="rising", system="tiny", scenes=1, workers=1)
+    again = thzjrc.read_channels("data")
+    assert again.system == dataset.system and np.array_equal(again, wide[:, ::2])
     assert dataset.system.frequencies_ghz == [295, 305] and dataset[0].label.shape == (2, 16, 2)
 
 

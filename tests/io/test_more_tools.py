@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+from helpers import keys_asked_for
 
 import thzjrc
 
@@ -35,13 +36,15 @@ def paths_with_phases(carrier_hz):
 
 def reference(carrier_hz):
     np.savez("reference.npz", **paths_with_phases(carrier_hz))
-    return read("reference.npz", system={"carrier_ghz": carrier_hz / 1e9})[1]
+    return read("reference.npz", path_power="db", phase_unit="deg", system={"carrier_ghz": carrier_hz / 1e9})[1]
 
 
 def test_quadrigas_paths_add_up_on_each_subcarrier():
     coeff = np.random.default_rng(0).normal(size=(1, 4, 2, 3, 2)) @ [1, 1j]
     scipy.io.savemat("q.mat", {"c": {"coeff": coeff, "delay": np.tile(DELAY[:, None], 3)}})
-    source, channels = read("q.mat", normalize=False, system={"subcarriers": 3})
+    source, channels = read(
+        "q.mat", normalize=False, system={"subcarriers": 3, "carrier_ghz": 300, "bandwidth_ghz": 15}
+    )
     offset_hz = (source.system.frequencies_ghz[2] - 300) * 1e9
     assert channels[:, 1] == pytest.approx(coeff.sum(2).transpose(2, 0, 1), abs=1e-5)
     assert channels[1, 2] == pytest.approx(coeff[..., 1] @ np.exp(-2j * np.pi * offset_hz * DELAY), abs=1e-4)
@@ -53,7 +56,8 @@ def test_insites_paths_without_phases_get_them_from_their_delays():
         for n in (0, 1)
     ]
     Path("a.paths.p2m").write_text("\n".join(["1", "1 2", "-80 1e-7 1e-8", *rows]))
-    source, channels = read("a.paths.p2m")
+    assert list(keys_asked_for(read, "a.paths.p2m")) == ["system.carrier_ghz"]
+    source, channels = read("a.paths.p2m", system={"carrier_ghz": 300})
     assert channels == pytest.approx(reference(300e9), abs=1e-3)
     assert any("no phases" in note for note in source.notes)
 
@@ -62,11 +66,11 @@ def test_insites_paths_without_phases_get_them_from_their_delays():
 def test_deepmimos_scenes_follow_each_other_at_the_scenarios_carrier(tracer):
     columns = paths_with_phases(0 if "Sionna" in tracer else 28e9)
     for scene in (2, 10):
-        Path(f"moving/scene_{scene}").mkdir(parents=True)
+        Path(f"moving/t{scene}").mkdir(parents=True)
         for name, values in columns.items():
-            np.savez(f"moving/scene_{scene}/{name}_t001_tx000_r000.npz", **{name: values[:, : 2 if scene == 2 else 1]})
+            np.savez(f"moving/t{scene}/{name}_t001_tx000_r000.npz", **{name: values[:, : 2 if scene == 2 else 1]})
     Path("moving/params.json").write_text(json.dumps({"rt_params": {"frequency": 28e9, "raytracer_name": tracer}}))
-    (both, channels), (first, _) = read("moving"), read("moving/scene_2")
+    (both, channels), (first, _) = read("moving"), read("moving/t2")
     assert len(both) == 2 and both.system.carrier_ghz == first.system.carrier_ghz == 28
     assert channels[:1] == pytest.approx(reference(28e9), abs=1e-3)
 
@@ -83,3 +87,19 @@ def test_deepmimos_version_3_is_read_with_its_blocked_receivers():
     source, channels = read("old")
     assert source.valid.tolist() == [True, False]
     assert channels[:1] == pytest.approx(reference(28e9), abs=1e-3)
+    unscaled = read("old", normalize=False)[1][0]
+    assert unscaled == pytest.approx(read(columns, path_power="db", phase_unit="deg", normalize=False)[1][0], rel=1e-4)
+
+
+def test_quadrigas_own_files_bring_their_links_and_their_carrier():
+    coeff = np.random.default_rng(0).normal(size=(2, 1, 4, 2, 3, 2)) @ [1, 1j]
+    saved = {"ChannelDims": [2, 1, 1, 1], "Order": np.arange(4)}
+    for link in (1, 0):
+        fields = {"Coeffs": coeff[link], "Delays": np.tile(DELAY[:, None], 3), "CenterFrequency": np.float32(28e9)}
+        saved |= {f"channel_{link + 1:05d}_{name}": value for name, value in fields.items()}
+    scipy.io.savemat("q.mat", saved)
+    assert list(keys_asked_for(read, "q.mat", system={"subcarriers": 3})) == ["system.bandwidth_ghz"]
+    source, channels = read("q.mat", normalize=False, system={"subcarriers": 3, "bandwidth_ghz": 0.3})
+    assert source.system.frequencies_ghz == pytest.approx([27.9, 28, 28.1]) and len(channels) == 6
+    assert channels[4, 2] == pytest.approx(coeff[1, ..., 1] @ np.exp(-2j * np.pi * 1e8 * DELAY), abs=1e-4)
+    assert len(read("q.mat", variable="channel_00002")[0]) == 3

@@ -20,6 +20,7 @@ from thzjrc.physics.rays import sample_rays
 SYSTEM = System(tx=(4, 3), rx=(2, 2), subarray=(1, 1), rf_chains=4, streams=2, plane="yz")
 KEYS = ("system.tx=[4,3]", "system.rx=[2,2]", "system.subarray=[1,1]", "system.rf_chains=4", "system.streams=2")
 ANGLES = ("phi_t", "theta_t", "phi_r", "theta_r")
+UNITS = {"path_power": "db", "phase_unit": "deg"}
 EMPTY = Room((6, 4, 3), (1, 1, 2), ((2, 0.5, 0.5), (5, 3, 2)), (1, 2, 3, 4, 5, 6), paths=25)
 
 
@@ -100,7 +101,8 @@ FORMS = {
 def test_every_naming_and_container_gives_the_same_channels(form):
     FORMS[form](traced())
     wide = replace(SYSTEM, subcarriers=2)
-    np.testing.assert_allclose(read(f"site.{form}", wide), read(traced(), wide), atol=1e-4)
+    units = UNITS if "deepmimo" in form else {}
+    np.testing.assert_allclose(read(f"site.{form}", wide, **units), read(traced(), wide), atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -131,12 +133,11 @@ def test_a_table_of_paths_may_be_saved_as_a_table_of_targets_may(save):
         (lambda paths: paths | {"tau": paths["tau"] * 1e9}, "tau = .* seconds"),
         (lambda paths: as_deepmimo(paths) | {"aod_az": np.full((6, 3), np.nan)}, "aod_az = nan"),
         (lambda paths: as_deepmimo(paths) | {"power": np.full((6, 3), np.nan)}, "power = nan"),
-        (lambda paths: as_deepmimo(paths) | {"power": np.abs(paths["a"]) + np.where(paths["a"], 0, np.nan)}, "watts"),
     ],
 )
 def test_a_missing_column_or_an_impossible_value_is_named(change, cause):
     with pytest.raises(UserError, match=cause):
-        read(change(traced()))
+        read(change(traced()), **UNITS)
 
 
 def test_paths_stay_paths_through_all_three_commands():

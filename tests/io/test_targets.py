@@ -5,13 +5,14 @@ import pytest
 
 from thzjrc import UserError
 from thzjrc.io.targets import read_targets
+from thzjrc.physics import System
 
 pytestmark = pytest.mark.quick
 
 
 def from_text(text, encoding="utf-8"):
     Path("targets.csv").write_bytes(text.encode(encoding))
-    return read_targets("targets.csv")
+    return read_targets("targets.csv", System())
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -70,8 +71,8 @@ def test_what_is_ambiguous_or_out_of_range_is_refused_by_its_row(text, row):
 
 
 def test_inline_targets():
-    assert read_targets([[60, 70], [110]]).tolist() == [[60, 70], [110, 90]]
-    assert read_targets([10, 20, 30])[:, 0].tolist() == [10, 20, 30]
+    assert read_targets([[60, 70], [110]], System()).tolist() == [[60, 70], [110, 90]]
+    assert read_targets([10, 20, 30], System())[:, 0].tolist() == [10, 20, 30]
     for bad in ([60, 70], [[60, 200]], [[1, 2, 3]], [["north", 90]]):
         with pytest.raises(UserError):
-            read_targets(bad)
+            read_targets(bad, System())

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 import scipy.io
 import torch
-from helpers import refuse, succeed
+from helpers import keys_asked_for, refuse, succeed
 from scipy.spatial.transform import Rotation
-from test_sites import ANGLES, SYSTEM, as_deepmimo, as_table, by_the_definition, read, traced
+from test_sites import ANGLES, SYSTEM, UNITS, as_deepmimo, as_table, by_the_definition, read, traced
 from torch.utils.data import DataLoader
 
 import thzjrc
@@ -23,6 +23,7 @@ from thzjrc.physics import Propagation, Room
 LIGHT = 299_792_458.0
 WAVELENGTH = LIGHT / 300e9
 RECEIVERS = np.array([[14.0, -4, 1.5], [20, 5, 1.5], [27, -2, 1.2], [35, 6, 1.8], [60, 1, 1.5]])
+WIDE = replace(SYSTEM, subcarriers=2)
 MIRRORS = ((2, 0.0, -0.6), (1, 9.0, -0.5), (1, -7.0, -0.4))  # an axis, where the wall stands, and its reflection
 
 
@@ -85,7 +86,7 @@ def notes(channel, system=SYSTEM, **keys):
 
 
 def write_table(columns, name="site.csv"):
-    Path(name).write_text(as_table(columns, np.ones_like(columns["phase"], bool)))
+    Path(name).write_text(as_table(columns, np.ones_like(columns["aod_az"], bool)))
     return name
 
 
@@ -168,32 +169,42 @@ def test_amplitudes_without_the_carriers_phase_are_caught():
             read(passband)
         assert_is_the_street(passband, 5e-3, carrier_phase="add")
     normalised = street() | {"a": street()["a"] * np.exp(-1j * np.angle(street()["a"][:, :1]))}
-    assert "carrier_phase" in notes(normalised) and "carrier_phase" not in notes(street())
+    assert list(keys_asked_for(read, normalised)) == ["carrier_phase"]
+    np.testing.assert_allclose(abs(read(normalised, carrier_phase="keep")), abs(read(street())), atol=1e-3)
 
 
-def test_radians_a_loss_and_watts_are_told_from_the_numbers_or_by_a_key():
+@pytest.mark.parametrize("as_form", [write_table, dict])
+def test_loose_powers_and_phases_take_their_units_from_a_key_or_a_name(as_form):
     columns = as_deepmimo(street())
-    for name, changed, key in (
-        ("phase", np.radians(columns["phase"]) % (2 * np.pi), "phase_unit"),
-        ("power", -columns["power"], "path_power"),
-    ):
-        assert_is_the_street(write_table(columns | {name: changed}))
-        assert key in notes("site.csv")
-    assert np.abs(read("site.csv", path_power="db") - read(street())).max() > 0.1
-    with pytest.raises(UserError, match="path_power=linear"):
-        read(write_table(columns | {"power": 10 ** (columns["power"] / 10)}))
-    assert_is_the_street("site.csv", path_power="linear")
+    power, radians = columns["power"], np.radians(columns["phase"])
+    assert keys_asked_for(read, as_form(columns)) == UNITS
+    assert_is_the_street(as_form(columns | {"phase": radians}), path_power="db", phase_unit="rad")
+    assert_is_the_street(as_form(columns | {"power": -power}), path_power="loss", phase_unit="deg")
+    assert_is_the_street(as_form(columns | {"power": 10 ** (power / 10)}), path_power="linear", phase_unit="deg")
+    named = {name: values for name, values in columns.items() if name not in ("power", "phase", "delay")}
+    named |= {"power_w": 10 ** (power / 10), "phase_rad": radians, "delay_ns": columns["delay"] * 1e9}
+    np.testing.assert_allclose(read(as_form(named), WIDE), read(street(), WIDE), atol=1e-3)
+    with pytest.raises(UserError, match="Leave out phase_unit"):
+        read(as_form(named), phase_unit="deg")
+
+
+def test_paths_need_a_plane_and_bring_their_carrier():
+    assert keys_asked_for(read, street(), {"tx": [4, 4]}) == {"system.plane": "yz"}
+    for stated in ({"frequency": 28e9}, {"carrier_ghz": 28}):
+        assert thzjrc.read_channels(street() | stated, system=SYSTEM).system.carrier_ghz == 28
+    with pytest.raises(UserError, match="states its own carrier"):
+        read(street() | stated, replace(SYSTEM, carrier_ghz=140))
 
 
 def test_powers_in_dbm_are_gains_over_the_traced_power():
     Path("dbm.csv").write_text(Path(write_table(as_deepmimo(street()))).read_text().replace("power", "power (dBm)"))
-    keys = {"system": SYSTEM, "eta": 1, "tx_power_dbm": 30}
-    gain, dbm = (thzjrc.design(each, **keys) for each in (street(), "dbm.csv"))
+    keys = {"system": SYSTEM, "eta": 1, "tx_power_dbm": 30, "phase_unit": "deg"}
+    assert list(keys_asked_for(thzjrc.design, "dbm.csv", **keys)) == ["traced_power_dbm"]
+    gain, dbm = (thzjrc.design(each, traced_power_dbm=0, **keys) for each in (street(), "dbm.csv"))
     np.testing.assert_allclose(dbm.rate, gain.rate, atol=1e-2)
     assert thzjrc.design("dbm.csv", traced_power_dbm=30, **keys).settings["snr_db"] == pytest.approx(
         gain.settings["snr_db"] - 30
     )
-    assert "taken as 0 dBm" in notes("dbm.csv")
 
 
 def test_a_tables_transmitters_and_other_columns_are_never_merged_in_silence():
@@ -202,11 +213,13 @@ def test_a_tables_transmitters_and_other_columns_are_never_merged_in_silence():
     which = np.repeat([[3] * 4 + [7] * 4], 5, 0)
     with pytest.raises(UserError, match=r"2 transmitters \(3, 7\)"):
         read(write_table(both | {"BS_id": which}))
-    assert_is_the_street("site.csv", transmitter=7)
+    assert_is_the_street("site.csv", transmitter=7, **UNITS)
     with pytest.raises(UserError, match="another time"):
         read(write_table(both | {"time": which}))
-    assert "bounces are not read" in notes(write_table(second | {"bounces": which[:, :4]}))
-    assert "doppler could change" in notes(street() | {"doppler": street()["tau"]})
+    assert "bounces are not read" in notes(write_table(second | {"bounces": which[:, :4]}), **UNITS)
+    with pytest.raises(UserError, match="differ in tx_id"):
+        read(both | {"tx_id": which}, **UNITS)
+    assert list(keys_asked_for(read, street() | {"tilt": 10.0}, {"plane": "yz"})) == ["system.orientation"]
 
 
 @pytest.mark.parametrize("suffix", ["npz", "mat"])
@@ -237,8 +250,8 @@ def test_deepmimos_older_names_hold_watts_in_arrays_or_in_a_cell_for_each_user()
     users[:] = [{"path_params": {k: v[row][np.isfinite(v[row])] for k, v in old.items()}} for row in range(6)]
     scipy.io.savemat("arrays.mat", old)
     scipy.io.savemat("cells.mat", {"user": users})
-    for file in ("arrays.mat", "cells.mat"):
-        np.testing.assert_allclose(read(file, normalize=False), read(traced(), normalize=False), atol=1e-9)
+    for file, keys in {"arrays.mat": {"path_power": "linear", "phase_unit": "deg"}, "cells.mat": {}}.items():
+        np.testing.assert_allclose(read(file, normalize=False, **keys), read(traced(), normalize=False), atol=1e-9)
 
 
 def test_insites_paths_are_read_with_their_positions():
@@ -253,7 +266,7 @@ def test_insites_paths_are_read_with_their_positions():
             lines += [" ".join(map(str, (slot + 1, bounces, *values))), f"Tx-{'R-' * bounces}Rx", "0 2 8"]
             lines += ["1 1 1"] * bounces + [" ".join(map(str, receiver))]
     Path("site.paths.p2m").write_text("\r\n".join([*lines, "6 0"]))
-    channels = thzjrc.read_channels("site.paths.p2m", system=SYSTEM, normalize=False)
+    channels = thzjrc.read_channels("site.paths.p2m", system=SYSTEM, normalize=False, traced_power_dbm=0)
     np.testing.assert_allclose(channels[:5], read(street(), normalize=False), atol=1e-9)
     assert np.allclose(channels.positions[:5], RECEIVERS) and not channels.valid[5]
     Path("cut.p2m").write_text("\n".join(lines[:20]))
@@ -290,14 +303,11 @@ def test_a_spectrum_in_fft_order_is_designed_for_and_written_in_that_order(count
     system = replace(SYSTEM, tx=(32, 1), rx=(1, 1), streams=1, subcarriers=count)
     rising = read({name: values[:, :1] for name, values in street().items()}, system)
     keys = {"targets": [[50, 90]], "system": replace(system, subcarriers=1), "method": "direct", "min_gain_db": 11}
-    plain = thzjrc.design(rising, **keys)
-    for more in ({}, {"subcarrier_order": "fft"}):
+    plain = thzjrc.design(rising, subcarrier_order="rising", **keys)
+    for more in ({"tones": np.fft.fftfreq(count, 1 / count)}, {"subcarrier_order": "fft"}):
         shifted = thzjrc.design(np.fft.ifftshift(rising, 1), **keys, **more)
         np.testing.assert_allclose(np.fft.fftshift(shifted.f_bb, 1), plain.f_bb, atol=1e-4)
-    assert "rising in frequency over 15 GHz at 300 GHz (subcarrier_order=fft, system.bandwidth_ghz" in notes(
-        rising, keys["system"]
-    )
-    assert read(rising[:1], keys["system"]).shape == (1, count, 1, 32)  # one sample has the axes of many
+    assert read(rising[:1], keys["system"], subcarrier_order="rising").shape == (1, count, 1, 32)  # as with many
 
 
 def test_the_small_things():
@@ -308,7 +318,7 @@ def test_the_small_things():
     assert "azimuth 10°, elevation 80°" in succeed("design", *job, "axes=[sample,tx]")
     lines = Path(write_table(as_deepmimo(street()))).read_text().split("\n")
     Path("site.csv").write_text("\n".join([lines[0], ",-,-", *lines[1:]]))
-    assert_is_the_street("site.csv")
+    assert_is_the_street("site.csv", **UNITS)
 
 
 def test_channels_go_into_a_data_loader_with_spawned_workers():

@@ -64,21 +64,17 @@ def test_echoes_through_the_written_setting_and_from_the_ports_give_the_same_tar
     setting = network.hardware_files()["combiner.npz"]["setting"].resolve_conj().numpy()
     keys = {"deepmusic": network, "target_count": 2}
     for echoes, more in (
-        (setting.T @ ports, {}),
+        (setting.T @ ports, {"echo_axes": ["rf", "snapshot"]}),
         (ports.T, {"echo_axes": ["snapshot", "tx"]}),
-        (setting.T @ ports, {"finder": "ml"}),
+        (setting.T @ ports, {"finder": "ml", "echo_axes": ["rf", "snapshot"]}),
     ):
         np.testing.assert_allclose(design(system, echoes, **keys, **more).targets[0], targets, atol=0.3)
 
 
-def test_the_released_default_mirrors_real_echoes_and_says_what_it_assumed(caplog):
-    network, ports = SectorMUSIC(LINE).eval(), heard(*SCENES[0])
-    keys = {"system": LINE, "echoes": ports[None], "deepmusic": network, "target_count": 2}
-    mirrored = thzjrc.design(np.ones((1, 8), complex), echo_axes=["sample", "tx", "snapshot"], **keys)
+def test_the_wrong_wave_mirrors_real_echoes():
+    keys = {"system": LINE, "echoes": heard(*SCENES[0]), "deepmusic": SectorMUSIC(LINE).eval(), "target_count": 2}
+    mirrored = thzjrc.design(np.ones((1, 8), complex), echo_axes=["tx", "snapshot"], wave="conjugate", **keys)
     np.testing.assert_allclose(mirrored.targets[0, :, 0], [-20, 35], atol=0.3)
-    assert "wave=physical" in caplog.text and "echo_axes" not in caplog.text
-    thzjrc.design(np.ones((1, 8), complex), **keys)
-    assert "taken for the outputs of the network's combiner" in caplog.text
 
 
 def test_pilots_that_an_array_hears_through_the_written_setting_serve_their_sender(room, deepbf_pilots, caplog):
@@ -86,7 +82,7 @@ def test_pilots_that_an_array_hears_through_the_written_setting_serve_their_send
     (setting,) = np.load(deepbf_pilots.with_name("probe.npz"))["setting"]
     at_ports = downlink[:, 0] + RNG.normal(size=(60, 64, 2)) @ [1, 1j] / 2**0.5  # the channel is reciprocal
     keys = {"pilots": at_ports @ setting, "true_channel": downlink, "checkpoint": deepbf_pilots, "eta": 1}
-    right, wrong = thzjrc.design(wave="physical", **keys), thzjrc.design(**keys)
+    right, wrong = thzjrc.design(wave="physical", **keys), thzjrc.design(wave="conjugate", **keys)
     simulated = thzjrc.design(downlink, checkpoint=deepbf_pilots, eta=1)
     assert right.rate.mean() > simulated.rate.mean() - 1 > wrong.rate.mean()
 

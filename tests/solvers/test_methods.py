@@ -95,7 +95,10 @@ def test_direct_gains_rate_and_never_gives_up_target_gain(structure, changes):
     problem = cases(replace(DESK, structure=structure, **changes))
     direct, solver = Direct(steps=80)(problem).precoder, MMOAltMin()(problem).precoder
     assert (problem.gain_db(direct) >= problem.gain_db(solver) - 1e-4).all()
-    assert (problem.rate(direct) >= problem.rate(solver) - 1e-4).all()
+    is_short_of_streams = (
+        problem.system.streams < problem.targets.shape[1]
+    )  # it then lights targets that the solver drops
+    assert is_short_of_streams or (problem.rate(direct) >= problem.rate(solver) - 1e-4).all()
     assert problem.rate(direct).mean() > problem.rate(solver).mean()
 
 

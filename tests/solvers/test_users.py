@@ -94,14 +94,14 @@ def test_a_user_axis_gives_each_users_rate_and_their_sum():
     channel = cases(replace(THREE, subcarriers=2), 4).channel.numpy()
     np.save("H.npy", channel.transpose(0, 2, 3, 1))
     job = ("system=desk", "channel=H.npy", "targets=[[30,90]]", "method=direct")
-    assert "the weakest has" in succeed("design", *job, "axes=[sample,user,tx,subcarrier]")
+    assert "the weakest has" in succeed("design", *job, "axes=[sample,user,tx,subcarrier]", "subcarrier_order=rising")
     beams = np.load("beams.npz")
     power = 10 / 3 * np.abs(channel @ beams["f_rf"][:, None] @ beams["f_bb"]) ** 2
     own = np.einsum("smuu->smu", power)
     np.testing.assert_allclose(beams["user_rate"], np.log2(1 + own / (power.sum(-1) - own + 1)).mean(1), atol=2e-3)
     np.testing.assert_allclose(beams["rate"], beams["user_rate"].sum(1), rtol=1e-6)
-    notes = " ".join(thzjrc.read_channels(channel[:, 0], system={"tx": [8, 8]}).notes)
-    assert "ports of one receiver" in notes and "axes=[sample,user,tx]" in notes
+    with pytest.raises(thzjrc.UserError, match="user"):
+        thzjrc.read_channels(channel[:, 0], system={"tx": [8, 8]})
 
 
 @pytest.mark.parametrize(
@@ -112,7 +112,7 @@ def test_a_user_axis_gives_each_users_rate_and_their_sum():
         ({"method": "path_fit"}, "one receiver"),
         ({"combiner": True}, "no combiner"),
         ({"method": "direct", "user_weights": [1, 2]}, "3 positive numbers"),
-        ({"method": "zf", "axes": None, "system": {"tx": [8, 8]}}, "needs several users"),
+        ({"method": "zf", "axes": ["sample", "rx", "tx"], "system": {"tx": [8, 8]}}, "needs several users"),
     ],
 )
 def test_what_makes_no_sense_for_these_users_is_refused(keys, cause):

@@ -86,7 +86,7 @@ def test_a_live_tracker_follows_a_real_wave_and_survives_lost_pilots():
         assert frame < 4 or sent > 200  # of 1,024 for each stream that points there
     assert beams.f_rf.shape == (1024, 16) and beams.gain_db > 15
     with pytest.raises(UserError, match=r"needs \[3, 16\]"):
-        thzjrc.load_network("tracker").start(users=3).step(pilots)
+        thzjrc.load_network("tracker").start(users=3, wave="physical").step(pilots)
 
 
 def test_a_method_cannot_listen_for_longer():

@@ -97,10 +97,10 @@ def test_a_trained_class_designs_from_a_users_file(task):
     np.save("H.npy", problem.channel[:, 0])
     if task.name == "directions":
         np.save("x.npy", network.receiver.listen(problem.targets, 10, 20, False, np.random.default_rng(0)))
-        job = ("channel=H.npy", "echoes=x.npy", "deepmusic=run", "target_count=2")
+        job = ("channel=H.npy", "echoes=x.npy", "deepmusic=run", "target_count=2", "wave=conjugate")
     elif task.name == "pilots":
         np.save("y.npy", network.method().sound(problem))
-        job = ("pilots=y.npy", "true_channel=H.npy", "checkpoint=run", f"targets={TARGETS}")
+        job = ("pilots=y.npy", "wave=conjugate", "true_channel=H.npy", "checkpoint=run", f"targets={TARGETS}")
     else:
         job = ("channel=H.npy", "checkpoint=run", f"targets={TARGETS}")
         assert "trained for eta=0.5" in refuse("design", *job, "eta=0.9")

@@ -24,9 +24,10 @@ from thzjrc.evaluation.calibration_report import findings, write_calibration_rep
 from thzjrc.evaluation.link import Link
 from thzjrc.files import write_npz
 from thzjrc.io.calibrations import PilotLog, PowerLog, read_log, save_calibration
+from thzjrc.io.measurements import ask_for_wave
 from thzjrc.io.paths import PathFile
+from thzjrc.missing import MissingKeys
 from thzjrc.models import Network
-from thzjrc.notes import note
 from thzjrc.physics import System
 from thzjrc.settings import from_plain, to_plain
 from thzjrc.solvers.real_array import RealArray
@@ -115,7 +116,8 @@ def calibrate_with(settings: Settings) -> Calibrated:
         return _as_trained(network, out, options.overwrite)
     if network:
         settings = settings.inheriting({"system": to_plain(network.system)})
-    log = read_log(file_options(settings, "pilots", None)) if options.pilots else None
+    missing = MissingKeys()
+    log = read_log(file_options(settings, "pilots", None, missing)) if options.pilots else None
     if isinstance(log, PowerLog):
         system, found = _from_powers(settings, options, log)
     else:
@@ -123,7 +125,10 @@ def calibrate_with(settings: Settings) -> Calibrated:
             options.site,
             "A log of pilots is fitted to a traced site. Add site=, with a ray tracer's paths or a dataset.",
         )
-        system, site = _open_site(settings, options)
+        with missing:
+            if log:
+                ask_for_wave(options.wave, "pilots", missing)
+            system, site = _open_site(settings, options, missing)
         if log is None:
             w = site.scattered_probes(system, options.probe_sets, np.random.default_rng(options.seed)).w
             write_npz(path, {"w": w})
@@ -159,7 +164,7 @@ def _as_site(site: Any) -> dict[str, Any]:
     return {"site": site} if isinstance(site, str | os.PathLike | None) else {"site": "<site>", "channel": site}
 
 
-def _open_site(settings: Settings, options: Options) -> tuple[System, SitePaths]:
+def _open_site(settings: Settings, options: Options, missing: MissingKeys) -> tuple[System, SitePaths]:
     assert options.site is not None
     needs_paths = f"{options.site} holds matrices. A site must be paths, whose directions show the mounting."
     if _is_store(options.site):
@@ -168,7 +173,7 @@ def _open_site(settings: Settings, options: Options) -> tuple[System, SitePaths]
         system = settings.inheriting({"system": to_plain(dataset.system)}).build(System, "system")
         rows = dataset.channel_rows(_spread(dataset.channel_indices("train"), options.positions))
         return system, SitePaths.of(dataset.system, paths_from(dataset.config, rows))
-    source = open_channels(settings.changed({"channel": str(options.site)}))
+    source = open_channels(settings.changed({"channel": str(options.site)}), missing=missing)
     require(isinstance(source, PathFile) and not source.system.users, needs_paths)
     assert isinstance(source, PathFile)
     paths = source.paths_at(_spread(np.flatnonzero(source.valid), options.positions))
@@ -189,11 +194,6 @@ def _from_pilots(system: System, site: SitePaths, log: PilotLog, options: Option
         f"The log's probes are for {log.w.shape[1]:,} ports and {log.w.shape[2]} RF chain(s), and the system has "
         f"{system.tx_ports:,} and {system.rf_chains}. Set system.tx and system.rf_chains.",
     )
-    if options.wave is None:
-        note(
-            "y is read as our simulator makes it, the conjugate of what an array hears. "
-            "For a measured log, give wave=physical."
-        )
     y = log.y.conj().resolve_conj() if options.wave == "physical" else log.y
     steps = effort_named(options.effort).calibration_steps
     with torch.enable_grad():
@@ -204,9 +204,9 @@ def _from_powers(settings: Settings, options: Options, log: PowerLog) -> tuple[S
     require(not (options.site or options.wave), "A log of powers needs neither site= nor wave=. Leave them out.")
     ports = log.w.shape[1]
     own = {"rf_chains": 1, "streams": 1, "structure": "full"}
-    if not settings.is_pinned("system.tx") and ports != settings.build(System, "system").tx_ports:
-        note(f"the {ports} ports are taken for a line, half a wavelength apart (system.tx, system.spacing).")
-        own["tx"] = [ports, 1]
+    if not settings.is_stated("system.tx") and ports != settings.build(System, "system").tx_ports:
+        with MissingKeys() as missing:
+            missing.add(f"system.tx=[{ports},1]", f"how the log's {ports} ports are arranged. [{ports},1] is a line.")
     system = settings.inheriting({"system": own}).build(System, "system")
     if ports != system.tx_ports:
         raise Unsupported(f"The log's probes are for {ports:,} ports, not {system.tx_ports:,}. Set system.tx.")

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from thzjrc.api.array import facts_about_array, real_array
-from thzjrc.api.channels import open_channels, with_system_of_channels
+from thzjrc.api.channels import open_channels, open_targets, with_system_of_channels
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Dataset, Scenario, open_dataset
 from thzjrc.data_gen.held_out import HeldOutChannels
@@ -17,8 +17,8 @@ from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.networks import Networks
 from thzjrc.io.recognition import packed
 from thzjrc.io.source import Channels
-from thzjrc.io.targets import read_targets
-from thzjrc.physics import Scene
+from thzjrc.missing import MissingKeys
+from thzjrc.physics import Scene, System
 from thzjrc.settings import differences, to_plain
 from thzjrc.tasks import TASKS
 
@@ -66,16 +66,22 @@ def _on_a_perfect_array(settings: Settings, link: Link, networks: Networks) -> T
     dataset = open_dataset(settings.values["dataset"]) if settings.values["dataset"] else None
     require(not dataset or settings.values["channel"] is None, "Give channel= or dataset=, not both.")
     settings = _inheriting(settings, networks, dataset)
-    targets = None if settings.values["targets"] is None else read_targets(settings.values["targets"])
+    from_file = settings.values["channel"] is not None
+    require(
+        not (settings.values["figures"] and (dataset or from_file)),
+        "Figures draw their own channels. Leave out channel=, dataset= or figures=.",
+    )
+    with MissingKeys() as missing:
+        source = open_channels(settings, missing=missing) if from_file else None
+        system = source.system if source else settings.build(System, "system")
+        targets = None if settings.values["targets"] is None else open_targets(settings, system, missing)
     scenario = _scenario(settings, link, targets)
     dense = settings.values["channel_error_db"] is not None
     cases = TrialSet(scenario, settings.values["trials"], dense, targets)
-    if not dataset and settings.values["channel"] is None:
+    if dataset:
+        source = _test_split(dataset, scenario)
+    if source is None:
         return cases
-    require(
-        not settings.values["figures"], "Figures draw their own channels. Leave out channel=, dataset= or figures=."
-    )
-    source = _test_split(dataset, scenario) if dataset else open_channels(settings)
     trials = cases.trials if dataset or "trials" in settings.typed else len(source)
     snr_db = link.received_snr_db(source.system, scenario.propagation, source.path_gain_db)
     scenario = replace(scenario, system=source.system, snr_db=snr_db)

@@ -4,6 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from thzjrc.config.compose import packaged
 from thzjrc.config.settings import Settings
 from thzjrc.errors import require
@@ -11,6 +13,8 @@ from thzjrc.io.axes import LAYOUTS
 from thzjrc.io.opening import open_file
 from thzjrc.io.options import FileOptions
 from thzjrc.io.source import Channels
+from thzjrc.io.targets import TargetConventions, read_targets
+from thzjrc.missing import MissingKeys
 from thzjrc.notes import note
 from thzjrc.physics import System
 from thzjrc.settings import differences, from_plain, to_plain
@@ -43,32 +47,59 @@ def with_system_of_channels(settings: Settings, key: str = "channel") -> Setting
     return settings.inheriting({"system": to_plain(given.system)}) if isinstance(given, Channels) else settings
 
 
-def file_options(settings: Settings, key: str, variable: str | None) -> FileOptions:
+def file_options(settings: Settings, key: str, variable: str | None, missing: MissingKeys) -> FileOptions:
     """How to read the file or array that `key` gives."""
     values = settings.values | {"channel": settings.values[key], "variable": variable}
     options = from_plain(FileOptions, values | {"keep_path_loss": values.get("tx_power_dbm") is not None})
-    return replace(options, content=settings.objects.get(key))
+    fields = settings.values["system"].keys()
+    fixed = {name for name in fields - {"subcarriers"} if settings.is_pinned(f"system.{name}")}
+    return replace(
+        options,
+        content=settings.objects.get(key),
+        unstated=frozenset(name for name in fields if not settings.is_stated(f"system.{name}")),
+        fixed=frozenset(fixed | {"subcarriers"} if "system.subcarriers" in settings.typed else fixed),
+        missing=missing,
+    )
 
 
-def open_channels(request: Settings, most: int | None = None, key: str = "channel") -> Channels:
-    """The file that `key` names, with its notes passed on."""
-    given = request.objects.get(key)
+def open_channels(
+    settings: Settings, most: int | None = None, key: str = "channel", missing: MissingKeys | None = None
+) -> Channels:
+    """The file that `key` names, with its notes passed on. What it leaves open joins `missing`, or is refused."""
+    missing = MissingKeys() if missing is None else missing
+    given = settings.objects.get(key)
     if isinstance(given, Channels):
-        return _reopened(with_system_of_channels(request, key), given, most)
-    options = file_options(request, key, request.values["variable"])
-    if (layout := LAYOUTS.get(options.layout or "")) and layout.plane:
-        request = request.inheriting({"system": {"plane": layout.plane}})
-        order = layout.port_order_in(str(request.values["system"]["plane"]))
-        request = request.inheriting({"system": {"port_order": order}})
-    rx_is_set = request.is_pinned("system.rx")
-    subcarriers_are_set = "system.subcarriers" in request.typed
-    source = open_file(options, request.build(System, "system"), rx_is_set, subcarriers_are_set, most)
-    for text in source.notes:
+        return _reopened(with_system_of_channels(settings, key), given, most, missing)
+    settings = _with_own_conventions(settings, key)
+    options = file_options(settings, key, settings.values["variable"], missing)
+    source = open_file(options, settings.build(System, "system"), most)
+    for text in () if missing else source.notes:
         note(text)
     return source
 
 
-def open_truth(settings: Settings, estimate: Channels | None) -> Channels | None:
+def _with_own_conventions(settings: Settings, key: str) -> Settings:
+    """With what a named layout says, or a store of ours that holds matrices."""
+    if (layout := LAYOUTS.get(str(settings.values["layout"]))) and layout.plane:
+        settings = settings.inheriting({"system": {"plane": layout.plane}})
+        order = layout.port_order_in(str(settings.values["system"]["plane"]))
+        return settings.inheriting({"system": {"port_order": order}})
+    path = Path(str(settings.values[key]))
+    if settings.values["variable"] in (None, "channels.matrix", "channels/matrix") and (path / "records").is_dir():
+        from thzjrc.data_gen.store import Store  # Zarr is slow to import
+
+        config = Store(path).config
+        require(config.has_matrices, f"{path} is a dataset of paths, not of matrices. Give it to evaluate as dataset=.")
+        count = config.system.subcarriers + len(config.system.null_subcarriers)
+        own = {"variable": "channels.matrix", "normalize": False, "subcarrier_order": None}
+        own |= {"axes": ["sample", "subcarrier", "rx", "tx"]}
+        own |= {"tones": [place - count // 2 for place in config.system.live_subcarriers]}
+        settings = settings.inheriting({"system": to_plain(config.system)})
+        return settings.changed({name: value for name, value in own.items() if not settings.is_given(name)})
+    return settings
+
+
+def open_truth(settings: Settings, estimate: Channels | None, missing: MissingKeys) -> Channels | None:
     """The channels to score on: `true_channel` and `true_variable`, or else the estimate itself."""
     values = settings.values
     if values["true_channel"] is None and (values["true_variable"] is None or estimate is None):
@@ -78,8 +109,9 @@ def open_truth(settings: Settings, estimate: Channels | None) -> Channels | None
         )
         return estimate
     key = "channel" if values["true_channel"] is None else "true_channel"
-    truth = open_channels(settings.changed({"variable": values["true_variable"] or values["variable"]}), key=key)
-    if estimate:
+    settings = settings.changed({"variable": values["true_variable"] or values["variable"]})
+    truth = open_channels(settings, key=key, missing=missing)
+    if estimate and not missing:
         require(
             truth.name != estimate.name or _place(truth) != _place(estimate),
             f"The estimate and the truth are the same: {truth.name} in {truth.path}. Name the truth with "
@@ -92,11 +124,15 @@ def open_truth(settings: Settings, estimate: Channels | None) -> Channels | None
     return truth
 
 
+def open_targets(settings: Settings, system: System, missing: MissingKeys) -> np.ndarray:
+    return read_targets(settings.values["targets"], system, settings.build(TargetConventions), missing)
+
+
 def _place(source: Channels) -> Path | int:
     return source.path.resolve() if source.options.content is None else id(source.options.content)
 
 
-def _reopened(settings: Settings, given: Channels, most: int | None) -> Channels:
+def _reopened(settings: Settings, given: Channels, most: int | None, missing: MissingKeys) -> Channels:
     """The same channels, behind whatever hardware the job asks for."""
     for key in packaged("channel_file"):
         require(not settings.is_given(key), f"These channels are already read. Give {key} to read_channels instead.")
@@ -105,5 +141,5 @@ def _reopened(settings: Settings, given: Channels, most: int | None) -> Channels
     changed = differences(to_plain(given.system), to_plain(system))
     if not changed and most is None and keep_path_loss == given.options.keep_path_loss:
         return given
-    options = replace(given.options, keep_path_loss=keep_path_loss, axes=given.axes)
-    return open_file(options, system, True, True, most)
+    options = replace(given.options, keep_path_loss=keep_path_loss, axes=given.axes, missing=missing)
+    return open_file(replace(options, fixed=options.fixed | {"rx", "subcarriers"}), system, most)

@@ -8,8 +8,8 @@ import numpy as np
 
 from thzjrc import __version__
 from thzjrc.api.array import facts_about_array, real_array
-from thzjrc.api.channels import file_options, open_channels, open_truth, with_system_of_channels
-from thzjrc.api.design_method import ChosenMethod, chosen_method
+from thzjrc.api.channels import file_options, open_channels, open_targets, open_truth, with_system_of_channels
+from thzjrc.api.design_method import ChosenMethod, chosen_method, lighting_all
 from thzjrc.api.networks import as_network, one_network
 from thzjrc.config.settings import Settings
 from thzjrc.design_job.beams import Beams
@@ -20,9 +20,11 @@ from thzjrc.errors import require
 from thzjrc.evaluation.link import Link
 from thzjrc.files import write_bytes
 from thzjrc.io.designs import Spool, check_mat_size, check_output
+from thzjrc.io.measurements import ask_for_wave
 from thzjrc.io.options import FileOptions
-from thzjrc.io.source import Channels, some
-from thzjrc.io.targets import read_targets
+from thzjrc.io.source import Channels
+from thzjrc.io.stored import some
+from thzjrc.missing import MissingKeys
 from thzjrc.models import Network
 from thzjrc.models.weights import in_eval_mode
 from thzjrc.notes import note
@@ -99,48 +101,51 @@ def design_with(settings: Settings) -> Beams:
     options = settings.build(Options)
     link = settings.build(Link)
     _check_inputs(settings, options)
-    targets = read_targets(settings.values["targets"])
     settings, chosen = chosen_method(settings, link)
     settings, finder = _finder(settings, options, link)
     settings = with_system_of_channels(settings)
-    _check_job(settings, options, link, chosen, 1 if options.echoes else len(targets))
-
-    source = open_channels(settings) if options.channel else None
-    truth = open_truth(settings, source)
+    _check_job(settings, options, link, chosen)
     networks = [each for each in (chosen.network, finder) if each]
-    system, snr_db = _system_and_snr(settings, link, source, truth, networks)
-    require(not (system.users and options.combiner), "Users have one antenna and no combiner. Leave out combiner=.")
-    array = real_array(settings, system)
-    for fact in facts_about_array(settings, array):
-        note(fact[0].lower() + fact[1:])
     with in_eval_mode(networks):
-        pilots, extras = measured_inputs(
-            _file(settings, "pilots"),
-            _file(settings, "echoes"),
-            settings.build(MeasuredOptions),
-            chosen.network,
-            finder,
-            array,
-        )
+        with MissingKeys() as missing:
+            measured = settings.build(MeasuredOptions)
+            if options.pilots or options.echoes:
+                ask_for_wave(measured.wave, "pilots" if options.pilots else "echoes", missing)
+            source = open_channels(settings, missing=missing) if options.channel else None
+            truth = open_truth(settings, source, missing)
+            channels = source or truth
+            system = channels.system if channels else settings.build(System, "system")
+            targets = open_targets(settings, system, missing)
+            check_target_count(1 if options.echoes else len(targets), settings.values["eta"], system)
+            snr_db = _checked_snr(settings, link, system, truth, networks)
+            require(
+                not (system.users and options.combiner), "Users have one antenna and no combiner. Leave out combiner=."
+            )
+            array = real_array(settings, system)
+            files = [_file(settings, key, missing) for key in ("pilots", "echoes")]
+            pilots, extras = measured_inputs(files[0], files[1], measured, chosen.network, finder, array)
+        for fact in facts_about_array(settings, array):
+            note(fact[0].lower() + fact[1:])
         if not options.echoes:
             note_twins(system, targets)
             extras = {"targets": targets} | extras
         if source and source.user_rows is not None:
             extras["user_rows"] = source.user_rows
         valid = valid_rows(source, truth, pilots, extras["targets"] if options.echoes else None)
+        valid &= extras.pop("holds_signal", True)
         note_seen(truth, chosen.network)
         if options.out:
             check_mat_size(options.out, len(valid), system)
         floor_db = link.min_gain_db if options.echoes else None  # found targets may be too close for it
         spool = Spool(options.out and options.out.parent)
-        eta = settings.values["eta"]
         scenes = np.broadcast_to(extras["targets"], (len(valid), *extras["targets"].shape[-2:]))
+        chosen = lighting_all(chosen, settings, scenes.shape[1], system)
         Designer(
             system,
             chosen.method,
             scenes,
             valid,
-            eta,
+            settings.values["eta"],
             snr_db,
             source,
             truth,
@@ -151,8 +156,8 @@ def design_with(settings: Settings) -> Beams:
             array,
         ).fill(spool)
     used = {"system": to_plain(system), "snr_db": snr_db, "method_name": chosen.name, "version": __version__}
-    if (channels := source or truth) and channels.in_fft_order:
-        used["subcarrier_order"] = "fft"
+    if channels and channels.tones:
+        used["subcarrier_places"] = channels.tones.places.tolist()
     if is_digital(chosen.method):
         used["digital"] = True
     beams = Beams(spool, extras, system, settings.values | used, array.errors)
@@ -181,16 +186,18 @@ def _check_inputs(settings: Settings, options: Options) -> None:
         )
     require(not options.echoes or settings.values["targets"] is None, "Give targets= or echoes=, not both.")
     require(
-        options.echoes or not (settings.is_given("echo_axes") or settings.is_given("search")),
-        "echo_axes and search need echoes=.",
+        options.echoes or not any(map(settings.is_given, ("echo_axes", "search", "constant_echo"))),
+        "echo_axes, search and constant_echo need echoes=.",
     )
     require(options.echoes or options.pilots or not settings.is_given("wave"), "wave= needs pilots= or echoes=.")
 
 
-def _check_job(settings: Settings, options: Options, link: Link, chosen: ChosenMethod, target_count: int) -> None:
+def _check_job(settings: Settings, options: Options, link: Link, chosen: ChosenMethod) -> None:
     """What can be refused before any large file is read."""
     system = settings.build(System, "system")
-    check_target_count(target_count, settings.values["eta"], system)
+    check_target_count(
+        int(bool(options.echoes) or settings.values["targets"] is not None), settings.values["eta"], system
+    )
     check_snr(link.received_snr_db(system, settings.build(Propagation, "propagation")))
     require(
         not (is_digital(chosen.method) and options.phases),
@@ -208,20 +215,17 @@ def _finder(settings: Settings, options: Options, link: Link) -> tuple[Settings,
     return settings.inheriting({"system": to_plain(finder.system)}), finder
 
 
-def _system_and_snr(
-    settings: Settings, link: Link, source: Channels | None, truth: Channels | None, networks: list[Network]
-) -> tuple[System, float]:
-    """As the files settle them."""
-    channels = source or truth
-    system = channels.system if channels else settings.build(System, "system")
+def _checked_snr(
+    settings: Settings, link: Link, system: System, truth: Channels | None, networks: list[Network]
+) -> float:
     for network in networks:
         link.check_fits(network, system)
     snr_db = link.received_snr_db(
         system, settings.build(Propagation, "propagation"), truth.path_gain_db if truth else None
     )
     check_snr(snr_db)
-    return system, snr_db
+    return snr_db
 
 
-def _file(settings: Settings, key: str) -> FileOptions | None:
-    return file_options(settings, key, settings.values[f"{key}_variable"]) if settings.values[key] else None
+def _file(settings: Settings, key: str, missing: MissingKeys) -> FileOptions | None:
+    return file_options(settings, key, settings.values[f"{key}_variable"], missing) if settings.values[key] else None

@@ -9,7 +9,8 @@ from thzjrc.errors import require
 from thzjrc.evaluation.link import Link
 from thzjrc.models import Network
 from thzjrc.notes import note
-from thzjrc.solvers import Method, MMOAltMin
+from thzjrc.physics import System
+from thzjrc.solvers import Direct, Method, MMOAltMin
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,15 @@ def chosen_method(settings: Settings, link: Link) -> tuple[Settings, ChosenMetho
     require(chosen.network or not settings.values["pilots"], "pilots= needs method=deepbf and its checkpoint=.")
     require(link.user_weights is None or "weights" in entry, "user_weights needs method=direct or method=wmmse.")
     return _on_its_structure(settings, chosen), chosen
+
+
+def lighting_all(chosen: ChosenMethod, settings: Settings, targets: int, system: System) -> ChosenMethod:
+    """MMO-AltMin lights one target for each stream, so for more the default is the direct solver."""
+    is_default = chosen.name == "mmo" and not settings.is_given("method") and "method" not in settings.objects
+    if not is_default or targets <= system.streams or settings.values["eta"] == 1:
+        return chosen
+    note(f"there are more targets than system.streams={system.streams}, so method=direct lights them all.")
+    return ChosenMethod("direct", Direct(solver=settings.build(MMOAltMin, "solver")))
 
 
 def _from_checkpoint(settings: Settings, link: Link) -> tuple[Settings, ChosenMethod]:

@@ -32,6 +32,7 @@ from thzjrc.config.paths import check_paths
 from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import write_bytes
+from thzjrc.missing import KeysNeeded
 from thzjrc.notes import logger, note
 
 FAILURES = "failures.txt"
@@ -135,7 +136,7 @@ def job(cfg: DictConfig) -> Any:
             if not (cause := explain(error, command)):
                 write_bytes(folder / TRACEBACK, traceback.format_exc().encode(errors="replace"))
                 cause = f"{error!r}. The traceback is in {folder / TRACEBACK}"
-            line = f"{folder} failed: {cause}"
+            line = f"{folder} failed: {' '.join(cause.split())}"
             print(line, file=sys.stderr)
             with (Path(hydra_cfg.sweep.dir) / FAILURES).open("a", encoding="utf-8") as file:
                 print(line, file=file)
@@ -206,7 +207,9 @@ def _load(command: str) -> ModuleType:
 
 
 def explain(error: BaseException, command: str) -> str | None:
-    """One line for a fault in the input or the surroundings; None for a fault of ours."""
+    """The message for a fault in the input or the surroundings; None for a fault of ours."""
+    if isinstance(error, KeysNeeded):
+        return str(error)
     if isinstance(error, UserError):
         return " ".join(str(error).split("\n"))
     if isinstance(error, MissingConfigException):

@@ -12,6 +12,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from thzjrc.compat.moved import forwarder
 from thzjrc.config.compose import copy_as_utf8, quoted
+from thzjrc.config.keys import check_length
 from thzjrc.config.settings import several_loggers
 from thzjrc.errors import require
 
@@ -79,6 +80,8 @@ def _override(command: str, text: str, sweeping: bool) -> str:
         value = text
     elif not has_value:
         return text
+    if value.startswith("[") and not sweeping:
+        check_length(key, value.count("[") - 1 or value.count(",") + 1)
     if command == "evaluate" and key == "task":  # Hydra would take it for the group of thzjrc-train
         key = "benchmark"
     if key == "errors" and Path(value).suffix:

@@ -61,6 +61,12 @@ def check_keys(command: str, values: Mapping[str, Any]) -> None:
             raise UserError(unknown_key(command, key))
 
 
+def check_length(key: str, entries: int) -> None:
+    """Hydra would take minutes over a list that is far past any limit."""
+    most = 64 if key == "targets" else 4096
+    require(entries <= most, f"{key} has {entries:,} entries; the limit is {most:,}.")
+
+
 def unknown_key(command: str, key: str) -> str:
     known = [name for name in command_keys(command) if name != key]
     inside = [name for name in known if name.endswith(f".{key}")]

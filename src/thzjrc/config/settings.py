@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from thzjrc.compat.renamed import with_released_names
 from thzjrc.config.compose import Tree, compose, groups_of, keys_in, literal, merged, nested, resolved
-from thzjrc.config.keys import check_keys
+from thzjrc.config.keys import check_keys, check_length
 from thzjrc.errors import require
 from thzjrc.settings import as_plain, flatten, from_plain, to_plain
 
@@ -34,6 +34,7 @@ class Settings:
         configured: the keys that the user's own config files set.
         folders: where those files are.
         objects: arrays, networks and methods that stand in for a key's file or entry.
+        stated: further keys that are no mere defaults: those of a dataclass, a checkpoint, a store or a layout.
     """
 
     values: dict[str, Any]
@@ -42,6 +43,7 @@ class Settings:
     configured: frozenset[str] = frozenset()
     folders: tuple[Path, ...] = ()
     objects: Mapping[str, Any] = field(default_factory=dict)
+    stated: frozenset[str] = frozenset()
 
     @staticmethod
     def of(command: str, given: Mapping[str, Any], **choices: str | None) -> "Settings":
@@ -69,7 +71,8 @@ class Settings:
         check_keys(command, tree)
         typed |= {group for group, choice in choices.items() if choice}
         configured = keys_in((f"{group}/{choice}" for group, choice in chosen.items()), folders)
-        return Settings(tree, frozenset(typed), chosen, configured, folders, objects | {"loggers": loggers})
+        stated = frozenset(flatten({key: values[key] for key in values if dataclasses.is_dataclass(given[key])}))
+        return Settings(tree, frozenset(typed), chosen, configured, folders, objects | {"loggers": loggers}, stated)
 
     def entry(self, key: str) -> Any:
         """The value of a key, with the objects that were given inside it put back."""
@@ -96,12 +99,18 @@ class Settings:
         by_preset = group in self.typed and (group != "system" or key in SYSTEM_PRESET_KEYS)
         return key in self.typed or by_preset or values.get(key, defaults[key]) != defaults[key]
 
+    def is_stated(self, key: str) -> bool:
+        """Whether a key of the system is more than a default that nobody chose."""
+        is_named = "system" in self.typed or self.choice("system") != "paper"
+        return is_named or key in self.stated or self.is_given(key) or self.is_pinned(key)
+
     def inheriting(self, stored: Mapping[str, Any]) -> "Settings":
         """Take each key that the user left alone from the scenario of a dataset, a checkpoint or a file."""
         rewired = any(self.is_pinned(f"system.{key}") for key in ("tx", "structure", "rf_chains", "array"))
         known = dict(one_level(self.values))
         left = {key: value for key, value in one_level(stored) if key in known and not self.is_pinned(key)}
-        return self.changed({key: value for key, value in left.items() if not (key == "system.span" and rewired)})
+        taken = {key: value for key, value in left.items() if not (key == "system.span" and rewired)}
+        return replace(self.changed(taken), stated=self.stated | taken.keys())
 
     def changed(self, values: Mapping[str, Any]) -> "Settings":
         """With these dotted keys set."""
@@ -145,6 +154,7 @@ def _sorted_out(given: Mapping[str, Any]) -> tuple[Tree, Tree, set[str]]:
             values[key] = to_plain(value)
             typed |= {f"{key}.{name}" for name in _set_fields(value)}
         else:
+            check_length(key, len(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else 0)
             values[key] = _with_objects_named(key, as_plain(value), objects)
             typed |= flatten({key: values[key]}).keys()
     return values, objects, typed

@@ -68,6 +68,8 @@ class Beams(Mapping[str, np.ndarray]):
         )
 
     def __repr__(self) -> str:
+        if not self.valid.any():
+            return f"no design: none of the {len(self.valid):,} sample(s) is valid"
         return "\n".join([*self._rate_lines(), *self._target_lines(), *self._solver_lines()])
 
     def save(self, path: str | Path, overwrite: bool = False) -> None:
@@ -93,8 +95,7 @@ class Beams(Mapping[str, np.ndarray]):
         f_rf, f_bb = (torch.from_numpy(np.array(self[part][sample : sample + 1])) for part in ("f_rf", "f_bb"))
         system = self._errors.mounted(self.system) if self._errors else self.system
         precoder = as_built(Design(f_rf, f_bb), self._errors, self.settings.get("digital", False)).precoder[0]
-        if self.settings.get("subcarrier_order") == "fft":
-            precoder = torch.fft.fftshift(precoder, 0)
+        precoder = precoder[self.settings.get("subcarrier_places", system.live_subcarriers)]
         targets = self.targets[sample] if self.targets.ndim == 3 else self.targets
         source = Path(self.settings["channel"] or self.settings["pilots"]).name
         title = f"{source}, sample {sample}: {self.settings['method_name']}"

@@ -54,6 +54,9 @@ class Designer:
                     while waiting:
                         spool.append(_spread(block, waiting.pop(0)))
                 bar.update(len(rows))
+        if not self.valid.any():
+            first = int(self.truth.valid.argmax()) if self.truth else 0
+            block = self._design(range(first, first + 1), np.ones(1, bool))
         for valid in waiting:
             spool.append(_spread(block, valid))
 
@@ -125,13 +128,13 @@ class Designer:
 
     def _as_in_file(self, values: np.ndarray) -> np.ndarray:
         """Each subcarrier at its place in the file, with zeros at the null ones."""
-        system = self.system
-        out = np.zeros(
-            (len(values), system.subcarriers + len(system.null_subcarriers), *values.shape[2:]), values.dtype
-        )
-        out[:, system.live_subcarriers] = values
-        channels = self.source or self.truth
-        return np.fft.ifftshift(out, 1) if channels and channels.in_fft_order else out
+        system, channels = self.system, self.source or self.truth
+        places, count = system.live_subcarriers, system.subcarriers + len(system.null_subcarriers)
+        if channels and channels.tones:
+            places, count = channels.tones.places.tolist(), len(channels.tones.at)
+        out = np.zeros((len(values), count, *values.shape[2:]), values.dtype)
+        out[:, places] = values
+        return out
 
 
 def _read(channels: Channels, system: System, rows: range, valid: np.ndarray) -> Tensor:

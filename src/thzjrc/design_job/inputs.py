@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from thzjrc.design_job.measured import MeasuredOptions, targets_in_echoes
+from thzjrc.design_job.echoes import targets_in_echoes
+from thzjrc.design_job.measured import MeasuredOptions
 from thzjrc.design_job.pilots import open_pilots
 from thzjrc.errors import require
 from thzjrc.io.measurements import Measurements
@@ -31,7 +32,7 @@ def measured_inputs(
     """The pilots, and the arrays that are written beside the designs, such as the targets found in the echoes."""
     pilots = None
     extras: dict[str, np.ndarray] = {}
-    if pilots_file:
+    if pilots_file and not pilots_file.missing:
         assert isinstance(network, PilotNetwork)
         pilots, extras = open_pilots(pilots_file, options, network, array)
     if echoes_file:

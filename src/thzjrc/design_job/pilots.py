@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy
 import torch
 from torch import Tensor
 
@@ -14,15 +15,18 @@ from thzjrc.estimation.pilot_fit import PilotFit, Receiver
 from thzjrc.estimation.pursuit import Pursuit
 from thzjrc.io.measurements import Measurements
 from thzjrc.io.options import FileOptions
-from thzjrc.io.source import some
+from thzjrc.io.stored import some
 from thzjrc.models.from_pilots import PilotNetwork, SiteNetwork, more_than_chance
 from thzjrc.notes import note
+from thzjrc.physics.linalg import abs2
 from thzjrc.solvers.real_array import RealArray
 
 LOUDEST = 1e12  # the square of anything louder overflows single precision in a network
 USERS_AT_ONCE = 2048
 USERS_DIAGNOSED = 256
 LEAST_FIT = 1.0  # nats a user
+LEAST_PATH_FIT = 0.3  # nats, which noise reaches once in fifty
+OWN_OFFSET_FIT = 2.7  # what it gains from a carrier offset that is fitted to it alone
 LEAST_LEAD = 1.0  # nats a user, by which another account of the pilots must fit better
 LEAST_TOTAL_LEAD = 12.0  # the same over the whole log, which keeps a short log from speaking by chance
 
@@ -34,7 +38,7 @@ Columns = dict[str, np.ndarray]
 def open_pilots(
     file: FileOptions, options: MeasuredOptions, network: PilotNetwork, array: RealArray
 ) -> tuple[Measurements, Columns]:
-    """The pilots, and what is written beside each user's beams of how they fit."""
+    """The pilots, and what is written beside each user's beams of how they fit. `holds_signal` goes into `valid`."""
     pilots = open_measured(file, options, "pilots", [{"slot": network.sounding.slots, "rf": network.system.rf_chains}])
     values = torch.cat([pilots.read(rows) for rows in blocks_of(pilots)])
     _note_receiver_faults(values)
@@ -42,9 +46,10 @@ def open_pilots(
         values = array.calibration.corrected(values)
     other_wave = "conjugate" if pilots.conjugated else "physical"
     columns = {"unlike_site": np.zeros(len(values), bool)}
+    correction = None
     if pursuit := getattr(network, "pursuit", None):
         correction, found = _on_any_site(values, pursuit, other_wave)
-    elif isinstance(network, SiteNetwork):
+    elif isinstance(network, SiteNetwork) and network.remembers_site:
         correction, found = _on_its_site(values, network, other_wave)
     else:
         require(
@@ -52,7 +57,13 @@ def open_pilots(
             f"The pilots in {pilots.path} reach {values.abs().max():.0e}. This network needs unit noise on each port, "
             "so divide them by the receiver's gain.",
         )
-        return pilots, columns
+        white = network.whitened(values).cpu()
+        found = {"holds_signal": abs2(white).sum(1).numpy() > scipy.special.gammainccinv(white.shape[1], 0.02)}
+    if len(idle := np.flatnonzero(~found["holds_signal"])):
+        note(
+            f"{len(idle):,} set(s) of pilots are all zero or cannot be told from noise (sample {some(idle)}). "
+            "They get no design, and valid is false."
+        )
     return replace(pilots, correction=correction), columns | found
 
 
@@ -60,11 +71,6 @@ def _note_receiver_faults(pilots: Tensor) -> None:
     """Those that show without any model of the channel."""
     is_zero = pilots == 0
     is_empty = is_zero.all((1, 2))
-    if len(empty := np.flatnonzero(is_empty)):
-        note(
-            f"{len(empty):,} set(s) of pilots are all zero (sample {some(empty)}), so their beams are guesses. "
-            "Check pilots= and pilots_variable=."
-        )
     if is_empty.all():
         return
     if len(gaps := np.flatnonzero(is_zero.all(2).any(1) & ~is_empty)):
@@ -96,7 +102,10 @@ def _on_any_site(pilots: Tensor, pursuit: Pursuit, other_wave: str) -> tuple[Ten
     sample = heard[:: max(1, len(heard) // USERS_DIAGNOSED)]
     if len(sample) and (cause := _likely_cause(fit, white[sample], other_wave)):
         note(f"the pilots fit the model poorly (see pilot_fit), so the beams may be far off. {cause}")
-    return correction, columns | {"pilot_fit": evidence.numpy()}
+    offsets = columns["carrier_offset_deg"]
+    is_usual = (offsets == 0) | (np.abs(offsets - np.median(offsets)) <= 10) & (evidence.median().item() > LEAST_FIT)
+    least = np.where(is_usual, LEAST_PATH_FIT, LEAST_PATH_FIT + OWN_OFFSET_FIT)
+    return correction, columns | {"pilot_fit": evidence.numpy(), "holds_signal": evidence.numpy() > least}
 
 
 def _likely_cause(fit: PilotFit, white: Tensor, other_wave: str) -> str | None:
@@ -131,7 +140,8 @@ def _on_its_site(pilots: Tensor, network: SiteNetwork, other_wave: str) -> tuple
             f"the pilots are {gain_db:+.0f} dB from the level of those that the network was trained on. "
             "Whether that is the receiver's gain or another SNR, it is taken out."
         )
-    return correction, columns | {"unlike_site": _unlike_site(pilots * correction, network, other_wave)}
+    columns["unlike_site"] = _unlike_site(pilots * correction, network, other_wave)
+    return correction, columns | {"holds_signal": network.stands_out_from_noise(pilots * correction).numpy()}
 
 
 def _unlike_site(pilots: Tensor, network: SiteNetwork, other_wave: str) -> np.ndarray:

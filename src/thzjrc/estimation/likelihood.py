@@ -92,6 +92,17 @@ class Likelihood:
             directions = directions[~done].take_along_dim(kept[..., None], 1)
         return by_azimuth(found)
 
+    def confirmed(
+        self, covariance: Complex[Tensor, "batch rf rf"], snapshots: int, candidates: Float[Tensor, "batch candidate 2"]
+    ) -> Float[Tensor, "batch target 2"]:
+        """`select`, for candidates that are padded with NaN."""
+        found = candidates.new_full((len(candidates), self.most_targets, 2), math.nan)
+        counts = candidates[..., 0].isfinite().sum(1)
+        for count in counts[counts > 0].unique().tolist():
+            own = counts == count
+            found[own] = self.select(covariance[own], snapshots, by_azimuth(candidates[own])[:, :count], None)
+        return found
+
     def refine(
         self, covariance: Complex[Tensor, "batch rf rf"], directions: Float[Tensor, "batch target 2"]
     ) -> Float[Tensor, "batch target 2"]:

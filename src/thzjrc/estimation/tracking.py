@@ -33,6 +33,9 @@ POWER_MEMORY = 0.85
 FIRST_SEARCHES, SEARCHES = 24, 6  # directions that a frame searches, at first and once the strong paths are found
 SEARCH_GREED = 2.0
 TRACK_SNR = 60.0  # a track with this power gets as much of the probes as a searched direction
+FIRST_NOISE_SHARE = 0.5  # of a first frame: the rest is paths that are not found yet
+GAIN_MEMORY = 4  # frames
+GAIN_JUMP = math.log(10)
 JITTER = 0.25  # in beamwidths, from chain to chain
 
 
@@ -48,6 +51,18 @@ class Belief:
     weight: Float[Tensor, "user track"]  # how many frames' worth of evidence the power rests on
     log_odds: Float[Tensor, "user track"]
     log_ratio: Float[Tensor, "user share cell"]
+
+
+@dataclass(frozen=True)
+class ReceiverGain:
+    """The amplitude of a real receiver's noise on one port, and how many frames that rests on."""
+
+    amplitude: Float[Tensor, "user"]
+    frames: Float[Tensor, "user"]
+
+    @staticmethod
+    def unknown(users: int) -> "ReceiverGain":
+        return ReceiverGain(torch.ones(users, dtype=torch.float64), torch.zeros(users))
 
 
 def companions(aperture: Aperture, paths: Paths) -> Float[Tensor, "fast 2 fast"]:
@@ -121,6 +136,26 @@ class Tracker:
 
         pairs = list(zip(vars(after).values(), vars(belief).values(), strict=True))
         return Belief(belief.frame + 1, *(chosen(new, old) for new, old in pairs[1:]))
+
+    def levelled(
+        self, gain: ReceiverGain, belief: Belief, listening: Listening, pilots: Complex[Tensor, "user rf"]
+    ) -> tuple[ReceiverGain, Belief]:
+        """The gain after one more frame, from what the tracks leave of its pilots, and the belief at that gain."""
+        peak = pilots.abs().amax(1)
+        is_heard = peak.isfinite() & (peak > 0)
+        white = listening.whiten(torch.where(is_heard[:, None], pilots / peak[:, None], 1).to(torch.complex64))
+        doubtful = replace(belief, doubt=belief.doubt + (DRIFT * self.beamwidth) ** 2)
+        weights = listening.white_weights.unflatten(2, self.aperture.shape)
+        precision = self._precision(doubtful, self._shapes(belief, weights))
+        noise = abs2(precision @ white[..., None]).sum((1, 2)) / precision.diagonal(dim1=1, dim2=2).real.sum(1)
+        noise = torch.where(gain.frames == 0, FIRST_NOISE_SHARE * noise, noise)
+        change = (peak / gain.amplitude).log() + noise.log() / 2
+
+        is_jump = (gain.frames == 0) | (change.abs() > GAIN_JUMP)  # the receiver was set anew
+        frames = torch.where(is_jump & is_heard, 1, gain.frames + is_heard)
+        change = torch.where(is_heard, change / frames.clamp(1, GAIN_MEMORY), 0)
+        power = belief.power * torch.where(is_jump, 1, (-2 * change).exp().float())[:, None]
+        return ReceiverGain(gain.amplitude * change.exp(), frames), replace(belief, power=power)
 
     def found(self, belief: Belief) -> Found:
         """The tracks, strongest first. In the place of each that is missing stands a guess from the map."""

@@ -47,8 +47,6 @@ class Picture(Figure):
 def beampattern_figure(system: System, precoder: Tensor, targets: np.ndarray, title: str) -> Figure:
     """An azimuth cut at each elevation that has a target."""
     azimuths = torch.linspace(-180, 180, 1441)
-    if precoder.shape[0] > system.subcarriers:  # the null ones hold zeros
-        precoder = precoder[system.live_subcarriers]
     with matplotlib.rc_context(STYLE):
         figure = Picture(figsize=(9, 4))
         axes = figure.add_subplot(title=title, xlabel="azimuth (degrees); targets dotted", ylabel="gain (dB)")

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from itertools import permutations
 
 from thzjrc.errors import require
+from thzjrc.io.band import FROM_TAPS
 from thzjrc.io.stored import show
 
 ROLES = ("sample", "subcarrier", "rx", "tx")
@@ -66,6 +67,7 @@ class Sizes:
 
 
 def check_axes(axes: Axes) -> None:
+    require(not {"tap", "taps", "delay"} & set(axes), f"axes={show(axes)} names no subcarriers. {FROM_TAPS}")
     require(
         set(axes) <= {*ROLES, *MORE_ROLES} and "tx" in axes and all(axes.count(r) == 1 for r in set(axes) - {"sample"}),
         f"axes={show(axes)} must name tx. It may name sample, and once each rx, subcarrier, {', '.join(MORE_ROLES)}.",
@@ -88,10 +90,27 @@ def readings(shape: tuple[int, ...], sizes: Sizes) -> list[Axes]:
     ]
     if exact := [axes for axes in options if sizes.fit(shape, axes, exactly=True)]:
         return exact
-    if not sizes.rx_is_set and len(shape) > 1 and shape[-1] == sizes.tx * (1 + sizes.polarised):
-        # In the default order the receive axis is the one before the last, whatever its length.
+    fitting = [axes for axes in options if sizes.fit(shape, axes)]
+    if sizes.rx_is_set:
+        return fitting
+    if len(shape) > 1 and shape[-1] == sizes.tx * (1 + sizes.polarised) and shape[-2] in (1, sizes.rx):
         return readings(shape, replace(sizes, rx=shape[-2], rx_is_set=True))
-    return [axes for axes in options if sizes.fit(shape, axes) and (sizes.rx_is_set or len(shape) > 1)]
+    if shape[-2:] == (sizes.tx, 1) and (columns := readings(shape, replace(sizes, rx=1, rx_is_set=True))):
+        return columns
+    return fitting if len(shape) > 1 else []
+
+
+def has_known_receiver(shape: tuple[int, ...], axes: Axes, sizes: Sizes) -> bool:
+    """Whether the sizes tell its ports from samples, users and subcarriers: they are as stated, the paper's, or one."""
+    return sizes.rx_is_set or (shape[axes.index("rx")] == sizes.rx if "rx" in axes else 1 in shape)
+
+
+def has_columns(shape: tuple[int, ...], axes: Axes) -> bool:
+    """Whether a receiver's channel is a column, as it is for those who write y = hᴴx."""
+    tx = axes.index("tx")
+    if receivers := [place for place, role in enumerate(axes) if role in ("rx", "user")]:
+        return tx < max(receivers)
+    return len(shape) > 1 and (tx == 0 or shape[tx + 1 :] == (1,))
 
 
 def is_default_order(shape: tuple[int, ...], axes: Axes) -> bool:

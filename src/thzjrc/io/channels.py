@@ -11,38 +11,32 @@ import torch
 from tqdm import tqdm
 
 from thzjrc.errors import UserError, require
-from thzjrc.io.axes import LAYOUTS, Sizes, padded
-from thzjrc.io.choosing import choose
+from thzjrc.io.axes import LAYOUTS, Sizes, has_columns, padded
+from thzjrc.io.band import Tones, ask_about_idle_places, ask_for_band, check_ports_hear_all, stated_band, tones_of
+from thzjrc.io.choosing import NEEDS_PHASES, choose
 from thzjrc.io.options import FileOptions
-from thzjrc.io.source import Channels, some
-from thzjrc.io.stored import Stored, check_whole, named, narrowed, reading, show
+from thzjrc.io.source import Channels
+from thzjrc.io.stored import Stored, check_whole, named, narrowed, reading, show, some
 from thzjrc.physics import System
 from thzjrc.physics.modes import channel_modes
 
 ORDER = ("sample", "subband", "subcarrier", "user", "rx", "tx", "polarisation", "part")
-FFT_JUMP = 2.0  # times any other change between neighbours, and twice that from the last back to the first
 NULL_SHARE = 1e-12  # of the strongest subcarrier's power: an FFT leaves less than this where there was nothing
+ROWS_FOR_QUESTIONS = 64  # that are read once a key is missing, to find what else is
 
 
 class ChannelFile(Channels):
     """Rows of ``[subcarrier, rx, tx]``. Opening reads the file once, to check it. Null subcarriers are left out."""
 
     axes: tuple[str, ...]
+    tones: Tones
 
     def __init__(
-        self,
-        options: FileOptions,
-        system: System,
-        rx_is_set: bool = False,
-        subcarriers_are_set: bool = False,
-        most: int | None = None,
-        arrays: Mapping[str, Stored] | None = None,
+        self, options: FileOptions, system: System, arrays: Mapping[str, Stored], most: int | None = None
     ) -> None:
         super().__init__(options)
-        sizes = sizes_of(system, options, rx_is_set, subcarriers_are_set)
-        self.name, self._stored, self.axes, notes = choose(
-            options.arrays() if arrays is None else arrays, options, sizes
-        )
+        sizes = sizes_of(system, options)
+        self.name, self._stored, self.axes, notes = choose(arrays, options, sizes)
         notes += self._pick_transmitter()
         self._shape = padded(self._stored.shape, self.axes)
         self._lengths = {role: math.prod(self._shape[axis] for axis in self._where(role)) for role in ORDER}
@@ -59,19 +53,26 @@ class ChannelFile(Channels):
         if tx != system.tx_ports:
             self._tx = _half(tx, options)
             self._rx = _half(rx, options) if sizes.rx_is_set and rx == 2 * sizes.rx else self._rx
-        self.row_shape = (subbands * subcarriers, len(range(users * rx)[self._rx]), system.tx_ports)
+        rx = len(range(users * rx)[self._rx])
+        self.row_shape = (subbands * subcarriers, rx, system.tx_ports)
         self._check_size(rows)
         if options.missing_chunks == "refuse":
             check_whole(self.name, self._stored, self.path)
-        self.notes += [self._headline(rows, has_users), *notes, *self._doubts(has_users)]
+        self.notes += [self._headline(rows, has_users), *notes]
 
-        rx = self.row_shape[1]
+        self._ask_for_conventions()
+        self.tones = tones_of(self.row_shape[0], options, system)
+        self._places = self.tones.places
         own_rx = system.rx if rx == system.rx_ports else (max(1, rx // system.ports_per_subarray), 1)
         self.system = replace(system.narrowband, rx=own_rx, users=rx if has_users else None)
-        self.valid = np.ones(min(rows, most or rows), bool)
-        self.in_fft_order = options.subcarrier_order == "fft" or self._seems_in_fft_order()
+        if self.tones.count > 1 or options.tones or options.keep_path_loss:  # elsewhere the band changes nothing
+            band = stated_band(arrays, options)
+            if self.tones.count > 1:
+                ask_for_band(options, band)
+            self.system = self._obeying(self.system, band)
+        self.valid = np.ones(min(rows, ROWS_FOR_QUESTIONS if options.missing else most or rows), bool)
         self._scan()
-        self.notes.insert(1, self.assumptions(has_phases=True))
+        self.notes.insert(1, self.geometry(has_phases=True))
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_stored": None}  # it holds open files
@@ -82,9 +83,7 @@ class ChannelFile(Channels):
         self._pick_transmitter()
 
     def read(self, rows: range) -> np.ndarray:
-        values = self._raw(rows)
-        values = values[:, self.system.live_subcarriers] if self.system.null_subcarriers else values
-        return (values / self._divisor[rows.start : rows.stop, None, None, None]).astype(np.complex64)
+        return (self._raw(rows) / self._divisor[rows.start : rows.stop, None, None, None]).astype(np.complex64)
 
     def _pick_transmitter(self) -> list[str]:
         """Without `transmitter`, a layout's several transmitters are samples."""
@@ -97,28 +96,6 @@ class ChannelFile(Channels):
         if axis and count > 1:
             self._stored = narrowed(self._stored, len(shape) + axis, place)
         return []
-
-    def _seems_in_fft_order(self) -> bool:
-        """An FFT puts the band's two edges side by side in the middle, and its centre at both ends."""
-        count = self.row_shape[0]
-        if self.options.subcarrier_order != "auto" or count < 4 or self._lengths["subband"] > 1:
-            return False
-        values = np.nan_to_num(self._raw(next(self.blocks(16))), posinf=0, neginf=0)
-        values = values.reshape(len(values), count, -1) / np.abs(values).max().clip(1e-300)
-        power, edge = np.linalg.norm(values, axis=-1).max(0) ** 2, (count + 1) // 2
-        is_null = power < NULL_SHARE * power.max()
-        if is_null.any():
-            seems = is_null.sum() > 2 and is_null[edge] and is_null[edge - 1 : edge + 2].sum() > 1 and not is_null[-1]
-        else:
-            # Subcarriers that lie far apart share no phases, but their beams still drift evenly with frequency.
-            ports = values.reshape(len(values), count, -1, self.row_shape[2])
-            beams = np.linalg.norm(np.fft.fft(ports, 4 * self.row_shape[2]), axis=2)
-            seems = _jumps_at(edge, values) or _jumps_at(edge, beams)
-        if seems:
-            self.notes.append(
-                "the subcarriers look like the order of an FFT, and are read so, as with subcarrier_order=fft."
-            )
-        return bool(seems)
 
     def _where(self, role: str) -> list[int]:
         return [axis for axis, name in enumerate(self.axes) if name == role]
@@ -133,27 +110,18 @@ class ChannelFile(Channels):
             f"{size} on {subcarriers} subcarrier(s), {convention}."
         )
 
-    def _doubts(self, has_users: bool) -> list[str]:
-        """The other ordinary ways to mean this array."""
-        options, notes = self.options, []
-        long = [role for role, length in zip(self.axes, self._shape, strict=True) if length > 1]
-        receivers = [long.index(role) for role in ("rx", "user") if role in long]
-        is_column = not receivers and self.axes[self._stored.in_cells] == "tx" and len(self._shape) > 1
-        if not options.conjugate and "tx" in long and (is_column or any(long.index("tx") < at for at in receivers)):
-            notes.append("the transmit axis comes first. If you write y = hᴴx, add conjugate=true: the rate printed "
-                         "would be the same without it, but the design would miss your receiver.")  # fmt: skip
-        if "rx" in long and not has_users:
-            as_users = show(["user" if role == "rx" else role for role in self.axes])
-            notes.append(f"the {self.row_shape[1]} rows are taken for the ports of one receiver. If they are "
-                         f"separate users, give 'axes={as_users}'.")  # fmt: skip
-        if sorted(long) == ["rx", "tx"] and not options.axes and not options.layout:
-            as_samples = show(["sample" if role == "rx" else role for role in self.axes])
-            notes.append(f"if it holds single-antenna samples instead, give 'axes={as_samples}'.")
-        if self._stored.is_real and "part" not in self.axes:
-            notes.append(f"{self.name} is real. If it is only a real part or a magnitude, the design will be wrong.")
+    def _ask_for_conventions(self) -> None:
+        options, inside = self.options, int(self._stored.in_cells and self.axes[0] != "tx")
+        is_stated = options.conjugate is not None or options.layout
+        if not is_stated and has_columns(self._shape[inside:], self.axes[inside:]):
+            options.missing.add(
+                "conjugate=true",
+                f"{self.name} in {self.path} has its transmit ports first. true is for y = hᴴx, with a "
+                "column h for each "
+                "receiver, and false for y = Hx, stored transposed. The wrong one misses the receiver.",
+            )
         if options.layout == "teramimo":
-            notes.append("set system.spacing to the distance between your subarrays; TeraMIMO's example has 10.")
-        return notes
+            options.need("spacing", 10, "the distance between subarrays, in wavelengths. TeraMIMO's example has 10.")
 
     def _raw(self, rows: range) -> np.ndarray:
         """In double precision and C order. Consecutive rows along the last long sample axis are read together."""
@@ -172,38 +140,42 @@ class ChannelFile(Channels):
         polarisation = self.options.polarisation if "polarisation" in self.axes else 0
         values = np.concatenate(parts)[:, :, self._rx, self._tx, polarisation]
         values = values[..., 0] + 1j * values[..., 1] if "part" in self.axes else values[..., 0]
-        values = np.fft.fftshift(values, 1) if self.in_fft_order else values
+        if not np.array_equal(self._places, range(values.shape[1])):
+            values = values[:, self._places]
         return np.ascontiguousarray(values.conj() if self.options.conjugate else values, np.complex128)
 
     def _scan(self) -> None:
-        level, loudest, short = np.zeros(len(self)), np.zeros(self.row_shape[0]), 0
+        level = np.zeros(len(self))
         silent = np.zeros(len(self), int)  # subcarriers of each row
-        deaf_users = 0
+        loudest = np.zeros(len(self._places))
+        heard = np.zeros((len(self._places), *self.row_shape[1:]), bool)
+        first = None
+        short = deaf_users = 0
         for rows in tqdm(list(self.blocks()), "checking channels", unit="block", delay=2, leave=False):
             values = self._raw(rows)
-            bad = np.flatnonzero(~np.isfinite(values).all((1, 2, 3)))
-            if len(bad):
-                raise UserError(
-                    f"Sample {rows[bad[0]]} (from 0) of {self.path} holds NaN or infinity. Mend or remove it."
-                )
+            self._check_values(values, rows)
             self._fingerprint(values)
             peak = np.abs(values).max((1, 2, 3))
             scaled = values / np.where(peak > 0, peak, 1)[:, None, None, None]
             power = np.mean(np.abs(scaled) ** 2, (2, 3))
             level[rows.start : rows.stop] = peak * np.sqrt(power.mean(1))
             share = power / power.max(1, keepdims=True).clip(1e-300)
-            loudest, silent[rows.start : rows.stop] = np.maximum(loudest, share.max(0)), (share < NULL_SHARE).sum(1)
+            loudest = np.maximum(loudest, share.max(0))
+            silent[rows.start : rows.stop] = (share < NULL_SHARE).sum(1)
+            heard |= values.any(0)
+            if first is None and peak.any():
+                first = scaled[peak > 0]
             strongest = scaled[np.arange(len(rows)), power.argmax(1)][peak > 0]
             deaf_users += int((~strongest.any(2)).sum())
             modes = channel_modes(torch.from_numpy(strongest.astype(np.complex64)), self.system.streams)[0]
             short += int((modes[:, -1] == 0).sum())
 
-        nulls = np.flatnonzero(loudest < NULL_SHARE) if level.any() else np.zeros(0, int)
-        live = self.row_shape[0] - len(nulls)
-        level *= math.sqrt(self.row_shape[0] / live)
-        self._note_holes(nulls, np.flatnonzero((silent > len(nulls)) & (level > 0)))
-        self.system = replace(self.system, subcarriers=live, null_subcarriers=tuple(nulls.tolist()))
-        self.row_shape = (live, *self.row_shape[1:])
+        if first is not None:
+            is_live = loudest >= NULL_SHARE
+            level *= math.sqrt(len(is_live) / is_live.sum())
+            self._keep_subcarriers(is_live, first[:, is_live], heard[is_live])
+            if len(faded := np.flatnonzero((silent > (~is_live).sum()) & (level > 0))):
+                self.notes.append(f"sample {some(faded)} alone has some subcarriers of zeros. They count at rate 0.")
         self._conclude(level)
         self._divisor = np.where(self.valid & self.summary.normalized, level, self._common_level)
         if self.system.users and deaf_users:
@@ -213,39 +185,43 @@ class ChannelFile(Channels):
                 f"{short:,} channel(s) have rank below system.streams={self.system.streams}, and carry fewer."
             )
 
-    def _note_holes(self, nulls: np.ndarray, with_more: np.ndarray) -> None:
-        count = self.row_shape[0]
-        places = np.sort((nulls - count // 2) % count) if self.in_fft_order else nulls
+    def _check_values(self, values: np.ndarray, rows: range) -> None:
+        if len(bad := np.flatnonzero(~np.isfinite(values).all((1, 2, 3)))):
+            raise UserError(f"Sample {rows[bad[0]]} (from 0) of {self.path} holds NaN or infinity. Mend or remove it.")
+        # A wave from broadside is real too, but it is as strong on one port as on the next.
+        if not values.imag.any():
+            sizes = np.abs(values.real)
+            require(
+                not ((sizes > 0) & (sizes < 0.999 * sizes.max(-1, keepdims=True))).any(),
+                f"{self.name} in {self.path} is real: it has no imaginary part. {NEEDS_PHASES}",
+            )
+
+    def _keep_subcarriers(self, is_live: np.ndarray, first_rows: np.ndarray, heard: np.ndarray) -> None:
+        nulls, live = self._places[~is_live], self._places[is_live]
+        if len(live) > 1:
+            check_ports_hear_all(heard, live, self.options)
+            ask_about_idle_places(first_rows.reshape(*first_rows.shape[:2], -1), live, self.tones, self.options)
         if len(nulls):
             self.notes.append(
-                f"{len(nulls)} of the {count} subcarriers are null ({some(places)}, from 0). No design serves them, "
-                "and no mean counts them."
+                f"{len(nulls)} of the {len(self.tones.at)} subcarriers are null ({some(np.sort(nulls))}, from 0). "
+                "No design serves them, and no mean counts them."
             )
-        if len(with_more):
-            self.notes.append(
-                f"sample {some(with_more)} has subcarriers that are zero there alone. They count as faded, at rate 0."
-            )
+        self.tones, self._places = self.tones.without(nulls), live
+        empty = np.setdiff1d(np.arange(self.tones.count), self.tones.subcarriers)
+        self.system = replace(self.system, subcarriers=len(live), null_subcarriers=tuple(empty.tolist()))
+        self.row_shape = (len(live), *self.row_shape[1:])
 
 
-def sizes_of(system: System, options: FileOptions, rx_is_set: bool, subcarriers_are_set: bool) -> Sizes:
-    places = system.subcarriers + len(system.null_subcarriers)
-    is_set = rx_is_set or system.users is not None
+def sizes_of(system: System, options: FileOptions) -> Sizes:
     return Sizes(
         system.tx_ports,
         system.rx_ports,
-        places,
-        is_set,
-        subcarriers_are_set,
-        options.polarisation is not None,
-        system.users is not None,
+        len(options.tones) if options.tones else system.subcarriers + len(system.null_subcarriers),
+        rx_is_set="rx" in options.fixed or system.users is not None,
+        subcarriers_are_set="subcarriers" in options.fixed or bool(options.tones),
+        polarised=options.polarisation is not None,
+        has_users=system.users is not None,
     )
-
-
-def _jumps_at(place: int, values: np.ndarray) -> bool:
-    """Whether ``[sample, subcarrier, feature]`` changes far more on the way to that subcarrier than to any other."""
-    units = values / np.linalg.norm(values, axis=-1, keepdims=True).clip(1e-300)
-    change = 1 - np.abs((units * np.roll(units, 1, 1).conj()).sum(-1)).mean(0)
-    return bool(change[place] > max(FFT_JUMP * np.delete(change, place).max(), 2 * FFT_JUMP * change[0], 1e-5))
 
 
 def _half(ports: int, options: FileOptions) -> slice:

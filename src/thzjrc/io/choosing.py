@@ -6,12 +6,26 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from thzjrc.errors import UserError, require
-from thzjrc.io.axes import LAYOUTS, ROLES, Axes, Sizes, check_axes, is_default_order, padded, readings
+from thzjrc.io.axes import (
+    LAYOUTS,
+    ROLES,
+    Axes,
+    Sizes,
+    check_axes,
+    has_known_receiver,
+    is_default_order,
+    padded,
+    readings,
+)
 from thzjrc.io.matlab import unindexed
 from thzjrc.io.options import FileOptions
 from thzjrc.io.stored import Stored, listing, named, show
 
 POLAR_NAME = r"(?i)(?<![a-z])(abs|mag|magnitude|amp|amplitude|phase|angle|ang)(?![a-z])"
+NEEDS_PHASES = (
+    "A magnitude or a real part is no channel, as beams are made of its phases. Save H itself, as complex numbers, "
+    "or join two parts with variable=A+B."
+)
 
 
 class Choice(NamedTuple):
@@ -46,15 +60,32 @@ def choose(arrays: Mapping[str, Stored], options: FileOptions, sizes: Sizes) -> 
         notes.append(f"the cells differ in size ({listing(cells)}), and only {name} fits. 'variable={name}' picks one.")
     about_cells = f" The other cells differ in size: {listing(cells)}." * (len(cells) > 1 and not stored.in_cells)
     _check_parts(name, stored, found, options, sizes)
-    default = [axes for axes in found if is_default_order(stored.shape, axes) and not stored.from_matlab]
-    choices = " or ".join(f"axes={show(axes)}" for axes in found[:6])
-    require(
-        len(found) == 1 or (default and not layout),
-        f"{name} {show(stored.shape)} in {path} can be read in several ways. Give {choices}.{about_cells}",
+    default = [axes for axes in found if is_default_order(stored.shape, axes) and not (stored.from_matlab or layout)]
+    axes = (default or found)[0]
+    what = f"{name} {show(stored.shape)} in {path}"
+    if not (
+        options.axes or layout or has_known_receiver(stored.shape[stored.in_cells :], axes[stored.in_cells :], sizes)
+    ):
+        _ask_for_receiver(what, stored.shape, default or found, options)
+    elif len(found) > 1 and not default:
+        options.missing.add(f"axes={show(axes)}", f"{what} can be read as {_either(found, 6)}.{about_cells}")
+    return Choice(name, stored, axes, notes)
+
+
+def _ask_for_receiver(what: str, shape: tuple[int, ...], found: list[Axes], options: FileOptions) -> None:
+    axes = next((each for each in found if "rx" in each), found[0])
+    meanings = {"rx": "the ports of one receiver", "user": "separate users", "sample": "samples of one port each"}
+    if "rx" not in axes:
+        options.missing.add(f"axes={show(axes)}", f"{what} can be read as {_either(found, 6)}.")
+        return
+    ways = {role: show([role if each == "rx" else each for each in axes]) for role in (*meanings, "subcarrier")}
+    choices = ", ".join(f"axes={ways[role]} for {meaning}" for role, meaning in meanings.items())
+    if "subcarrier" not in axes:
+        choices += f", or axes={ways['subcarrier']} for subcarriers"
+    options.missing.add(
+        f"axes={ways['rx' if len(shape) > 2 else 'sample']}",
+        f"{what} has an axis of {shape[axes.index('rx')]}, and no system.rx says what that counts. Give {choices}.",
     )
-    if len(found) > 1:
-        notes.append(f"assumed the default order of axes; the sizes allow {choices}.")
-    return Choice(name, stored, (default or found)[0], notes)
 
 
 def fitting(arrays: Mapping[str, Stored], options: FileOptions, sizes: Sizes) -> dict[str, list[Axes]]:
@@ -118,18 +149,14 @@ def _with_parts(stored: Stored, options: FileOptions, sizes: Sizes) -> list[Axes
 
 
 def _check_parts(name: str, stored: Stored, found: list[Axes], options: FileOptions, sizes: Sizes) -> None:
-    if options.axes or not stored.is_real:
+    if not stored.is_real or "part" in found[0]:
         return
-    told = {"tx": True, "rx": sizes.rx_is_set, "subcarrier": sizes.subcarriers_are_set}
-    for axes in found:
-        for axis, length in enumerate(stored.shape):
-            if length == 2 and not told.get(axes[axis]):
-                as_parts = (_with_parts(stored, options, sizes) or [(*axes[:axis], "part", *axes[axis + 1 :])])[:3]
-                plain = next((each for each in found if is_default_order(stored.shape, each)), axes)
-                raise UserError(
-                    f"{name} {show(stored.shape)} in {options.channel} is real and has an axis of length 2. If that "
-                    f"holds the real and imaginary parts, give {_either(as_parts)}; if not, axes={show(plain)}."
-                )
+    what = f"{name} {show(stored.shape)} in {options.channel} is real"
+    if 2 in stored.shape and not options.axes:
+        axis = stored.shape.index(2)
+        as_parts = _with_parts(stored, options, sizes) or [(*found[0][:axis], "part", *found[0][axis + 1 :])]
+        raise UserError(f"{what} and has an axis of length 2. For real and imaginary parts, give {_either(as_parts)}.")
+    raise UserError(f"{what}. {NEEDS_PHASES}")
 
 
 def _check_alone(candidates: Mapping[str, list[Axes]], arrays: Mapping[str, Stored], options: FileOptions) -> None:
@@ -184,5 +211,5 @@ def _why_none_fits(arrays: Mapping[str, Stored], options: FileOptions, sizes: Si
     ) + pick
 
 
-def _either(ways: list[Axes]) -> str:
-    return " or ".join(f"axes={show(axes)}" for axes in ways[:3])
+def _either(ways: list[Axes], most: int = 3) -> str:
+    return " or ".join(f"axes={show(axes)}" for axes in ways[:most])

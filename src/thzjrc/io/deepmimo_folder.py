@@ -16,7 +16,6 @@ from thzjrc.io.path_names import DEEPMIMO, Traced
 from thzjrc.io.text import read_text
 
 FILE_NAME = re.compile(r"(\w+)_(t\d+_tx\d+)_(r\d+)\.(npz|mat|npy)")
-SCENE_NAME = re.compile(r"scene_?\d+")
 MAX_PARAMS_BYTES = 2**26
 
 
@@ -33,6 +32,10 @@ def read_scenario(options: FileOptions) -> Traced:
         return _read_scene(options)
     folders = _scenes(options.channel)
     scenes = [_read_scene(replace(options, channel=folder)) for folder in folders]
+    require(
+        all(scene.band == scenes[0].band for scene in scenes),
+        f"The folders in {options.channel} differ in their carrier. Give one of them, such as {folders[0]}.",
+    )
     columns = {name: stacked_paths([scene.columns[name] for scene in scenes]) for name in scenes[0].columns}
     order = (
         f"the {len(scenes)} scenes follow each other as samples. To read one, give its folder, such as {folders[0]}."
@@ -60,11 +63,9 @@ def _is_scene(folder: Path) -> bool:
 
 
 def _scenes(folder: Path) -> list[Path]:
-    """In the order of their numbers."""
-    scenes = [
-        each for each in folder.iterdir() if SCENE_NAME.fullmatch(each.name) and each.is_dir() and _is_scene(each)
-    ]
-    return sorted(scenes, key=lambda each: int(re.sub(r"\D", "", each.name)))
+    """Whatever their names. Numbers in those sort by their value."""
+    scenes = [each for each in folder.iterdir() if each.is_dir() and _is_scene(each)]
+    return sorted(scenes, key=lambda each: re.sub(r"\d+", lambda digits: digits[0].zfill(20), each.name))
 
 
 def _read_scene(options: FileOptions) -> Traced:
@@ -86,6 +87,7 @@ def _read_scene(options: FileOptions) -> Traced:
         arrays[name] = held.get(name) or next(iter(held.values()))
     traced = read_path_arrays(arrays, {name: name for name in arrays}, replace(options, transmitter=None))
     traced.form = f"DeepMIMO's names, from {transmitter}"
+    traced.units = {"power": "dbw", "phase": "deg"}
     _add_parameters(traced, folder)
     return traced
 
@@ -93,16 +95,15 @@ def _read_scene(options: FileOptions) -> Traced:
 def _add_parameters(traced: Traced, folder: Path) -> None:
     """A scene without a params.json of its own has its scenario's."""
     file = folder / "params.json"
-    if not file.is_file() and SCENE_NAME.fullmatch(folder.resolve().name):
+    if not file.is_file():
         file = folder.resolve().parent / "params.json"
     if not file.is_file():
-        traced.notes.append("the folder has no params.json, so the carrier is system.carrier_ghz.")
         return
     text = read_text(file, MAX_PARAMS_BYTES)
     try:
         parameters = json.loads(text)["rt_params"]
-        traced.carrier_ghz, traced.settles_carrier = float(parameters["frequency"]) / 1e9, True
+        traced.band["carrier_ghz"] = float(parameters["frequency"]) / 1e9
     except (ValueError, KeyError, TypeError) as error:
         raise UserError(f"{file} lacks rt_params.frequency, or is damaged. Mend it, or remove it.") from error
     # DeepMIMO's exporter stores the angle of Sionna's Paths.a, which leaves out the carrier's phase.
-    traced.lacks_carrier_phase = "sionna" in str(parameters.get("raytracer_name", "")).lower()
+    traced.carrier_phase = "add" if "sionna" in str(parameters.get("raytracer_name", "")).lower() else "keep"

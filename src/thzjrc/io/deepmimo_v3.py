@@ -38,14 +38,14 @@ def read_version_3(options: FileOptions) -> Traced:
         np.concatenate([positions for _, positions in parts]),
         lambda sample, slot: f"Path {slot} of sample {sample} (from 0) in {folder}",
         f"DeepMIMO 3's form, from base station {station}",
-        units={"phase": "deg"},
+        units={"power": "db", "phase": "deg"},
+        carrier_phase="keep",
     )
     require((file := folder / "params.mat").is_file(), f"{folder} lacks params.mat. Copy the whole scenario.")
     with reading(file):
         parameters = scipy.io.loadmat(file)
-        traced.carrier_ghz, traced.settles_carrier = float(parameters["carrier_freq"].item()) / 1e9, True
-        # DeepMIMO's own reader adds 30 dB, and takes off the traced power in dBm.
-        columns["power"] += 30 - float(parameters["transmit_power"].item())
+        traced.band["carrier_ghz"] = float(parameters["carrier_freq"].item()) / 1e9
+        columns["power"] -= float(parameters["transmit_power"].item())  # both are in dBm
     return traced
 
 

@@ -40,7 +40,6 @@ def read_p2m(path: Path) -> Traced:
     for row, (paths, _) in zip(table, receivers, strict=True):
         row[: len(paths)] = np.reshape(paths, (-1, len(FIELDS)))
     columns = dict(zip(FIELDS, np.moveaxis(table, -1, 0), strict=True))
-    columns["power"] = columns["power"] - 30
     has_phases = not np.isnan(columns["phase"][np.isfinite(columns["power"])]).any()
     if not has_phases:
         columns["phase"] = np.where(np.isnan(columns["power"]), np.nan, 0)
@@ -51,8 +50,8 @@ def read_p2m(path: Path) -> Traced:
         lambda sample, slot: f"Path {slot + 1} of receiver {sample + 1} in {path}",
         "Wireless InSite's names",
         [] if has_phases else [NO_PHASES],
-        units={"power": "dbm"},
-        lacks_carrier_phase=not has_phases,
+        units={"power": "dbm", "phase": "deg"},
+        carrier_phase="keep" if has_phases else "add",
     )
 
 

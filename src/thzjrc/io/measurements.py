@@ -11,6 +11,7 @@ from thzjrc.errors import require
 from thzjrc.io.axes import Axes, padded
 from thzjrc.io.options import FileOptions
 from thzjrc.io.stored import Stored, check_whole, listing, named, reading, show
+from thzjrc.missing import MissingKeys
 
 Lengths = Mapping[str, int | None]  # of each axis after the sample's, where it is fixed
 
@@ -47,6 +48,16 @@ class Measurements:
         )
         heard = torch.from_numpy(values.conj() if self.conjugated else values)
         return heard if self.correction is None else heard * self.correction[rows.start : rows.stop]
+
+
+def ask_for_wave(wave: str | None, kind: str, missing: MissingKeys) -> None:
+    require(wave in (None, "physical", "conjugate"), f"wave={wave} must be physical or conjugate.")
+    if wave is None:
+        missing.add(
+            "wave=physical",
+            f"physical is for {kind} as an array hears them, and conjugate for those of our simulator, which makes "
+            "their conjugates. The wrong one mirrors every direction.",
+        )
 
 
 def open_measurements(

@@ -18,14 +18,13 @@ from thzjrc.io.source import Channels
 from thzjrc.physics import System
 
 
-def open_file(
-    options: FileOptions,
-    system: System,
-    rx_is_set: bool = False,
-    subcarriers_are_set: bool = False,
-    most: int | None = None,
-) -> Channels:
-    """At most the first `most` channels. A file of matrices may overrule the sizes that are not set."""
+def open_file(options: FileOptions, system: System, most: int | None = None) -> Channels:
+    """At most the first `most` channels. The file overrules those fields of `system` that are not `options.fixed`."""
+    with options.missing:
+        return _opened(options, system, most)
+
+
+def _opened(options: FileOptions, system: System, most: int | None) -> Channels:
     if options.content is None and is_scenario(options.channel):
         return PathFile(options, system, read_scenario(options), most)
     if options.content is None and is_version_3(options.channel):
@@ -36,14 +35,15 @@ def open_file(
         return PathFile(options, system, _read_text(options, error), most)
 
     if links := quadriga_links(arrays, options):
-        source = ChannelFile(as_matrices(arrays, links, options, system), system, rx_is_set, True, most)
-        source.notes.append("coeff and delay are read as QuaDRiGa's: a snapshot is a sample, and its paths are added.")
+        options = as_matrices(arrays, links, options, system)
+        source = ChannelFile(options, system, options.arrays(), most)
+        source.notes.append("the file is read as QuaDRiGa's: a snapshot is a sample, and its paths are added.")
         return source
 
     groups = path_columns(arrays, options.variable)
     columns = {name for names in groups.values() for name in names.values()}
     others = {name: stored for name, stored in arrays.items() if name not in columns and unindexed(name) not in columns}
-    sizes = sizes_of(system, options, rx_is_set, subcarriers_are_set)
+    sizes = sizes_of(system, options)
     # Tracers save more about each path than we read, and none of that is a complex matrix.
     matrices = (
         groups and not options.variable and fitting({n: s for n, s in others.items() if not s.is_real}, options, sizes)
@@ -52,7 +52,7 @@ def open_file(
         require(len(groups) == 1, f"{options.channel} holds paths in {', '.join(groups)}. Choose one with variable=.")
         return PathFile(options, system, read_path_arrays(arrays, next(iter(groups.values())), options), most)
 
-    source = ChannelFile(options, system, rx_is_set, subcarriers_are_set, most, others if groups else arrays)
+    source = ChannelFile(options, system, others if groups else arrays, most)
     require(
         options.axes or source.name != "a" or "tau" not in arrays or source.axes.count("sample") < 3,
         f"a and tau in {options.channel} are an impulse response, whose paths would be taken for samples. Save the "

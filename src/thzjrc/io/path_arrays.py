@@ -8,8 +8,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from thzjrc.errors import require
+from thzjrc.io.band import stated_band
 from thzjrc.io.matlab import unindexed
 from thzjrc.io.options import FileOptions
+from thzjrc.io.path_conventions import in_own_unit, name_and_unit
 from thzjrc.io.path_names import (
     DEEPMIMO,
     NAMINGS,
@@ -26,11 +28,9 @@ from thzjrc.physics.propagation import MAX_PATHS
 from thzjrc.physics.system import MAX_CHANNEL_ENTRIES
 
 ORIENTATIONS = {"orientation": "tx", "tx_orientation": "tx", "rx_orientation": "rx"}
-CARRIERS = ("frequency", "carrier_frequency", "carrier_freq")
-KNOWN = (*SIONNA, *DEEPMIMO, *POSITIONS, *ORIENTATIONS, *(f"{name}_deg" for name in ORIENTATIONS), *CARRIERS)
-COULD_MATTER = (
-    r"rot|orient|tilt|yaw|pitch|doppler|veloc|polari[sz]|valid|mask|(^|_)(tx|bs|transmitter)(_?id|_?idx|_?index)?$"
-)
+KNOWN = (*SIONNA, *DEEPMIMO, *POSITIONS, *ORIENTATIONS, *(f"{name}_deg" for name in ORIENTATIONS))
+TURNS_ARRAY = r"(^|_)(rot|rotation|orient|tilt|downtilt|yaw|pitch)($|_)|orientation"
+SPLITS_PATHS = r"polari[sz]|valid|mask|(^|_)(tx|bs|transmitter)(_?id|_?idx|_?index)?$"
 Columns = dict[str, np.ndarray]
 
 
@@ -44,7 +44,8 @@ def path_columns(arrays: Mapping[str, Stored], variable: str | None) -> dict[str
         group, _, own = (
             name if name.startswith(f"{asked}.") and asked != unindexed(asked) else unindexed(name)
         ).rpartition(".")
-        if (known := OLDER_NAMES.get(own.lower(), own.lower())) in KNOWN:
+        bare = own.lower() if own.lower() in KNOWN else name_and_unit(own)[0]
+        if (known := OLDER_NAMES.get(bare, bare)) in KNOWN:
             groups[group][known] = f"{group}.{own}" if group else own
     return {
         group: names
@@ -56,7 +57,9 @@ def path_columns(arrays: Mapping[str, Stored], variable: str | None) -> dict[str
 def read_path_arrays(arrays: Mapping[str, Stored], names: Mapping[str, str], options: FileOptions) -> Traced:
     path, tool, notes = options.channel, check_complete(names, options.channel), list[str]()
     loaded = {own: _load(arrays, name, options) for own, name in names.items()}
-    columns, steps = _by_sample({name: loaded[name] for name in NAMINGS[tool]}, tool, options, notes)
+    units = {own: name_and_unit(names[own].rpartition(".")[2])[1] for own in NAMINGS[tool]}
+    columns = {name: in_own_unit(loaded[name], name, unit, str(path)) for name, unit in units.items()}
+    columns, steps = _by_sample(columns, tool, options, notes)
     samples, slots = columns[NAMINGS[tool][0]].shape
     turn = "If the file is [path,sample], give 'axes=[path,sample]'."
     require(slots <= MAX_PATHS, f"{path} has {slots:,} paths a position; the limit is {MAX_PATHS:,}. {turn}")
@@ -67,19 +70,21 @@ def read_path_arrays(arrays: Mapping[str, Stored], names: Mapping[str, str], opt
         f"{path} has {samples // steps:,} samples, but position is {show(position.shape)}. {turn}",
     )
     position = position.T if position.shape == (3, samples // steps) != (3, 3) else position.reshape(-1, 3)
-    is_older = names.get("aod_az", "").lower().endswith("dod_phi")
+    is_older = "dod_phi" in names.get("aod_az", "").lower()
+    if is_older and any(name != unindexed(name) == names["power"] for name in arrays):  # as DeepMIMO itself saves them
+        units |= {"power": units["power"] or "w", "phase": units["phase"] or "deg"}
     traced = Traced(
         tool,
         columns,
         position.repeat(steps, 0),
         lambda sample, slot: f"Path {slot} of sample {sample} (from 0) in {path}",
         f"{tool}'s {'older ' if is_older else ''}names",
-        notes + _unread(arrays, names),
-        {"power": "linear"} if is_older else {},
+        notes,
+        units,
+        stated_band(arrays, options),
     )
     _add_orientations(traced, loaded, steps, options)
-    if (carrier := next((loaded[name] for name in CARRIERS if name in loaded), None)) is not None and carrier.size == 1:
-        traced.carrier_ghz = carrier.item() / 1e9 if carrier.item() > 1e6 else None
+    _check_unread(arrays, names, traced, options)
     return traced
 
 
@@ -127,7 +132,12 @@ def _by_sample(columns: Columns, tool: str, options: FileOptions, notes: list[st
             require(not options.axes, f"{path} holds paths with Sionna's own axes. Leave out axes=.")
             return between_centres(columns, options, notes)
     require(options.polarisation is None, f"{path} holds one polarisation. Leave out polarisation=.")
-    if len(shape) == 3 and (min(shape[:2]) > 1 or options.transmitter is not None):  # [rx, tx, path]
+    if len(shape) == 3 and shape[0] == 1 < shape[1] and options.transmitter is None and not options.axes:
+        options.missing.add(
+            "axes=[sample,path]",
+            f"the second axis of {show(shape)} counts samples; for transmitters, give transmitter=.",
+        )
+    elif len(shape) == 3 and (min(shape[:2]) > 1 or options.transmitter is not None):  # [rx, tx, path]
         place = options.chosen_transmitter([str(number) for number in range(shape[1])])
         columns = {name: values[:, place] if values.shape == shape else values for name, values in columns.items()}
         shape = columns[delay].shape
@@ -140,10 +150,6 @@ def _by_sample(columns: Columns, tool: str, options: FileOptions, notes: list[st
         options.axes in (None, ("sample", "path"), ("path", "sample")),
         f"{path} holds paths, so axes= can only be [sample,path] or [path,sample].",
     )
-    if len(shape) == 3 and shape[1] > 1:
-        notes.append(
-            f"the second axis of {show(shape)} counts the samples. If it counts transmitters, give transmitter=."
-        )
     flat = {name: values.reshape(-1, shape[-1] if shape else 1) for name, values in columns.items()}
     return {name: values.T if options.axes == ("path", "sample") else values for name, values in flat.items()}, 1
 
@@ -186,10 +192,24 @@ def _add_orientations(traced: Traced, loaded: Columns, steps: int, options: File
             traced.rx_orientation = rows[0] if is_shared else rows.repeat(steps, 0)
 
 
-def _unread(arrays: Mapping[str, Stored], names: Mapping[str, str]) -> list[str]:
-    others = {unindexed(name) for name in arrays} - set(names.values())
-    suspects = sorted(name for name in others if re.search(COULD_MATTER, name.rpartition(".")[2].lower()))
-    return [f"{', '.join(suspects[:8])} could change what the paths mean, but is not read."] if suspects else []
+def _check_unread(arrays: Mapping[str, Stored], names: Mapping[str, str], traced: Traced, options: FileOptions) -> None:
+    """Arrays that we do not read, but that would change what the paths mean."""
+    delay = traced.columns[NAMINGS[traced.tool][-5]]
+    has_path = (delay >= 0) & (np.nan_to_num(traced.columns[NAMINGS[traced.tool][0]]) != 0)
+    for name in sorted(arrays.keys() - set(names.values())):
+        own, stored = name.rpartition(".")[2].lower(), arrays[name]
+        if re.search(TURNS_ARRAY, own) and not traced.orientation and _load(arrays, name, options).any():
+            options.need(
+                "orientation",
+                "[0,0,0]",
+                f"{options.channel} holds {name}, which is not read. Give the array's yaw, pitch and roll in degrees.",
+            )
+        if re.search(SPLITS_PATHS, own) and stored.shape == delay.shape:
+            require(
+                len(np.unique(_load(arrays, name, options)[has_path])) <= 1,
+                f"The paths in {options.channel} differ in {name}, and would be added up. Keep only those "
+                "of one value.",
+            )
 
 
 def _long(shape: tuple[int, ...]) -> list[int]:

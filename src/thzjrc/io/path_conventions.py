@@ -1,6 +1,7 @@
-"""Conventions that a path list does not state, but that its numbers give away."""
+"""The units of a path list, and whether its amplitudes hold the carrier's phase."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,86 +9,91 @@ import torch
 
 from thzjrc.errors import require
 from thzjrc.io.options import FileOptions
+from thzjrc.io.tables import UNIT
 from thzjrc.physics import Rays
 from thzjrc.physics.arrays import phasor
 
-LEAST_PATHS = 4  # fewer say too little
-LARGEST_WATTS = 1e-2
-RISING = 0.2  # the correlation of power with delay beyond which it cannot be a received power
-SAME_PHASE_RAD = 1e-3
-MOSTLY_REAL = 0.5  # the mean of cos 2φ: near 1 for reflection coefficients, and near 0 once a carrier has turned them
+SECONDS = {"s": 1, "sec": 1, "ms": 1e-3, "μs": 1e-6, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "km": 1e3}
+DEGREES = dict.fromkeys(("°", "deg", "degs", "degree", "degrees"), 1.0)
+DEGREES |= dict.fromkeys(("rad", "rads", "radian", "radians"), math.degrees(1))
+POWERS = {"db": "db", "dbw": "db", "dbm": "dbm", "w": "linear", "linear": "linear"}
+REAL_WITHIN_RAD = 1e-3
 
 
-def phases_in_radians(
-    phase: np.ndarray, used: np.ndarray, unit: str | None, options: FileOptions, notes: list[str]
-) -> np.ndarray:
-    """They are degrees, unless none leaves ±2π."""
-    largest = np.abs(phase[used]).max(initial=0)
-    is_small = not unit and used.sum() >= LEAST_PATHS and 0 < largest <= 2 * math.pi + 1e-2
-    if options.phase_unit == "auto" and is_small:
-        notes.append("no phase leaves ±2π, so they are read as radians. phase_unit=deg reads them as degrees.")
-    if not unit and (options.phase_unit == "rad" or (options.phase_unit == "auto" and is_small)):
-        return phase.astype(float)
-    return np.radians(phase, dtype=float)
+def name_and_unit(text: str) -> tuple[str, str]:
+    """Of a column or an array.
+
+    Examples:
+        >>> name_and_unit("Power (dBm)"), name_and_unit("aod_az_deg"), name_and_unit("theta_t")
+        (('power', 'dbm'), ('aod_az', 'deg'), ('theta_t', ''))
+    """
+    words = re.findall(r"[^\W_]+|°", text.lower())
+    while len(words) > 2 and words[-2] in ("in", words[-1]):
+        del words[-2]
+    has_unit = len(words) > 1 and (re.fullmatch(UNIT, words[-1]) or text.endswith((")", "]")))
+    return "_".join(words[:-1] if has_unit else words), words[-1] if has_unit else ""
 
 
-def powers_in_db(
-    power: np.ndarray, delay: np.ndarray, used: np.ndarray, unit: str | None, options: FileOptions, notes: list[str]
-) -> np.ndarray:
-    power, meaning = power.astype(float), str(options.path_power)
-    if meaning == "auto":
-        meaning = _meaning_of_power(power, delay, used, unit, options, notes)
-    if meaning != "linear":
-        return -power if meaning == "loss" else power
-    require((power[used] >= 0).all(), f"{options.channel} has negative powers. Give path_power=db.")
-    return 10 * np.log10(np.where(used, power, 1).clip(1e-69))
+def in_own_unit(values: np.ndarray, name: str, unit: str, where: str) -> np.ndarray:
+    """From a stated unit to that of the column's naming. Powers and phases keep theirs."""
+    if name in ("tau", "delay"):
+        factors = SECONDS
+    elif name in ("x", "y", "z"):
+        factors = METRES
+    elif name.startswith(("aod_", "aoa_")):
+        factors = DEGREES
+    elif name.startswith(("phi_", "theta_")):
+        factors = {each: math.radians(degrees) for each, degrees in DEGREES.items()}
+    else:
+        factors = dict.fromkeys({"power": POWERS, "phase": DEGREES}.get(name, ["linear"]), 1)
+    require(not unit or unit in factors, f"{where} gives {name} in {unit}. Use one of {', '.join(factors)}.")
+    return values * factors[unit] if unit else values
 
 
-def _meaning_of_power(
-    power: np.ndarray, delay: np.ndarray, used: np.ndarray, unit: str | None, options: FileOptions, notes: list[str]
-) -> str:
-    values = power[used]
-    if unit == "linear" and (values >= 0).all():
-        return "linear"
-    if len(values) < LEAST_PATHS:
-        return "db"
-    require(
-        not ((values > 0) & (values < LARGEST_WATTS)).all(),
-        f"All powers in {options.channel} lie between 0 and {LARGEST_WATTS:g}: they must be in dB, not watts. "
-        "If they are watts, give path_power=linear.",
-    )
-    delays = delay[used].astype(float)
-    rises = values.std() > 0 < delays.std() and np.corrcoef(values, delays)[0, 1] > RISING
-    if rises and (values > 0).all():
-        notes.append("power is positive and rises with delay, so it is read as a loss. path_power=db reads a gain.")
-        return "loss"
-    if (values > 0).all():
-        notes.append("every power is above 0 dB, and is read as a gain. If it is a path loss, give path_power=loss.")
-    elif rises:
-        notes.append("power rises with delay, as no received power does. If it is a loss, give path_power=loss.")
-    return "db"
+def phases_in_radians(phase: np.ndarray, unit: str | None, options: FileOptions) -> np.ndarray:
+    stated = unit and ("deg" if DEGREES[unit] == 1 else "rad")
+    if stated:
+        require(
+            options.phase_unit in (None, stated),
+            f"The phases in {options.channel} are in {unit}. Leave out phase_unit.",
+        )
+    elif not options.phase_unit:
+        options.missing.add(
+            "phase_unit=deg", f"the phases in {options.channel} are in degrees (deg) or in radians (rad)."
+        )
+    return phase.astype(float) if (stated or options.phase_unit) == "rad" else np.radians(phase, dtype=float)
 
 
-def with_carrier_phase(rays: Rays, carrier_ghz: float, options: FileOptions, notes: list[str]) -> Rays:
-    """Each amplitude must hold exp(−j·2π·f_c·τ). Sionna's `Paths.a` does not, and its `cir()` does."""
-    if options.carrier_phase == "add":
-        notes.append(f"added each path's phase at a carrier of {carrier_ghz:g} GHz (system.carrier_ghz).")
-        return replace(rays, amplitude=rays.amplitude * phasor(-2 * math.pi * carrier_ghz * rays.delay_ns))
-    if options.carrier_phase == "keep":
-        return rays
+def powers_in_db(power: np.ndarray, used: np.ndarray, unit: str | None, options: FileOptions) -> np.ndarray:
+    """Powers in dBm become dBW."""
+    stated = POWERS.get(unit or "")
+    if stated:
+        require(
+            not options.path_power or (options.path_power == "linear") == (stated == "linear"),
+            f"The powers in {options.channel} are in {unit}. Leave out path_power.",
+        )
+    elif not options.path_power:
+        options.missing.add(
+            "path_power=db",
+            f"power in {options.channel} is a gain in dB (db), a path loss in dB (loss), or in watts or a "
+            "ratio (linear).",
+        )
+    meaning, power = options.path_power or stated, power.astype(float)
+    if meaning == "linear":
+        require((power[used] >= 0).all(), f"{options.channel} has negative powers, which cannot be linear. Check them.")
+        return 10 * np.log10(np.where(used, power, 1).clip(1e-69))
+    return (-power if meaning == "loss" else power) - (30 if stated == "dbm" else 0)
+
+
+def with_carrier_phase(rays: Rays, carrier_ghz: float) -> Rays:
+    return replace(rays, amplitude=rays.amplitude * phasor(-2 * math.pi * carrier_ghz * rays.delay_ns))
+
+
+def may_lack_carrier_phase(rays: Rays) -> bool:
+    """Whether the direct paths are real, as those of Sionna's `Paths.a` are. A carrier would have turned them."""
     used = rays.amplitude != 0
     several = used.sum(-1) > 1  # the phase of a lone path does not matter
-    phase, used = rays.amplitude[several].angle(), used[several]
-    delay, first = torch.where(used, rays.delay_ns[several], math.inf).min(-1, keepdim=True)
-    direct = phase.gather(-1, first)[delay > 0]  # delays that count from the direct path leave it no phase either
-    if not len(direct) or (direct.sin().abs() < SAME_PHASE_RAD).double().mean() < 0.25:
-        return rays
-    advice = "For Sionna's Paths.a, give carrier_phase=add and system.carrier_ghz"
-    later = phase[used.scatter(-1, first, False)]
-    require(
-        len(later) < LEAST_PATHS - 1 or (2 * later).cos().mean() < MOSTLY_REAL,
-        f"The direct paths in {options.channel} have no phase, and the others hardly any: they seem to lack the "
-        f"carrier's. {advice}; if they are meant so, carrier_phase=keep.",
-    )
-    notes.append(f"the direct paths have no phase, as from cir() with its delays normalised. {advice}.")
-    return rays
+    delay, first = torch.where(used, rays.delay_ns, math.inf)[several].min(-1, keepdim=True)
+    direct = rays.amplitude[several].gather(-1, first)[delay > 0]  # a delay of zero leaves no phase either
+    return bool(len(direct) and (direct.angle().sin().abs() < REAL_WITHIN_RAD).double().mean() >= 0.25)

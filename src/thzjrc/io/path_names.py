@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 import torch
@@ -27,9 +28,10 @@ class Traced:
 
     Attributes:
         where: names a sample's path for a message.
-        units: of `power` and `phase`, where the file gives them. Powers in `dbm` have had 30 dB taken off.
-        settles_carrier: whether its form defines `carrier_ghz`, which is otherwise only pointed out.
+        units: of `power` and `phase`, where the file or its tracer gives them.
+        band: the fields of `System` that the file states.
         rx_orientation: ``[3]`` or ``[sample, 3]``, in degrees.
+        carrier_phase: what its tracer calls for, where that is known.
     """
 
     tool: str
@@ -39,11 +41,10 @@ class Traced:
     form: str
     notes: list[str] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
-    carrier_ghz: float | None = None
-    settles_carrier: bool = False
+    band: dict[str, float] = field(default_factory=dict)
     orientation: Angles | None = None
     rx_orientation: np.ndarray | None = None
-    lacks_carrier_phase: bool = False
+    carrier_phase: Literal["add", "keep"] | None = None
 
 
 def likeliest_naming(names: Collection[str]) -> tuple[str, list[str]]:
@@ -84,9 +85,9 @@ def to_rays(traced: Traced, options: FileOptions) -> Rays:
         check(
             "aod_el", ~first | (np.abs(degrees).max() > 2 * np.pi), "All angles are that small: they must be degrees."
         )
-        power_db = powers_in_db(columns["power"], delay, used, traced.units.get("power"), options, traced.notes)
-        check("power", np.abs(power_db) < 700, "It is in dB.")
-        phase = phases_in_radians(columns["phase"], used, traced.units.get("phase"), options, traced.notes)
+        power_db = powers_in_db(columns["power"], used, traced.units.get("power"), options)
+        phase = phases_in_radians(columns["phase"], traced.units.get("phase"), options)
+        check("power", np.abs(power_db) < 700, "No gain in dB is so large. Check path_power.")
         amplitude = 10 ** (power_db / 20) * np.exp(1j * phase)
     return Rays(
         torch.from_numpy(np.stack(degrees[:2], -1)).float(),

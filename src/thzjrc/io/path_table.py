@@ -10,9 +10,10 @@ from tqdm import tqdm
 
 from thzjrc.errors import UserError, require
 from thzjrc.io.options import FileOptions
+from thzjrc.io.path_conventions import in_own_unit, name_and_unit
 from thzjrc.io.path_names import DEEPMIMO, NAMINGS, OLDER_NAMES, SIONNA, Traced, check_complete
 from thzjrc.io.source import MAX_ROWS
-from thzjrc.io.tables import UNIT, Table, find_table, number, read_lines
+from thzjrc.io.tables import Table, find_table, number, read_lines
 from thzjrc.physics.propagation import MAX_PATHS
 
 MAX_TABLE_BYTES = 2**29
@@ -26,9 +27,6 @@ SPLITS_CHANNELS = (
     r"(time(_?step)?|step|snapshot|frame|scene|freq(uency)?|(sub)?carrier|pol(ari[sz]ation)?|rx|ue|user|receiver"
     r"|(.*_)?(ant|antenna|element|port))(_id|_idx|_index|_[gm]?hz)?"
 )
-SECONDS = {"s": 1, "sec": 1, "ms": 1e-3, "μs": 1e-6, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
-METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "km": 1e3}
-LINEAR = ("w", "linear")
 UNUSED = ("", "nan", "na", "n/a")
 
 
@@ -93,8 +91,10 @@ def read_path_table(table: Table, options: FileOptions) -> Traced:
         out[samples, slots] = values
         return out
 
+    units = {name: _name_and_unit(table.names[found[name][0]])[1] for name in cells_read}
+    header = f"Row {table.number} of {path}"
     columns = {
-        name: grid(_in_own_unit(np.array(values).view(complex if name == "a" else float), name, table, found[name][0]))
+        name: grid(in_own_unit(np.array(values).view(complex if name == "a" else float), name, units[name], header))
         for name, values in cells_read.items()
     }
     if "a_real" in columns:
@@ -105,12 +105,7 @@ def read_path_table(table: Table, options: FileOptions) -> Traced:
     lines = grid(np.array(numbers, float))
     if unread:
         notes.append(f"the column(s) {', '.join(list(unread.values())[:8])} are not read.")
-    units: dict[str, str] = {
-        name: _name_and_unit(table.names[found[name][0]])[1] for name in ("power", "phase") if name in found
-    }
     is_older = tool == "DeepMIMO" and table.header[found["aod_az"][0]].lower().startswith("dod")
-    if units.get("power") in LINEAR or (is_older and not units["power"]):
-        units["power"] = "linear"
     form = f"{tool}'s {'older ' if is_older else ''}names"
     return Traced(tool, columns, position, lambda *at: f"Row {lines[at]:.0f} of {path}", form, notes, units)
 
@@ -138,34 +133,8 @@ def _columns(cells: list[str]) -> dict[str, list[int]]:
 
 
 def _name_and_unit(cell: str) -> tuple[str, str]:
-    words = re.findall(r"[^\W_]+|°", cell.lower())
-    while len(words) > 2 and words[-2] in ("in", words[-1]):
-        del words[-2]
-    has_unit = len(words) > 1 and (re.fullmatch(UNIT, words[-1]) or cell.endswith((")", "]")))
-    name = "_".join(words[:-1] if has_unit else words)
-    return ALIASES.get(name, name), words[-1] if has_unit else ""
-
-
-def _in_own_unit(values: np.ndarray, name: str, table: Table, column: int) -> np.ndarray:
-    """A unit in the header beats the naming's own."""
-    unit = _name_and_unit(table.names[column])[1]
-    if name in ("tau", "delay", *"xyz"):
-        factors = METRES if name in "xyz" else SECONDS
-    elif name == "power":
-        if unit == "dbm":
-            return values - 30
-        factors = {"db": 1, "dbw": 1} | dict.fromkeys(LINEAR, 1)
-    elif name in SIONNA[2:] or name in DEEPMIMO:
-        degree = math.pi / 180 if name in SIONNA else 1
-        factors = dict.fromkeys(("°", "deg", "degs", "degree", "degrees"), degree)
-        factors |= dict.fromkeys(("rad", "rads", "radian", "radians"), math.degrees(degree))
-    else:
-        factors = {"linear": 1}
-    require(
-        not unit or unit in factors,
-        f"Row {table.number} of {table.path} gives {name} in {unit}. Use one of {', '.join(factors)}.",
-    )
-    return values * factors.get(unit, 1)
+    name, unit = name_and_unit(cell)
+    return ALIASES.get(name, name), unit
 
 
 def _complex(cell: str) -> tuple[float, float]:

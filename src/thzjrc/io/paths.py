@@ -1,8 +1,6 @@
 """A ray tracer's paths. They hold for any array, so its size, plane and subcarriers are the user's choice."""
 
-import math
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,7 @@ import torch
 
 from thzjrc.errors import require
 from thzjrc.io.options import FileOptions
-from thzjrc.io.path_conventions import with_carrier_phase
+from thzjrc.io.path_conventions import may_lack_carrier_phase, with_carrier_phase
 from thzjrc.io.path_names import Traced, to_rays
 from thzjrc.io.recognition import path_signatures
 from thzjrc.io.source import Channels
@@ -33,19 +31,26 @@ class PathFile(Channels):
     def __init__(self, options: FileOptions, system: System, traced: Traced, most: int | None = None) -> None:
         super().__init__(options)
         require(not options.conjugate, f"{self.path} holds paths, to which conjugate= does not apply. Leave it out.")
-        require(options.subcarrier_order != "fft", f"{self.path} holds paths. Leave out subcarrier_order=.")
-        system = _as_stated(system, traced, self.path)
-        is_added = traced.lacks_carrier_phase and options.carrier_phase == "auto"
-        phase_options = replace(options, carrier_phase="add") if is_added else options
-        rays = with_carrier_phase(to_rays(traced, options), system.carrier_ghz, phase_options, traced.notes)
+        require(
+            options.subcarrier_order != "fft" and not options.tones,
+            f"{self.path} holds paths, which serve any of system.subcarriers. Leave out tones and subcarrier_order.",
+        )
+        options.need(
+            "plane",
+            "yz",
+            f"{self.path} holds paths, which say nothing of the array. yz is upright and faces along x, as a tracer's "
+            "arrays do; xz is upright and faces along y; xy lies flat.",
+        )
+        system = self._obeying(system, traced.band | _orientations(traced))
+        rays = self._with_carrier_phase(to_rays(traced, options), traced, system.carrier_ghz)
         rays = _in_receivers_frames(rays, traced.rx_orientation)
         self.name, self.system, self.axes = "the paths", system, options.axes
         self.row_shape = (system.subcarriers, system.rx_ports, system.tx_ports)
         self._check_size(len(rays))
         slots = rays.amplitude.shape[-1]
-        self.notes += [
+        self.notes[:0] = [
             f"read {len(rays):,} position(s) of up to {slots} paths in {self.path}, under {traced.form}.",
-            self.assumptions(has_phases=False),
+            self.geometry(has_phases=False),
             *traced.notes,
         ]
         self._rays = (self._as_users(rays, system.users) if system.users else rays)[:most]
@@ -53,7 +58,7 @@ class PathFile(Channels):
         self._fingerprint(torch.cat([each.flatten(1).double() for each in columns[:4]], 1).numpy())
         self._against_traced_power(traced)
         level = torch.linalg.vector_norm(self._rays.amplitude.flatten(1), dim=1) / (system.users or 1) ** 0.5
-        self._conclude(level.numpy(), always_normalize=True, paths=slots)
+        self._conclude(level.numpy(), paths=slots)
         counts = (self._rays.amplitude != 0).sum(-1)
         if not system.users and (short := int(((counts > 0) & (counts < system.streams)).sum())):
             self.notes.append(f"{short:,} position(s) have fewer paths than system.streams={system.streams}.")
@@ -80,22 +85,36 @@ class PathFile(Channels):
         rays = self._rays[rows]
         return rays.divided_by(rays.amplitude.abs().amax(-1)).on(self.system.one_link)
 
+    def _with_carrier_phase(self, rays: Rays, traced: Traced, carrier_ghz: float) -> Rays:
+        """Each amplitude must hold exp(−j·2π·f_c·τ). Sionna's `Paths.a` does not, and its `cir()` does."""
+        choice = self.options.carrier_phase or traced.carrier_phase
+        if not choice and may_lack_carrier_phase(rays):
+            choice = "add"
+            self.options.missing.add(
+                "carrier_phase=add",
+                f"the direct paths in {self.path} have no phase. add is for amplitudes that lack the carrier's, as "
+                "Sionna's Paths.a does, and keep for those that are meant so, as from cir().",
+            )
+        if choice != "add":
+            return rays
+        if "carrier_ghz" not in traced.band:
+            self.options.need("carrier_ghz", 300, "the frequency that was traced, in GHz. It gives each path's phase.")
+        self.notes.append(f"added each path's phase at a carrier of {carrier_ghz:g} GHz.")
+        return with_carrier_phase(rays, carrier_ghz)
+
     def _against_traced_power(self, traced: Traced) -> None:
         """Turn received powers into gains. The file is recognised by its values from before."""
-        sent_dbm, matters = (
-            self.options.traced_power_dbm,
-            self.options.keep_path_loss or self.options.normalize is False,
-        )
+        options = self.options
         if traced.units.get("power") != "dbm":
-            require(not sent_dbm, f"The powers in {self.path} are not in dBm. Leave out traced_power_dbm.")
-            if matters:
-                self.notes.append("each path's power is taken for its gain: the traced power is 0 dB in the same unit.")
+            require(
+                not options.traced_power_dbm, f"The powers in {self.path} are not in dBm. Leave out traced_power_dbm."
+            )
             return
+        sent_dbm = options.traced_power_dbm or 0
         self._rays = replace(self._rays, amplitude=self._rays.amplitude * 10 ** ((30 - sent_dbm) / 20))
-        self.notes.append(
-            f"the powers are in dBm, and the traced power is taken as {sent_dbm:g} dBm (traced_power_dbm)."
-        )
-        if matters:
+        if options.normalize is False or (options.keep_path_loss and options.normalize is not True):
+            if options.traced_power_dbm is None:
+                options.missing.add("traced_power_dbm=0", f"what the tracer sent. {self.path} holds received powers.")
             self._fingerprint(np.array([[sent_dbm]], float))
 
     def _as_users(self, rays: Rays, users: int) -> Rays:
@@ -110,31 +129,12 @@ class PathFile(Channels):
         return rays[self.user_rows]
 
 
-def _as_stated(system: System, traced: Traced, path: Path) -> System:
-    """With the orientations and the carrier that the file states."""
-    shared = traced.rx_orientation
-    stated = {"orientation": traced.orientation}
-    if shared is not None:
+def _orientations(traced: Traced) -> dict[str, Any]:
+    """Those that the file states, as fields of `System`."""
+    stated: dict[str, Any] = {"orientation": traced.orientation} if traced.orientation else {}
+    if (shared := traced.rx_orientation) is not None:
         stated["rx_orientation"] = tuple(shared.tolist()) if shared.ndim == 1 else UNTURNED
-    changes: dict[str, Any] = {}
-    for key, angles in stated.items():
-        own = getattr(system, key)
-        if angles is not None and not np.allclose(own, angles, atol=0.01):
-            require(
-                own == UNTURNED,
-                f"{path} states its own {key}, which is not system.{key}={list(own)}. Leave that key out.",
-            )
-            changes[key] = angles
-    if traced.carrier_ghz and system.carrier_ghz == System.carrier_ghz and traced.settles_carrier:
-        changes["carrier_ghz"] = traced.carrier_ghz
-    elif traced.carrier_ghz and not math.isclose(traced.carrier_ghz, system.carrier_ghz, rel_tol=1e-4):
-        traced.notes.append(
-            f"the file states a carrier of {traced.carrier_ghz:g} GHz. Set system.carrier_ghz to use it."
-        )
-    if changes:
-        shown = (f"system.{key}={np.round(value, 3).tolist()}" for key, value in changes.items())
-        traced.notes.append(f"took {' and '.join(shown)} from the file.")
-    return replace(system, **changes)
+    return stated
 
 
 def _in_receivers_frames(rays: Rays, orientations: np.ndarray | None) -> Rays:

@@ -12,9 +12,10 @@ import torch
 from tqdm import tqdm
 
 from thzjrc.errors import require
+from thzjrc.io.band import Tones
 from thzjrc.io.options import FileOptions
 from thzjrc.io.recognition import matrix_signatures, recognised, unpacked
-from thzjrc.io.stored import show
+from thzjrc.io.stored import show, some
 from thzjrc.physics import System
 from thzjrc.physics.modes import channel_modes
 from thzjrc.physics.system import MAX_CHANNEL_ENTRIES, MAX_PORTS, Angles
@@ -22,7 +23,8 @@ from thzjrc.settings import added
 
 MAX_ROWS = 10**7
 BLOCK_ENTRIES = 2**21
-ORDINARY_DB = 40  # further than this from unit power, a file is taken to include path loss
+UNIT_POWER_DB = 10  # a file this close to unit power is scored as it is
+PATH_LOSS_DB = 40  # one this far from it holds a path loss or a receiver's gain
 MAX_ARRAY_BYTES = 2**33
 
 
@@ -50,7 +52,7 @@ class Channels:
         valid: false for the rows that are blocked.
         notes: what was assumed or left out.
         path_gain_db: the scale taken out of all rows alike, where the file keeps its own path loss.
-        in_fft_order: whether the file's subcarriers are. Those that are read always rise.
+        tones: for a file of matrices, which subcarrier each of its places holds. Those that are read always rise.
         user_rows: where positions of a path list were dealt out as users, the file's row for each.
     """
 
@@ -60,7 +62,7 @@ class Channels:
     row_shape: tuple[int, int, int]
     summary: Imported
     axes: tuple[str, ...] | None
-    in_fft_order = False
+    tones: Tones | None = None
 
     def __init__(self, options: FileOptions) -> None:
         self.options, self.path, self.notes = options, options.channel, list[str]()
@@ -142,8 +144,8 @@ class Channels:
         """The receivers', in metres; NaN where the file has none."""
         return np.full((len(self), 3), np.nan)
 
-    def assumptions(self, has_phases: bool) -> str:
-        """What no file says of the arrays and the band. A file that `has_phases` for each port fixes their order."""
+    def geometry(self, has_phases: bool) -> str:
+        """The array and the band, in words. A file that `has_phases` for each port fixes their order."""
         system = self.system
         order = show(system.port_order or tuple(system.plane))
         turned = (
@@ -151,18 +153,27 @@ class Channels:
         )
         subarrays = "" if has_phases else f" of {show(system.subarray)} elements"
         text = (
-            f"assumed {show(system.tx)} subarrays{subarrays} in the {system.plane}-plane{turned}, {system.spacing:g} "
-            f"wavelengths apart, with ports in the order {order} (system.plane, orientation, spacing, port_order"
-            f"{'' if has_phases else ', subarray'})"
+            f"the array has {show(system.tx)} subarrays{subarrays} in the {system.plane}-plane{turned}, "
+            f"{system.spacing:g} wavelengths apart, with ports in the order {order} (system.plane, orientation, "
+            f"spacing, port_order{'' if has_phases else ', subarray'})."
         )
         if system.subcarriers == 1 and not system.null_subcarriers:
-            return f"{text}."
-        other_order = f"subcarrier_order={'rising' if self.in_fft_order else 'fft'}, "
-        order = "in the order of an FFT" if self.in_fft_order else "rising in frequency"
-        return (
-            f"{text}; and subcarriers {order} over {system.bandwidth_ghz:g} GHz at {system.carrier_ghz:g} GHz "
-            f"({other_order if has_phases else ''}system.bandwidth_ghz, system.carrier_ghz)."
-        )
+            return text
+        return f"{text} The band is {system.bandwidth_ghz:g} GHz wide, at {system.carrier_ghz:g} GHz."
+
+    def _obeying(self, system: System, stated: Mapping[str, Any]) -> System:
+        """With the fields that the file states."""
+        changes = {key: x for key, x in stated.items() if not np.allclose(getattr(system, key), x, 1e-4, 1e-6)}
+        shown = {key: f"system.{key}={np.round(value, 3).tolist()}" for key, value in changes.items()}
+        for key in changes:
+            require(
+                key not in self.options.fixed,
+                f"{self.path} states its own {key}, which is not {np.asarray(getattr(system, key)).tolist()}. "
+                f"Leave that key out, or give {shown[key]}.",
+            )
+        if changes:
+            self.notes.append(f"took {' and '.join(shown.values())} from the file.")
+        return replace(system, **changes)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_digest"}
@@ -183,38 +194,44 @@ class Channels:
             self._digest.update(row.data)
             self._prefixes += self._digest.digest()[:8]
 
-    def _conclude(self, level: np.ndarray, always_normalize: bool = False, paths: int | None = None) -> None:
+    def _conclude(self, level: np.ndarray, paths: int | None = None) -> None:
         """From each row's root mean power: which are blocked, how they are scaled, and the summary."""
-        self.valid, normalize = level > 0, self.options.normalize
+        self.valid = level > 0
         require(self.valid.any(), f"Every channel of {self.name} in {self.path} is all zero. Check the file.")
         blocked = np.flatnonzero(~self.valid)
         if len(blocked):
             self.notes.append(f"skipping {len(blocked):,} blocked (all-zero) channel(s): sample {some(blocked)}.")
-        levels_db = 20 * np.log10(level[self.valid])
-        median_db = float(np.median(levels_db))
-        if self.options.keep_path_loss and normalize is not True and median_db < -ORDINARY_DB:
-            self.path_gain_db, normalize = median_db, False
-            levels_db = levels_db - median_db
-            self.notes.append(f"the mean power is {median_db:.0f} dB, which is taken for the file's own path loss. "
-                              "tx_power_dbm keeps it, and the model's is not added.")  # fmt: skip
-        elif self.options.keep_path_loss:
-            self.notes.append("tx_power_dbm adds the model's path loss over propagation.distance_m to these channels.")
-        extreme = np.abs(levels_db).max() > 300  # past what single precision can square
-        require(
-            normalize or not extreme,
-            f"{self.path} holds values too large or too small to use unscaled. Leave out normalize=false.",
-        )
-        if normalize == "auto":
-            normalize = bool(always_normalize or abs(median_db) > ORDINARY_DB or extreme)
-        if normalize:
-            self.notes.append(f"the mean power is {median_db:.0f} dB; each channel is scaled to 0 dB, so "
-                              "snr_db is the received SNR. normalize=false keeps the scale.")  # fmt: skip
-        elif self.path_gain_db is None and abs(median_db) > 6:
-            self.notes.append(f"the mean power is {median_db:.0f} dB, and adds to snr_db. normalize=true takes it out.")
+        normalized = self._settle_scale(20 * np.log10(level[self.valid]), are_paths=paths is not None)
         self._common_level = 10 ** ((self.path_gain_db or 0) / 20)
         fingerprint = self._digest.hexdigest()[:16]
-        self.summary = Imported(fingerprint, self.row_shape[1], tuple(blocked.tolist()), bool(normalize), paths)
+        self.summary = Imported(fingerprint, self.row_shape[1], tuple(blocked.tolist()), normalized, paths)
 
-
-def some(numbers: np.ndarray) -> str:
-    return ", ".join(map(str, numbers[:8])) + ", …" * (len(numbers) > 8)
+    def _settle_scale(self, levels_db: np.ndarray, are_paths: bool) -> bool:
+        """Whether each channel is scaled to unit power. A link budget gets the file's path loss or the model's."""
+        normalize = self.options.normalize
+        has_budget = self.options.keep_path_loss
+        median_db = float(np.median(levels_db))
+        power = f"the mean power is {median_db:.0f} dB"
+        is_unit = abs(median_db) <= UNIT_POWER_DB
+        too_wide = np.abs(levels_db - (median_db if has_budget else 0)).max() > 300  # for single precision to square
+        if normalize == "auto":
+            if not is_unit and abs(median_db) <= PATH_LOSS_DB and (has_budget or not are_paths):
+                kept = "as the path loss of the link budget" if has_budget else "and adds it to snr_db"
+                self.options.missing.add(
+                    "normalize=true",
+                    f"{power} in {self.path}. true scales each channel to 0 dB, and false keeps that level {kept}.",
+                )
+            holds_loss = has_budget and median_db < -PATH_LOSS_DB
+            normalize = not holds_loss and bool(are_paths or not is_unit or too_wide)
+        require(
+            normalize or not too_wide,
+            f"{self.path} holds values too large or too small to use unscaled. Give normalize=true.",
+        )
+        if normalize:
+            self.notes.append(f"{power}, and each channel is scaled to 0 dB. normalize=false keeps the scale.")
+        if has_budget and not normalize and not is_unit:
+            self.path_gain_db = median_db
+            self.notes.append(f"{power}. tx_power_dbm keeps that as the path loss, and the model's is not added.")
+        elif has_budget:
+            self.notes.append("tx_power_dbm adds the model's path loss over propagation.distance_m to these channels.")
+        return bool(normalize)

@@ -185,3 +185,7 @@ def listing(arrays: Mapping[str, Stored]) -> str:
 
 def show(axes: Sequence[object]) -> str:
     return f"[{','.join(map(str, axes))}]"
+
+
+def some(numbers: np.ndarray) -> str:
+    return ", ".join(map(str, numbers[:8])) + (", …" if len(numbers) > 8 else "")

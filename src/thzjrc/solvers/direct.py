@@ -30,7 +30,7 @@ class Direct(UnderFloor):
 
     Attributes:
         min_gain_db: the floor. By default it is the gain that `solver` reaches on the same input, so the result
-            is never worse than the solver's on either count.
+            is never worse than the solver's on either count. With more targets than streams, see `derived_floor_db`.
         steps: the most that one climb takes.
         solver: gives the start. Its `device` also decides between the compiled climb and the plain one.
         tolerance: the compiled climb stops on the floor once a step moves the rate by less, in bit/s/Hz.

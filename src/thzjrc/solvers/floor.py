@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 from torch import Tensor
 
 from thzjrc.errors import UserError, require
+from thzjrc.physics import target_gain
 from thzjrc.physics.linalg import decibels
 from thzjrc.solvers.bound import gain_limit
 from thzjrc.solvers.problem import Design, Problem
@@ -67,6 +68,21 @@ def user_weights(problem: Problem, weights: Sequence[float] | None) -> Float[Ten
     return torch.tensor(weights, dtype=torch.float32, device=problem.channel.device) * len(weights) / sum(weights)
 
 
+def derived_floor_db(
+    problem: Problem, precoder: Complex[Tensor, "batch subcarrier tx stream"]
+) -> Float[Tensor, "batch"]:
+    """The weakest gain of MMO-AltMin's design.
+
+    That design lights one target for each stream. Where there are more, all are owed what those few get: at most half
+    of what a digital array could give them all, and at least the design's mean.
+    """
+    if problem.targets.shape[1] <= problem.system.streams or problem.eta == 1:
+        return problem.gain_db(precoder)
+    gains = target_gain(precoder, problem.steering)
+    lit = gains.topk(problem.system.streams).values.mean(1)
+    return decibels(lit.minimum(gain_limit(problem.steering) / 2).maximum(gains.mean(1)))
+
+
 class Best:
     """For each case, the highest rate that met the floor; until one has, the highest gain."""
 
@@ -77,11 +93,11 @@ class Best:
         floor_db: float | Float[Tensor, "batch"] | None,
         weights: Float[Tensor, "user"] | None = None,
     ) -> None:
-        """Without `floor_db`, the floor is the first design's gain."""
+        """Without `floor_db`, the floor follows from the first design."""
         self.problem, self.weights, self.design = problem, weights, Design(design.f_rf, design.f_bb)
         precoder = design.precoder
         gain = problem.gain_db(precoder)
-        self.floor = gain if floor_db is None else torch.zeros_like(gain) + floor_db
+        self.floor = derived_floor_db(problem, precoder) if floor_db is None else torch.zeros_like(gain) + floor_db
         self.merit = self._merit(precoder, gain)
 
     def offer(self, design: Design) -> Float[Tensor, "batch"]:

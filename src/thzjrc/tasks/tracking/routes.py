@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from thzjrc.errors import require
+from thzjrc.errors import UserError, require
 from thzjrc.io.opening import open_file
 from thzjrc.io.options import FileOptions
 from thzjrc.io.path_names import DEEPMIMO, SIONNA
 from thzjrc.io.paths import PathFile
 from thzjrc.io.stored import listing, reading
+from thzjrc.missing import KeysNeeded
 from thzjrc.physics import Propagation, Rays, System
 from thzjrc.physics.rays import traced_rays
 from thzjrc.physics.sites import NUMBERS, RandomSites
@@ -38,7 +39,13 @@ def read_routes(path: Path, system: System) -> Rays:
     with reading(path):
         content = {name: stored.whole() for name, stored in arrays.items()}
     content = {name: x.reshape(-1, x.shape[2]) if x.shape[:-1] == shape[:2] else x for name, x in content.items()}
-    source = open_file(FileOptions(path, axes=("sample", "path"), content=content), system)
+    try:
+        source = open_file(FileOptions(path, axes=("sample", "path"), content=content), system)
+    except KeysNeeded as error:
+        raise UserError(
+            f"Routes take no keys, so {path} must state its own conventions: save the amplitudes of Sionna's cir(), "
+            "or name the arrays with their units, such as power_db and phase_deg."
+        ) from error
     assert isinstance(source, PathFile)
     require(
         source.system.orientation == system.orientation,
