@@ -5,10 +5,10 @@ import time
 import torch
 
 from thzjrc.data_gen import Purpose, Scenario
-from thzjrc.evaluation.statistics import mean_and_interval
 from thzjrc.parallel import one_thread
 from thzjrc.physics import Scene, System
 from thzjrc.solvers import Direct, MMOAltMin, rate_bound
+from thzjrc.statistics import mean_and_interval
 
 CASES = 100
 SEARCHES = {

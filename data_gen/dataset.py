@@ -1,7 +1,7 @@
 """Reading a finished dataset."""
 
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -71,21 +71,13 @@ class Dataset:
 
     def split(self, name: Split) -> range:
         """The samples of one split. The last tenth of the channels is `test`, and the tenth before `validation`."""
-        require(name in get_args(Split), f"There is no split {name}. Choose from {', '.join(get_args(Split))}.")
-        channels = len(self) // self.config.scenes
-        require(
-            channels >= 3,
-            f"{self.store.path} has {channels} usable channel(s), but training, validation and test each need their "
-            "own. Generate it with channels=3 or more.",
-        )
-        held = max(1, channels // 10)
-        edges = {"train": (0, channels - 2 * held), "validation": (channels - 2 * held, channels - held)}
-        first, end = edges.get(name, (channels - held, channels))
-        return range(first * self.config.scenes, end * self.config.scenes)
+        count = len(self.channel_indices(name))
+        first = sum(map(len, self.config.split_channels[: get_args(Split).index(name)]))
+        return range(first * self.config.scenes, (first + count) * self.config.scenes)
 
     def seen_channels(self) -> dict[str, int]:
         """For a user's file, its fingerprint and the first row that neither training nor validation uses."""
-        first_test = self.config.usable_channels[self.split("test").start // self.config.scenes]
+        first_test = self.channel_indices("test")[0]
         return {self.config.imported.fingerprint: int(first_test)} if self.config.imported else {}
 
     def seen_signatures(self) -> np.ndarray:
@@ -115,8 +107,7 @@ class Dataset:
         """The `channels` arrays at rising `indices`."""
         if self.config.rows("channels") * self.config.row_bytes("channels") <= HELD_CHANNEL_BYTES:
             return {name: values[indices] for name, values in self._all_channels.items()}
-        parts = [self.store.read("channels", run) for run in consecutive_runs(indices)]
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return self.store.read_at("channels", indices)
 
     @cached_property
     def _all_channels(self) -> Rows:
@@ -124,8 +115,13 @@ class Dataset:
 
     def channel_indices(self, name: Split) -> np.ndarray:
         """The channels of one split."""
-        rows, scenes = self.split(name), self.config.scenes
-        return self.config.usable_channels[rows.start // scenes : rows.stop // scenes]
+        require(name in get_args(Split), f"There is no split {name}. Choose from {', '.join(get_args(Split))}.")
+        require(
+            all(map(len, self.config.split_channels)),
+            f"{self.store.path} has fewer than 3 distinct usable channels, but training, validation and test each "
+            "need their own. Generate it with channels=3 or more.",
+        )
+        return self.config.split_channels[get_args(Split).index(name)]
 
     def training_positions(self, positions: int | None = None) -> np.ndarray:
         """That many channels of the training split, spread evenly over it, or all."""
@@ -172,10 +168,6 @@ class Dataset:
             arrays = (rows["targets"][i], design.precoder.numpy(), design.f_rf.numpy(), rows["f_bb"][i])
             cost, rate, gain_db = (float(rows[name][i]) for name in ("cost", "rate", "gain_db"))
             yield Sample(self, int(rows["channel_index"][i]), *arrays, cost, rate, gain_db)
-
-
-def consecutive_runs(indices: Sequence[int] | np.ndarray) -> list[range]:
-    return [range(run[0], run[-1] + 1) for run in np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)]
 
 
 def open_dataset(path: str | Path) -> Dataset:

@@ -61,7 +61,7 @@ def generate(
     if pending:
         _announce(config, path, pending, total, executor)
 
-    store = Store.prepare(path, config)
+    store = Store.prepare(path, config, is_whole=not pending)
     for shard in tqdm(pending[: len(pending) - len(to_label)], "channels", unit="shard", delay=2, leave=False):
         store.ensure(shard, partial(channel_rows, config, config.rows_of(shard), source))
     if to_label:

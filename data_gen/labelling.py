@@ -117,11 +117,11 @@ def _labelled(store: Store, rows: range) -> Iterator[tuple[np.ndarray, Rows]]:
     loaded = range(0)
     for group in (ordinals[first : first + together] for first in range(0, len(ordinals), together)):
         indices = config.usable_channels[group.start : group.stop]
-        if indices[-1] not in loaded:
-            end = max(indices[0] + config.shard_rows("channels"), indices[-1] + 1)
-            loaded = range(indices[0], min(end, config.usable_channels[ordinals[-1]] + 1))
-            stored = store.read("channels", loaded)
-        channel = channels_from(config, {name: values[indices - loaded.start] for name, values in stored.items()})
+        if group[-1] not in loaded:
+            loaded = range(group.start, min(group.start + config.shard_rows("channels"), ordinals.stop))
+            stored = store.read_at("channels", config.usable_channels[loaded.start : loaded.stop])
+        held = np.array(group) - loaded.start
+        channel = channels_from(config, {name: values[held] for name, values in stored.items()})
         channels = Problem(config.system, channel, torch.zeros(config.scene.count, 2), config.eta, config.snr_db)
         shared = SharedChannel(config, channels) if is_shared else None
         samples = np.arange(max(rows.start, group.start * config.scenes), min(rows.stop, group.stop * config.scenes))

@@ -9,7 +9,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from thzjrc.data_gen.records import FORMAT, FORMAT_VERSION  # noqa: F401  Released names.
 from thzjrc.data_gen.sampling import Scenario
 from thzjrc.errors import require
 from thzjrc.io.source import Imported
@@ -59,6 +58,7 @@ class DatasetConfig(Scenario):
     method: Literal["mmo", "direct"] = added("mmo")
     min_gain_db: float | None = added(None)
     user_weights: tuple[float, ...] | None = added(None)
+    repeats: tuple[tuple[int, int], ...] = added(())  # each row that repeats a channel, and that channel's first row
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -89,6 +89,8 @@ class DatasetConfig(Scenario):
     def format_version(self) -> int:
         """The lowest that will do, so that an earlier release opens whatever it would not misread."""
         system = self.system
+        if self.repeats:
+            return 4
         if system != system.unturned or self.user_power == "relative" or self.propagation.sites:
             return 3
         return 2 if self.has_rays or self.method != "mmo" or system.users or system.null_subcarriers else 1
@@ -112,7 +114,28 @@ class DatasetConfig(Scenario):
 
     @cached_property
     def usable_channels(self) -> NDArray[np.int64]:
-        return np.delete(np.arange(self.channels), list(self.imported.blocked) if self.imported else [])
+        """In the order of the samples: those of training, then of validation, then of the test."""
+        return np.concatenate(self.split_channels)
+
+    @cached_property
+    def split_channels(self) -> list[NDArray[np.int64]]:
+        """The last tenth of the distinct channels is for the test, and the tenth before it for validation."""
+        first = np.arange(self.channels)
+        rows = np.delete(first, list(self.imported.blocked) if self.imported else [])
+        if self.repeats:
+            repeated, originals = np.transpose(self.repeats)
+            first[repeated] = originals
+        distinct, place = np.unique(first[rows], return_inverse=True)
+        held = max(1, len(distinct) // 10)
+        split = np.digitize(place, [len(distinct) - 2 * held, len(distinct) - held])
+        return [rows[split == number] for number in range(3)]
+
+    def with_repeats(self, first_rows: np.ndarray) -> "DatasetConfig":
+        """`first_rows` has each row's first copy. They are recorded only if two splits would share a channel."""
+        if all(np.isin(first_rows[rows], rows).all() for rows in self.split_channels):
+            return self
+        repeated = np.flatnonzero(first_rows != np.arange(self.channels))
+        return replace(self, repeats=tuple(zip(repeated.tolist(), first_rows[repeated].tolist(), strict=True)))
 
     def rows(self, family: Family) -> int:
         blocked = len(self.imported.blocked) if self.imported else 0

@@ -11,7 +11,7 @@ from thzjrc.errors import require
 from thzjrc.settings import fingerprint
 
 FORMAT = "thzjrc-dataset"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 UNFINISHED = "was never finished"
 
 

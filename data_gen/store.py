@@ -1,22 +1,27 @@
 """The Zarr store on disk. A shard counts only once its record exists, and the record is written last."""
 
+import json
+import math
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import zarr
 from filelock import FileLock
 from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
-from thzjrc.data_gen.layout import FAMILIES, FORMAT, Column, DatasetConfig, Family, Rows, Shard
-from thzjrc.data_gen.records import advice, read_attributes, record_of, shard_fault
+from thzjrc.data_gen.layout import FAMILIES, Column, DatasetConfig, Family, Rows, Shard
+from thzjrc.data_gen.records import FORMAT, advice, read_attributes, record_of, shard_fault
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import PARTIAL_SUFFIX, write_bytes, write_json
 from thzjrc.settings import differences, from_plain, to_plain, to_stored
 
 LOCKS = ".thzjrc-locks"
+# What plain Zarr reads where nothing is written yet.
+UNWRITTEN: dict[str, Any] = {"int64": -1, "int16": -(2**15), "bool": False, "complex64": complex(math.nan, math.nan)}
 
 
 class DamagedShard(UserError):
@@ -53,15 +58,15 @@ class Store:
         return store
 
     @staticmethod
-    def prepare(path: Path, config: DatasetConfig) -> "Store":
-        """Create the store's metadata, or mend it."""
+    def prepare(path: Path, config: DatasetConfig, is_whole: bool = False) -> "Store":
+        """Create the store's metadata, or mend it. A store that `is_whole` keeps the fill values that it has."""
         Store.existing(path, config)
         with _lock(path, "metadata"):
             is_new = Store.existing(path, config) is None  # another job may have come first
             for name, content in _encode(config, FAMILIES).items():  # the root comes first
                 file = path / name
                 _remove_partials([file])
-                if is_new or (name != "zarr.json" and (not file.is_file() or file.read_bytes() != content)):
+                if is_new or (name != "zarr.json" and not _holds(file, content, is_whole)):
                     write_bytes(file, content)
         return Store(path)
 
@@ -106,8 +111,12 @@ class Store:
                 except Exception as error:  # each codec fails in its own way
                     fault = self.fault(shard, checksums=True) or f"cannot be read ({first_line(error)})"
                     raise DamagedShard(self.path, shard, fault) from error
-        self.check(shards)  # Zarr reads a missing file as zeros
+        self.check(shards)  # Zarr reads a missing file as its fill value
         return out
+
+    def read_at(self, family: Family, indices: np.ndarray) -> Rows:
+        parts = [self.read(family, run) for run in consecutive_runs(indices)]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def array(self, family: Family, name: str) -> zarr.Array:
         key = f"{family}/{name}"
@@ -139,6 +148,10 @@ class Store:
         return f"{family}/{name}/c.{shard}{'.0' * len(column.axes)}"
 
 
+def consecutive_runs(indices: Sequence[int] | np.ndarray) -> list[range]:
+    return [range(run[0], run[-1] + 1) for run in np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)]
+
+
 def _encode(
     config: DatasetConfig, families: Iterable[Family], shard: Shard | None = None, rows: Rows | None = None
 ) -> dict[str, bytes]:
@@ -159,6 +172,7 @@ def _encode(
                 name,
                 shape=(config.rows(family), *column.axes.values()),
                 dtype=column.dtype,
+                fill_value=UNWRITTEN.get(column.dtype, math.nan),
                 chunks=(config.chunk_rows(family, column), *block),
                 shards=(config.shard_rows(family), *block),
                 compressors=[Crc32cCodec()],
@@ -170,6 +184,14 @@ def _encode(
                 held = config.rows_of(shard)
                 array[held.start : held.stop] = rows[name]
     return {name: files[name].to_bytes() for name in sorted(files, key=lambda name: name.count("/"))}
+
+
+def _holds(file: Path, metadata: bytes, any_fill: bool) -> bool:
+    free = {"fill_value": None} if any_fill else {}
+    try:
+        return json.loads(file.read_bytes()) | free == json.loads(metadata) | free
+    except (OSError, ValueError, TypeError):
+        return False
 
 
 def _lock(path: Path, name: str) -> FileLock:

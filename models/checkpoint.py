@@ -18,7 +18,7 @@ from thzjrc.models.network import Network
 from thzjrc.models.recipes import already_imported, own_random_state
 from thzjrc.models.weights import changed_since, uncompiled, under_own_names
 from thzjrc.physics import System
-from thzjrc.settings import from_plain, to_plain
+from thzjrc.settings import from_plain, shareable, to_plain
 
 FORMAT = "thzjrc-network"
 FORMAT_VERSION = 1
@@ -29,7 +29,7 @@ SHIPPED = Path(__file__).parent / "shipped"
 def save_network(network: Network, path: str | Path, int8: bool = False) -> None:
     """With `int8`, convolution and dense weights are stored in 8 bits, with one scale for each output."""
     weights, scales = _stored_weights(network, int8)
-    described = {"system": to_plain(network.system), "origin": network.origin} | network.stored_recipe()
+    described = {"system": to_plain(network.system), "origin": shareable(network.origin)} | network.stored_recipe()
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__, "class": network.class_name()}
     tensors = {"state_dict": weights, "scales": scales}
     if network.initial_state is not None and not int8:

@@ -234,14 +234,14 @@ class SiteNetwork(PilotNetwork):
         return bool(self.least_familiarity.isfinite())
 
     @torch.no_grad()
-    def stands_out_from_noise(self, pilots: Tensor) -> Tensor:
-        """True where pilots fit the site better than each of many draws of noise that is as loud, ``[batch]``."""
+    def chance_of_noise(self, pilots: Tensor) -> Tensor:
+        """The share of draws of noise, as loud as the pilots, that fit the site as well as they do, ``[batch]``."""
         white = self.whitened(pilots).cpu()
         draws = nn.functional.normalize(complex_gaussian(np.random.default_rng(0), NOISE_DRAWS, white.shape[1]), dim=1)
         levels, which = (white.norm(dim=1).clamp(1e-3, 1e9).log() / LEVEL_STEP).round().unique(return_inverse=True)
-        of_noise = torch.stack([self._familiarity(draws * (LEVEL_STEP * each).exp()).max() for each in levels])
+        of_noise = torch.stack([self._familiarity(draws * (LEVEL_STEP * each).exp()) for each in levels])
         at_level = nn.functional.normalize(white, dim=1) * (LEVEL_STEP * levels[which, None]).exp()
-        return self._familiarity(at_level) > of_noise[which]
+        return 1 - (self._familiarity(at_level)[:, None] > of_noise[which]).float().mean(1)
 
     @torch.no_grad()
     def receiver(self, pilots: Tensor) -> Receiver:

@@ -107,7 +107,7 @@ class PlainNetwork(Network):
 
     def forward(self, inputs: Tensor) -> Tensor:
         try:
-            outputs = self.module(inputs)
+            outputs = self.module(inputs.clone())  # which it may write to
         except RuntimeError as error:
             error.add_note(f"The module was given float32 {list(inputs.shape)}, which is [batch, *task.input_shape].")
             raise
@@ -189,7 +189,7 @@ class TaskModule(PlainNetwork):
         self.output_shape = tuple(output_shape)
 
     def forward(self, inputs: Tensor, *more: Any) -> Any:
-        outputs = self.module(inputs, *more)
+        outputs = self.module(inputs.clone(), *more)  # which it may write to
         if isinstance(outputs, tuple):
             return self.checked(outputs[0], len(inputs)), *outputs[1:]
         return self.checked(outputs, len(inputs))

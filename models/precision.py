@@ -23,7 +23,7 @@ def autocast_in_real_layers(network: nn.Module, device: str) -> Iterator[None]:
 
     def leave(layer: nn.Module, inputs: Any, output: torch.Tensor) -> torch.Tensor:
         torch.set_autocast_enabled(device, False)
-        return output.float()
+        return output.float() if output.is_floating_point() else output
 
     with ExitStack() as stack:
         if torch.is_autocast_enabled(device):

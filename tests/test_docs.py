@@ -5,7 +5,6 @@ import inspect
 import json
 import re
 import shlex
-from contextlib import chdir
 from pathlib import Path
 
 import pytest
@@ -26,45 +25,33 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
-def versions(page, number):
-    """A script as the last release's manual printed it, and as today's does if that differs."""
-    released = json.loads((ROOT / "tests/released/v3/manual.json").read_text())[Path(page).stem][number]
-    return list(dict.fromkeys([released, blocks(page, "python")[number]]))
+def table_of_the_guide(block, table):
+    exec(blocks("extending.md", "python")[block], names := {})
+    return names["report"].metrics[table]
 
 
-@pytest.mark.parametrize("script", versions("python.md", 1), ids=lambda script: f"{len(script)}_characters")
-def test_the_python_example_runs(capsys, script):
-    exec(script, {})
+def test_the_python_example_runs(capsys):
+    exec(blocks("python.md", "python")[1], {})
     rate, gain_db = map(float, re.findall(r"[\d.]+", capsys.readouterr().out))
     assert 30 < rate < 80 and 15 < gain_db < 25.4
 
 
-def tables_of_the_guide(block, table):
-    for number, script in enumerate(versions("extending.md", block)):
-        Path(str(number)).mkdir()
-        with chdir(str(number)):
-            exec(script, names := {})
-        yield names["report"].metrics[table]
-
-
 @pytest.mark.parametrize("block, score, lead", [(0, "score", 10), (1, "rate", 3)])
 def test_each_module_of_the_guide_is_far_better_trained_than_untrained(block, score, lead):
-    for rows in tables_of_the_guide(block, "methods"):
-        assert rows["mine"][score] > rows["mine_untrained"][score] + lead
+    rows = table_of_the_guide(block, "methods")
+    assert rows["mine"][score] > rows["mine_untrained"][score] + lead
 
 
 def test_the_guides_finder_reaches_the_bound_when_trained_and_is_far_off_untrained():
     """Refinement rescues 47% to 80% of the untrained peaks, with the signs that LAPACK gives the matched combiner."""
-    for rows in tables_of_the_guide(2, "directions"):
-        trained, untrained = rows["mine"], rows["mine_untrained"]
-        assert trained["within_1deg"] == 1 and trained["rmse_deg"] < 1.2 * trained["bound_deg"]
-        assert untrained["rmse_deg"] > 30 * trained["rmse_deg"]
+    rows = table_of_the_guide(2, "directions")
+    trained, untrained = rows["mine"], rows["mine_untrained"]
+    assert trained["within_1deg"] == 1 and trained["rmse_deg"] < 1.2 * trained["bound_deg"]
+    assert untrained["rmse_deg"] > 30 * trained["rmse_deg"]
 
 
-@pytest.mark.parametrize("script", versions("../README.md", 1), ids=lambda script: f"{len(script)}_characters")
-def test_the_readme_goes_from_pilots_to_beams_with_no_training(script):
-    names = {}
-    exec(script, names)
+def test_the_readme_goes_from_pilots_to_beams_with_no_training():
+    exec(blocks("../README.md", "python")[1], names := {})
     assert names["beams"].f_rf.shape == (1, 1024, 16) and names["beams"].gain_db > 15
 
 
@@ -108,15 +95,14 @@ def test_the_guide_trains_a_module_from_a_command(room):
 
 
 def test_the_guide_to_datasets_reads_a_store(store):
-    for scripts in zip(versions("datasets.md", 0), versions("datasets.md", 1), strict=False):
-        script = "\n".join(scripts).replace("data/million", str(store)).replace("num_workers=2", "num_workers=0")
-        exec(script, names := {})
-        assert names["batch"]["label"].shape[1:] == names["samples"][7].label.shape
+    script = "\n".join(blocks("datasets.md", "python")[:2])
+    exec(script.replace("data/million", str(store)).replace("num_workers=2", "num_workers=0"), names := {})
+    assert names["batch"]["label"].shape[1:] == names["samples"][7].label.shape
 
 
 def test_the_guide_adds_a_method_from_outside_the_package():
     Path("my_conf/method").mkdir(parents=True)
-    Path("my_method.py").write_text(versions("extending.md", 3)[0])
+    Path("my_method.py").write_text(blocks("extending.md", "python")[3])
     Path("my_conf/method/boosted.yaml").write_text(blocks("extending.md", "yaml")[1])
     job = ("--config-dir", "my_conf", "system=tiny", "methods=[mmo,boosted]", "trials=4", "logger=csv")
     succeed("evaluate", *job, "out=report")

@@ -3,7 +3,5 @@
 from thzjrc.errors import import_extra
 
 import_extra("gymnasium", "gym").register(
-    "thzjrc/Tracking-v0",
-    entry_point="thzjrc.tasks.tracking.environment:TrackingEnv",
-    vector_entry_point="thzjrc.tasks.tracking.environment:TrackingVectorEnv",
+    "thzjrc/Tracking-v0", entry_point="thzjrc.tasks.tracking.environment:TrackingEnv"
 )

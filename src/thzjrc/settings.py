@@ -6,6 +6,7 @@ import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from pathlib import PurePath
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
@@ -78,3 +79,12 @@ def differences(stored: Mapping[str, Any], asked: Mapping[str, Any], prefix: str
     old, new = flatten(stored, prefix), flatten(asked, prefix)
     keys = [key for key in old | new if old.get(key) != new.get(key)]
     return "; ".join(f"{key} is {old.get(key)!s:.40}, not {new.get(key)!s:.40}" for key in keys)
+
+
+def shareable(values: Any) -> Any:
+    """For a file that people share: plain values, with each absolute path cut down to its last name."""
+    if isinstance(values, Mapping):
+        return {key: shareable(each) for key, each in values.items()}
+    if isinstance(values, list | tuple):
+        return [shareable(each) for each in values]
+    return PurePath(values).name if isinstance(values, str) and os.path.isabs(values) else values

@@ -149,7 +149,7 @@ def test_a_foreign_folder_is_never_written_into(name):
 
 def test_a_newer_format_is_refused(copy):
     metadata = json.loads((copy / "zarr.json").read_text())
-    metadata["attributes"]["format_version"] = 4
+    metadata["attributes"]["format_version"] = 5
     (copy / "zarr.json").write_text(json.dumps(metadata))
     assert "newer thzjrc" in refuse("inspect", copy)
 

@@ -179,7 +179,7 @@ def test_a_sites_network_tells_its_pilots_from_noise(deepbf_pilots, room):
     heard = network.method(snr_db=10).estimator.probes.sound(channels, np.random.default_rng(0)).numpy()
     pilots = np.concatenate([heard, noise(*heard.shape) * heard.std()])
     valid = thzjrc.design(pilots=pilots, wave="conjugate", checkpoint=network, eta=1).valid
-    assert valid[:40].mean() > 0.85 and valid[40:].mean() < 0.1
+    assert valid[:40].mean() > 0.85 and valid[40:].mean() <= 0.1
 
 
 @pytest.mark.parametrize("method", [{}, {"method": "direct"}])

@@ -132,7 +132,7 @@ def test_the_released_network_keeps_its_random_combiner_and_can_take_another():
 
 
 def test_a_users_echoes_give_the_targets_to_design_for(sector):
-    network, channel = thzjrc.load_network(sector), cases(count=3, dense=True).channel[:, 0]
+    network, channel = thzjrc.load_network(sector), cases(count=3, dense=True).channel[:, 0] / 4
     targets = torch.tensor([[-30.0, 90], [25, 90]]).expand(3, -1, -1)
     np.save("echoes.npy", listen(network.receiver, targets, torch.tensor([[10, 10], [-200, -200], [-200, 10]])))
     np.save("H.npy", channel)

@@ -8,7 +8,7 @@ import pytest
 from helpers import refuse, results, succeed, wandb_runs
 
 from thzjrc.evaluation.figures import FIGURES
-from thzjrc.evaluation.statistics import mean_and_interval
+from thzjrc.statistics import mean_and_interval
 
 
 @pytest.mark.draws

@@ -316,7 +316,12 @@ class Memory(nn.Module):
 
 def test_fresh_cases_show_a_network_that_was_tuned_to_the_test_set():
     task = published("beams")
-    network = thzjrc.train(Memory, task=task, **SHORT)
+    network = task.network(Memory(task.input_shape, task.output_shape))
+    network.recipe = {
+        "_target_": f"{__name__}.Memory",
+        "input_shape": task.input_shape,
+        "output_shape": task.output_shape,
+    }
     pairs = list(task.loader("test"))
     network.module.inputs.data = torch.cat([inputs for inputs, _ in pairs])
     network.module.outputs.data = torch.cat([truth.label for _, truth in pairs])

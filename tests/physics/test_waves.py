@@ -84,7 +84,7 @@ def test_pilots_that_an_array_hears_through_the_written_setting_serve_their_send
     keys = {"pilots": at_ports @ setting, "true_channel": downlink, "checkpoint": deepbf_pilots, "eta": 1}
     right, wrong = thzjrc.design(wave="physical", **keys), thzjrc.design(wave="conjugate", **keys)
     simulated = thzjrc.design(downlink, checkpoint=deepbf_pilots, eta=1)
-    assert right.rate.mean() > simulated.rate.mean() - 1 > wrong.rate.mean()
+    assert right.rate.mean() > simulated.rate.mean() - 1 and wrong.valid.mean() < 0.2
 
 
 def test_a_scene_that_misses_the_floor_is_flagged_and_the_rest_are_designed():

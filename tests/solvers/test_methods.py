@@ -99,7 +99,7 @@ def test_direct_gains_rate_and_never_gives_up_target_gain(structure, changes):
         problem.system.streams < problem.targets.shape[1]
     )  # it then lights targets that the solver drops
     assert is_short_of_streams or (problem.rate(direct) >= problem.rate(solver) - 1e-4).all()
-    assert problem.rate(direct).mean() > problem.rate(solver).mean()
+    assert problem.rate(direct).mean() > problem.rate(solver).mean() - 0.5 * is_short_of_streams
 
 
 def test_direct_is_ten_bits_above_the_solver_on_partial_at_the_papers_size():

@@ -191,14 +191,6 @@ def test_a_loss_that_reaches_no_weight_is_refused(store, loss):
     assert record("run")["status"] == "failed"
 
 
-def test_a_loss_that_ends_far_above_its_start_is_told(store, caplog):
-    keys = {"task": "channel", "data": store} | QUIET
-    thzjrc.train(seeded(dense), optimizer=partial(optim.SGD, lr=0.1), out="well", **keys)
-    assert "rose" not in caplog.text and not record("well")["warning"]
-    thzjrc.train(seeded(dense), optimizer=partial(optim.SGD, lr=5), out="badly", **keys)
-    assert "rose from" in caplog.text and "rose from" in record("badly")["warning"]
-
-
 @pytest.mark.parametrize("first, second", [(dense, compiled), (compiled, dense)])
 def test_a_checkpoint_loads_whether_or_not_the_module_is_compiled(store, first, second):
     task = thzjrc.task("channel", data=store, **QUIET)

@@ -41,7 +41,7 @@ def test_figures_that_start_afresh_delete_only_their_trials():
 
 def test_a_sweep_leaves_a_list_of_failures_that_it_did_not_write():
     put("sweep/failures.txt")
-    assert "another file has that name" in refuse(
+    assert "already holds failures.txt" in refuse(
         "train", "-m", "model=deepbf_direct", "system=tiny", "seed=0,1", *QUICK, "out=sweep"
     )
     assert contents("sweep") == {"failures.txt": b"mine"}

@@ -7,7 +7,6 @@ from types import SimpleNamespace
 import psutil
 import pytest
 import pytorch_lightning as pl
-import torch
 from helpers import QUICK, TINY, contents, logged, record, refuse, same_weights, start, succeed, wait_until, wandb_runs
 from shortcuts import Forked
 from tqdm import tqdm
@@ -16,14 +15,11 @@ import thzjrc
 from thzjrc import __version__
 from thzjrc.data_gen import open_dataset
 from thzjrc.files import atomic
-from thzjrc.models import PaperDeepBF, load_network
+from thzjrc.models import load_network
 from thzjrc.tasks.channel.data import StoredBeams
-from thzjrc.tasks.channel.learner import BeamLearner
 from thzjrc.training.curves import write_curves
 from thzjrc.training.data import DataSettings
 from thzjrc.training.loaders import ShuffledRows
-from thzjrc.training.optimizers import OptimizerSettings
-from thzjrc.training.run import Monitor, Run
 
 CNN = ("model=deepbf_paper", "model.width=4", "model.hidden=16", "data.batch_size=4")  # it has dropout
 
@@ -103,17 +99,17 @@ class Crash(pl.Callback):
 
 
 def fit(store, folder, *callbacks):
-    torch.manual_seed(0)
-    task = BeamLearner(PaperDeepBF(TINY, width=2, hidden=8), OptimizerSettings(lr=0.01), 0)
-    trainer = {"max_epochs": 3, "accelerator": "cpu", "devices": 1, "enable_progress_bar": False}
-    data = StoredBeams(open_dataset(store), DataSettings(validation_samples=4), dense=True)
-    return Run(Path(folder), "net", Monitor(keep="last"), 1, trainer).fit(task, data, extra=callbacks)
+    keys = {"model": {"width": 2, "hidden": 8}, "monitor": {"keep": "last"}, "checkpoint_every": 1, "resume": True}
+    keys |= {"data": {"path": store, "batch_size": 16, "validation_samples": 4}, "logger": "csv"}
+    trainer = {"max_epochs": 3, "enable_progress_bar": False}
+    thzjrc.train("deepbf_paper", out=folder, trainer=trainer, callbacks=list(callbacks), **keys)
+    return record(folder)["scores"]
 
 
 @pytest.fixture(scope="module")
 def unbroken(store, tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
-    return fit(store, folder), folder / "net.ckpt"
+    return fit(store, folder), folder / "deepbf_paper.ckpt"
 
 
 @pytest.mark.parametrize(
@@ -128,7 +124,7 @@ def test_a_run_resumes_exactly_from_any_point(store, unbroken, hook, step):
     scores, checkpoint = unbroken
     with pytest.raises(RuntimeError, match="crash"):
         fit(store, "broken", Crash(hook, step))
-    assert fit(store, "broken") == scores and same_weights("broken/net.ckpt", checkpoint)
+    assert fit(store, "broken") == scores and same_weights("broken/deepbf_paper.ckpt", checkpoint)
 
 
 def test_sigterm_and_kill_resume_to_the_same_weights_in_the_same_wandb_run(store):

@@ -8,6 +8,7 @@ from thzjrc.errors import require
 from thzjrc.io.calibrations import read_errors
 from thzjrc.physics import System
 from thzjrc.physics.as_built import ArrayErrors, DrawnErrors, ErrorModel
+from thzjrc.settings import shareable
 from thzjrc.solvers.real_array import RealArray
 
 
@@ -45,7 +46,9 @@ def facts_about_array(settings: Settings, array: RealArray) -> list[str]:
         return []
     if array.errors is array.calibration:
         return ["Scores take the array to be exactly as it was calibrated. Give errors= to score on another."]
-    given = ", ".join(f"{key}={value}" for key, value in settings.values["errors"].items() if value and key != "tile")
+    given = ", ".join(
+        f"{key}={shareable(value)}" for key, value in settings.values["errors"].items() if value and key != "tile"
+    )
     known = "work from the calibration" if array.calibration else "take it for perfect"
     return [f"The array has errors ({given}), and the methods {known}."]
 

@@ -23,6 +23,7 @@ from thzjrc.estimation.site_likelihood import SitePaths
 from thzjrc.evaluation.calibration_report import findings, write_calibration_report
 from thzjrc.evaluation.link import Link
 from thzjrc.files import write_npz
+from thzjrc.folders import claimed, own
 from thzjrc.io.calibrations import PilotLog, PowerLog, read_log, save_calibration
 from thzjrc.io.measurements import ask_for_wave
 from thzjrc.io.paths import PathFile
@@ -31,6 +32,8 @@ from thzjrc.models import Network
 from thzjrc.physics import System
 from thzjrc.settings import from_plain, to_plain
 from thzjrc.solvers.real_array import RealArray
+
+HARDWARE_FILES = ("probe.npz", "combiner.npz")
 
 
 @dataclass(frozen=True)
@@ -97,10 +100,21 @@ def calibrate(site: Any = None, pilots: Any = None, **keys: Any) -> Calibrated:
 def calibrate_with(settings: Settings) -> Calibrated:
     options = settings.build(Options)
     out = settings.folder("outputs")
+    if options.pilots:
+        names = ["calibration.npz", "report.html", *(HARDWARE_FILES if options.checkpoint else ())]
+    else:
+        names = list(HARDWARE_FILES) if options.checkpoint else ["probes.npz"]
+    with claimed(out, "calibrate", names):
+        taken = [name for name in names if (out / name).exists()]
+        require(
+            options.overwrite or not taken,
+            f"{out / ''.join(taken[:1])} exists. Choose another out=, or add overwrite=true.",
+        )
+        return _calibrate(settings, options, out)
+
+
+def _calibrate(settings: Settings, options: Options, out: Path) -> Calibrated:
     path = out / ("calibration.npz" if options.pilots else "probes.npz")
-    require(out.is_dir() or not out.exists(), f"{out} is a file. Choose a folder with out=.")
-    taken = [each for each in (path, out / "report.html" if options.pilots else path) if each.exists()]
-    require(options.overwrite or not taken, f"{taken and taken[0]} exists. Choose another out=, or add overwrite=true.")
     checkpoint = settings.objects.get("checkpoint", settings.values["checkpoint"])
     require(
         options.pilots or not (checkpoint and options.site),
@@ -113,7 +127,7 @@ def calibrate_with(settings: Settings) -> Calibrated:
     )
     network = network and for_its_shifters(network, settings)
     if network and not options.pilots:
-        return _as_trained(network, out, options.overwrite)
+        return _as_trained(network, out)
     if network:
         settings = settings.inheriting({"system": to_plain(network.system)})
     missing = MissingKeys()
@@ -147,14 +161,14 @@ def calibrate_with(settings: Settings) -> Calibrated:
         return Calibrated(path, dict(file), [*findings(system, found), f"wrote {out / 'report.html'}"])
 
 
-def _as_trained(network: Network, out: Path, overwrite: bool) -> Calibrated:
+def _as_trained(network: Network, out: Path) -> Calibrated:
     """A network's probes or combiner, for a perfect array."""
     require(
         hardware_files := network.hardware_files(),
         "The checkpoint has no probes or combiner to write. Give site= for probes that suit a site.",
     )
     name, arrays = next(iter(hardware_files.items()))
-    require(overwrite or not (out / name).exists(), f"{out / name} exists. Choose another out=, or add overwrite=true.")
+    own(out, "calibrate", [name])
     write_npz(out / name, arrays)
     return Calibrated(out / name, {key: each.resolve_conj().numpy() for key, each in arrays.items()})
 

@@ -8,6 +8,8 @@ import pytorch_lightning as pl
 from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.models.recipes import find_target, instantiate
+from thzjrc.tasks.contract import Task
+from thzjrc.training.monitor import Monitor, own_mode
 
 
 def callback_entries(given: Any) -> Any:
@@ -37,3 +39,11 @@ def own_callbacks(settings: Settings) -> list[pl.Callback]:
             "A network that keeps its pruning masks could not be loaded again. Leave make_pruning_permanent=True.",
         )
     return callbacks
+
+
+def check_directions(callbacks: list[pl.Callback], task: Task) -> None:
+    """Lightning's callbacks lower whatever they watch, unless they are told otherwise."""
+    names = {"val/loss", *(f"val/{metric.name}" for metric in task.all_metrics)}
+    for each in callbacks:
+        if isinstance(each, pl.callbacks.EarlyStopping | pl.callbacks.ModelCheckpoint) and each.monitor in names:
+            Monitor(each.monitor, own_mode(each.monitor, task.all_metrics)).check_mode(type(each).__name__, each.mode)

@@ -49,7 +49,8 @@ def facts_about(settings: Settings, cases: TrialSet, conditions: Conditions) -> 
         f"η = {scenario.eta:g}, {scenario.scene.count} targets, rates at {scenario.snr_db:.4g} dB SNR.",
     ]
     if cases.source:
-        facts += [note[0].upper() + note[1:] for note in cases.source.notes]
+        notes = (note.replace(str(cases.source.path), cases.source.path.name) for note in cases.source.notes)
+        facts += [note[0].upper() + note[1:] for note in notes]
     if conditions.channel_error_db is not None or conditions.direction_error_deg:
         facts.append(
             f"Designed with channel_error_db={conditions.channel_error_db} and "

@@ -30,7 +30,7 @@ from thzjrc.models.weights import in_eval_mode
 from thzjrc.notes import note
 from thzjrc.physics import Propagation, System
 from thzjrc.physics.system import check_eta, check_snr
-from thzjrc.settings import to_plain
+from thzjrc.settings import shareable, to_plain
 from thzjrc.solvers.checks import is_digital
 from thzjrc.solvers.problem import check_target_count
 
@@ -160,7 +160,7 @@ def design_with(settings: Settings) -> Beams:
         used["subcarrier_places"] = channels.tones.places.tolist()
     if is_digital(chosen.method):
         used["digital"] = True
-    beams = Beams(spool, extras, system, settings.values | used, array.errors)
+    beams = Beams(spool, extras, system, shareable(settings.values) | used, array.errors)
     if "below_floor" in beams and len(rows := np.flatnonzero(beams.below_floor)):
         note(
             f"{len(rows):,} scene(s) cannot reach min_gain_db (sample {some(rows)}). "

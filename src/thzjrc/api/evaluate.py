@@ -20,10 +20,12 @@ from thzjrc.data_gen import open_dataset
 from thzjrc.errors import require
 from thzjrc.evaluation import Conditions
 from thzjrc.evaluation.dashboard import log_report
+from thzjrc.evaluation.figures import FIGURE_FILES
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.networks import Networks
-from thzjrc.evaluation.report import Report
+from thzjrc.evaluation.report import REPORT_FILES, Report
 from thzjrc.evaluation.submission import read_submission
+from thzjrc.folders import claimed
 from thzjrc.models.recipes import own_random_state
 from thzjrc.models.weights import in_eval_mode
 from thzjrc.settings import to_plain
@@ -80,7 +82,12 @@ def evaluate_with(settings: Settings) -> Report:
     if name := settings.values["benchmark"] or (submission and not task and submission["task"]):
         task = _task_named(name, settings.values["dataset"], next(iter(settings.folders), None))
     out = settings.folder("outputs")
-    _check_free(out, options)
+    with claimed(out, *(("figures", FIGURE_FILES) if options.figures else ("evaluate", REPORT_FILES))):
+        _check_free(out, options)
+        return _evaluate(settings, options, task, submission, out)
+
+
+def _evaluate(settings: Settings, options: Options, task: Any, submission: Any, out: Path) -> Report:
     if submission and task:
         return check_submission(settings, submission, task, out)
     if task and (task.benchmark or type(task) not in TASKS.values()):
@@ -135,7 +142,6 @@ def _as_networks(given: Any, task: Task | None) -> Any:
 
 
 def _check_free(out: Path, options: Options) -> None:
-    require(out.is_dir() or not out.exists(), f"{out} is a file. Choose a folder with out=.")
     adds_trials = options.figures and (out / "figures.json").exists()
     is_taken = (out / "metrics.json").exists() or ((out / "report.html").exists() and not adds_trials)
     require(

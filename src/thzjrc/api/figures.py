@@ -15,7 +15,7 @@ from thzjrc.errors import require
 from thzjrc.evaluation import Entry
 from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.figures import choose_figures, draw_figures
-from thzjrc.evaluation.figures.kept_trials import claim_folder, network_digest, source_digest
+from thzjrc.evaluation.figures.kept_trials import network_digest, source_digest, trials_key
 from thzjrc.evaluation.figures.spec import PAPER_TARGETS, Study
 from thzjrc.evaluation.report import Report, write_page
 from thzjrc.settings import fingerprint, to_plain, to_stored
@@ -29,7 +29,7 @@ def write_figures(settings: Settings, lineup: Lineup, out: Path, facts: Sequence
     wanted = settings.values["figures"]
     figures = choose_figures(wanted if isinstance(wanted, list) else [wanted], bool(networks.beamformers))
     study = _study(settings, cases, lineup)
-    settings_key = claim_folder(out, _record(settings, study), settings.values["overwrite"])
+    settings_key = trials_key(out, _record(settings, study), settings.values["overwrite"])
     labels = [entry.label for entry in lineup.networks] + [finder.label for finder in lineup.finders]
     networks_key = fingerprint({"networks": [network_digest(network) for network in networks.all], "rows": labels})
     workers = Executor(settings.values["workers"]).processes

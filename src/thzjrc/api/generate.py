@@ -44,6 +44,10 @@ def generate_with(settings: Settings) -> tuple[Store, int]:
         source = open_channels(settings, config.channels if "channels" in settings.typed else None)
         config = replace(config, system=source.system, channels=len(source), imported=source.summary)
     config = config.with_user_power(source.options.user_power if source else settings.values["user_power"])
+    if source and (out / "zarr.json").is_file():  # a store keeps the splits that it began with
+        config = replace(config, repeats=Store(out).config.repeats)
+    elif source:
+        config = config.with_repeats(source.first_copies())
 
     # W&B's files go beside the store, which holds nothing but the dataset.
     with tracking.dashboards(

@@ -94,7 +94,7 @@ def _by_path(key: str, given: object, link: Link, notes: list[str], count: int) 
 def _unfinished_runs(folder: Path) -> Iterator[str]:
     for record in sorted(folder.rglob("run.json")):
         if (status := json.loads(record.read_bytes()).get("status")) != "finished":
-            yield f"Left out {record.parent}: its status is {status}."
+            yield f"Left out {folder.absolute().name / record.parent.relative_to(folder)}: its status is {status}."
 
 
 def for_its_shifters(network: Network, settings: Settings) -> Network:

@@ -13,6 +13,7 @@ from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.models.recipes import find_target, instantiate
 from thzjrc.settings import flatten
+from thzjrc.training.monitor import Monitor
 from thzjrc.training.optimizers import OptimizerSettings, SameOptimizer
 
 OUR_KEYS = ("name", "lr", "momentum", "weight_decay", "schedule")
@@ -72,7 +73,6 @@ def optimizer_settings(settings: Settings) -> OptimizerSettings:
         interval = entry.pop("interval", None)
         require(interval in (None, "step", "epoch"), f"scheduler.interval={interval} must be step or epoch.")
         ours = replace(ours, make_scheduler=_partial("scheduler", entry), interval=interval)
-    _try_out(ours)
     return ours
 
 
@@ -94,11 +94,11 @@ def _partial(group: str, entry: dict[str, Any]) -> Any:
     return partial(target, **instantiate(options, find_target))
 
 
-def _try_out(settings: OptimizerSettings) -> None:
+def check_optimizer(settings: OptimizerSettings, monitor: Monitor) -> None:
     """On one parameter, so that a bad key is refused before any work."""
     try:
         optimizer = settings.optimizer([torch.nn.Parameter(torch.zeros(2, 2))])
-        settings.scheduler(optimizer, 100, float, "val/loss")
+        settings.scheduler(optimizer, 100, float, monitor)
     except UserError:
         raise
     except (TypeError, ValueError, KeyError) as error:

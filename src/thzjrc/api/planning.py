@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from thzjrc.api.built_in_task import check_keys_are_read, with_default_loss, with_sounding_of
-from thzjrc.api.callbacks import own_callbacks
+from thzjrc.api.callbacks import check_directions, own_callbacks
 from thzjrc.api.loggers import tracking_of
 from thzjrc.api.model import Model
 from thzjrc.api.model_keys import model_of, suited_model, task_kind_for
 from thzjrc.api.named import as_named
-from thzjrc.api.optimizers import optimizer_settings, with_plain_defaults
+from thzjrc.api.optimizers import check_optimizer, optimizer_settings, with_plain_defaults
 from thzjrc.api.task import open_task
 from thzjrc.config.compose import CONF
 from thzjrc.config.settings import Settings, command_line
@@ -20,8 +20,9 @@ from thzjrc.models import Network
 from thzjrc.models.recipes import parameters_of
 from thzjrc.models.weights import parameter_count
 from thzjrc.notes import note
-from thzjrc.settings import fingerprint, flatten, from_plain
+from thzjrc.settings import fingerprint, flatten, from_plain, shareable
 from thzjrc.tasks.contract import Task
+from thzjrc.training.averaging import check_averaging
 from thzjrc.training.distributed import world_size
 from thzjrc.training.job import Job
 from thzjrc.training.monitor import Monitor, own_mode
@@ -63,6 +64,8 @@ def plan(settings: Settings) -> tuple[Job, Model]:
     if settings.values["monitor"]["metric"] is None:
         settings = settings.changed({"monitor.metric": began["monitor"]["metric"] if began else task.default_monitor})
     run = _with_monitor(run, settings, task)
+    check_optimizer(optimizer, run.monitor)
+    check_directions(callbacks, task)
 
     # A plain module takes its shapes from the data. Any other network is checked before a dataset is made.
     if not model.network_kind:
@@ -75,6 +78,7 @@ def plan(settings: Settings) -> tuple[Job, Model]:
         task = task.with_dataset(model.network_kind, f"model={run.name}")
 
     run = _with_limits(run, settings, task, outline, began)
+    check_averaging(callbacks, run.trainer)
     origin = _origin(settings, run, task, model, outline)
     build = partial(model.build, task)
     return Job(task, build, run, optimizer, tracking, origin, callbacks, not model.starts_from_seed, resume), model
@@ -105,6 +109,8 @@ def _origin(settings: Settings, run: Run, task: Task, model: Model, outline: Net
         recorded["model"] = recorded["model"] | layers
     is_packaged = run.name == settings.choice("model") and (CONF / f"model/{run.name}.yaml").is_file()
     origin = {"model": run.name, "name": model.class_name if is_packaged else run.name, "seed": task.seed}
+    # A checkpoint keeps only the names of the files that it came from, which need not tell two of them apart.
+    origin["inputs"] = fingerprint({key: x for key, x in flatten(recorded).items() if shareable(x) != x})
     origin["command"] = command_line(settings, "train")
     return origin | {"settings": recorded} | task.provenance(outline, model.initial.origin if model.initial else None)
 

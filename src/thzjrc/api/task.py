@@ -19,6 +19,8 @@ from thzjrc.tasks.checking import check_declarations
 from thzjrc.tasks.contract import Task
 from thzjrc.tasks.registry import REGISTERED, task_named
 from thzjrc.training.data import DataSettings
+from thzjrc.training.metrics import BEAM_METRICS, DIRECTION_METRICS
+from thzjrc.training.monitor import own_mode
 
 
 def task(name: str, data: Any = None, **keys: Any) -> Any:
@@ -123,3 +125,12 @@ def _with_config_keys(task: Task, keys: Mapping[str, Any], settings: Settings) -
     """With those keys of its `Config` that this call changes."""
     new = {key: x for key, x in keys.items() if task.keys.get(f"task.{key}") != x and settings.is_given(f"task.{key}")}
     return task.changed(config=from_plain(task.Config, to_plain(task.config) | new, "task")) if new else task
+
+
+def metric_mode(name: str, settings: Settings) -> str:
+    """Whether a run with these keys `task` and `metrics` wants the logged metric at its `min` or its `max`."""
+    metrics = [*BEAM_METRICS, *DIRECTION_METRICS]
+    if isinstance(entry := settings.values["task"], dict):
+        kind = task_kind(settings)
+        metrics = kind(from_plain(kind.Config, entry, "task")).all_metrics
+    return own_mode(name, [*metrics, *own_metrics(settings)])

@@ -25,7 +25,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from thzjrc.cli.arguments import SWEPT_KEYS, prepared
+from thzjrc.cli.arguments import prepared
+from thzjrc.cli.sweeps import FAILURES, FIRST_TRIAL, SWEPT_KEYS
 from thzjrc.config.compose import explain_config_error, keys_in
 from thzjrc.config.keys import check_keys, help_text, unknown_key
 from thzjrc.config.paths import check_paths
@@ -35,7 +36,6 @@ from thzjrc.files import write_bytes
 from thzjrc.missing import KeysNeeded
 from thzjrc.notes import logger, note
 
-FAILURES = "failures.txt"
 TRACEBACK = "traceback.txt"
 PLUGIN_EXTRAS = {"joblib": "joblib", "submitit_local": "submitit", "submitit_slurm": "submitit", "optuna": "optuna"}
 
@@ -46,13 +46,23 @@ def _monitored(config: Mapping[str, Any]) -> str:
     return config["monitor"]["metric"] or usual_metric("_benchmark" in config or isinstance(config["task"], Mapping))
 
 
-def _sweep_direction(config: Mapping[str, Any]) -> str:
-    from thzjrc.training.monitor import sweep_direction  # it imports torch
+def _sweep_direction(config: Any) -> str:
+    """In Optuna's words."""
+    from thzjrc.api.task import metric_mode  # it imports torch
 
-    return sweep_direction(_monitored(config), config["monitor"]["mode"], config["metrics"])
+    _make_importable()
+    keys = {key: config[key] for key in ("task", "metrics")}
+    keys = {key: OmegaConf.to_container(x, resolve=True) if OmegaConf.is_config(x) else x for key, x in keys.items()}
+    return f"{config['monitor']['mode'] or metric_mode(_monitored(config), Settings(keys))}imize"
+
+
+def _make_importable() -> None:
+    """Users' own networks and methods live beside their configs, or in the current folder."""
+    sys.path += [each for each in (os.getcwd(), os.environ.get("THZJRC_CONFIG_DIR")) if each and each not in sys.path]
 
 
 OmegaConf.register_new_resolver("sweep_direction", lambda *, _root_: _sweep_direction(_root_), replace=True)
+OmegaConf.register_new_resolver("sum", lambda *terms: sum(map(int, terms)), replace=True)
 
 
 def main(command: str, argv: Sequence[str] | None = None) -> int:
@@ -60,41 +70,22 @@ def main(command: str, argv: Sequence[str] | None = None) -> int:
     if {"--help", "-h"} & set(arguments):
         print(help_text(command))
         return 0
-    sweep = None
     try:
         with prepared(command, arguments) as (arguments, sweep), _hydra_arguments(command, arguments):
-            if sweep:
-                _forget_failures(sweep / FAILURES)
-            _launch(command, sweeping=sweep is not None)
+            if not sweep:
+                _launch(command, sweeping=False)
+                return 0
+            with sweep.held():
+                _launch(command, sweeping=True)
     except KeyboardInterrupt as interrupt:
         print("\ninterrupted. Finished work is kept.", *getattr(interrupt, "__notes__", ()), file=sys.stderr)
         return 130
     except Exception as error:
-        if not (sweep and _lists_failures(sweep / FAILURES)):
-            if (message := explain(error, command)) is None:
-                raise
-            print(f"error: {message}", file=sys.stderr)
-            return 1
-    if sweep and (sweep / FAILURES).exists():
-        count = len((sweep / FAILURES).read_text("utf-8").splitlines())
-        print(f"error: {count} of the sweep's runs failed; see {sweep / FAILURES}.", file=sys.stderr)
+        if (message := explain(error, command)) is None:
+            raise
+        print(f"error: {message}", file=sys.stderr)
         return 1
     return 0
-
-
-def _lists_failures(file: Path) -> bool:
-    """Whether a sweep wrote this file."""
-    lines = file.read_text("utf-8", "replace").splitlines() if file.is_file() else []
-    return bool(lines) and all(" failed: " in line for line in lines)
-
-
-def _forget_failures(file: Path) -> None:
-    if file.exists():
-        require(
-            _lists_failures(file),
-            f"A sweep lists its failures in {file}, but another file has that name. Choose another out=.",
-        )
-        file.unlink()
 
 
 def _launch(command: str, sweeping: bool) -> None:
@@ -121,11 +112,12 @@ def job(cfg: DictConfig) -> Any:
         if "logger" in values and hydra_cfg.mode == RunMode.MULTIRUN:
             values["logger"] |= {key: values["logger"][key] or each for key, each in _in_sweep(hydra_cfg).items()}
             if values["logger"]["id"]:
-                values["logger"]["id"] = f"{values['logger']['id']}-{hydra_cfg.job.num}"
+                values["logger"]["id"] = (
+                    f"{values['logger']['id']}-{hydra_cfg.job.num + int(hydra_cfg.job.env_set.get(FIRST_TRIAL, 0))}"
+                )
         check_paths(values)
         settings = _settings(values, hydra_cfg)
-        # Users' own networks and methods live beside their configs, or in the current folder.
-        sys.path += [folder for folder in (os.getcwd(), os.environ.get("THZJRC_CONFIG_DIR")) if folder]
+        _make_importable()
         with _notes_printed():
             if command == "train" and hydra_cfg.mode == RunMode.MULTIRUN:
                 _check_direction(settings, hydra_cfg)

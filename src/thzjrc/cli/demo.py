@@ -15,6 +15,7 @@ from tqdm import tqdm
 import thzjrc
 from thzjrc.evaluation.board import as_table
 from thzjrc.evaluation.report import Section, write_page
+from thzjrc.folders import own
 from thzjrc.notes import logger
 from thzjrc.training.run import FolderTaken
 
@@ -133,6 +134,7 @@ if __name__ == "__main__":
     logger.setLevel(logging.ERROR)
     folder = Path((sys.argv[1:] or ["outputs/demo"])[0])
     try:
+        own(folder, "demo", ["index.html", "deepbf.ckpt", "deepmusic.ckpt"])
         print(f"Open {demo(folder)}")
     except thzjrc.UserError as error:
         sys.exit(f"error: {error} To start the demo afresh, remove {folder}.")

@@ -16,6 +16,7 @@ from thzjrc.data_gen.generation import free_bytes, seconds_per_label, size_text
 from thzjrc.data_gen.store import Store
 from thzjrc.errors import UserError, require
 from thzjrc.evaluation.report import Section, write_page
+from thzjrc.folders import claimed
 from thzjrc.parallel import available_cores, follow_parent, one_thread
 from thzjrc.physics import System
 from thzjrc.tasks.joint.tables import tables
@@ -87,8 +88,7 @@ def paper(folder: Path, pipeline: Pipeline) -> Path:
     labels = pipeline.labels
     require(labels >= 1000 and labels % SCENES == 0, f"LABELS={labels} must be a multiple of {SCENES}, from 1000 up.")
     announce(folder, pipeline)
-    folder.mkdir(parents=True, exist_ok=True)
-    with chdir(folder):
+    with claimed(folder, "paper", ["index.html", "training.log"]), chdir(folder):
         run([pipeline.generate])
         side_by_side(*pipeline.trainings)
         run([command for out, command in pipeline.evaluations.items() if not Path(out, "metrics.json").exists()])

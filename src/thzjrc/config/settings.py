@@ -5,8 +5,6 @@ import json
 import os
 import shlex
 import sys
-import time
-import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,7 +14,8 @@ from thzjrc.compat.renamed import with_released_names
 from thzjrc.config.compose import Tree, compose, groups_of, keys_in, literal, merged, nested, resolved
 from thzjrc.config.keys import check_keys, check_length
 from thzjrc.errors import require
-from thzjrc.settings import as_plain, flatten, from_plain, to_plain
+from thzjrc.folders import new_folder
+from thzjrc.settings import as_plain, flatten, from_plain, shareable, to_plain
 
 T = TypeVar("T")
 SYSTEM_PRESET_KEYS = ("system.tx", "system.rx", "system.subarray", "system.rf_chains", "system.streams")
@@ -118,8 +117,7 @@ class Settings:
 
     def folder(self, default_parent: str) -> Path:
         """`out`, or a new folder named after the time."""
-        fresh = f"{default_parent}/{time.strftime('%Y-%m-%d_%H-%M-%S')}_{uuid.uuid4().hex[:4]}"
-        return Path(str(self.values["out"] or fresh))
+        return Path(str(self.values["out"] or new_folder(default_parent)))
 
 
 def several_loggers(names: Sequence[str]) -> dict[str, Any]:
@@ -200,7 +198,7 @@ def _set_fields(value: Any) -> list[str]:
 def command_line(settings: Settings, command: str) -> str:
     """The command with the keys that were typed, but for those that only say where results go."""
     words = [f"thzjrc-{command}"]
-    values = flatten(settings.values)
+    values = flatten(shareable(settings.values))
     for key in sorted(key for key in settings.typed if key.partition(".")[0] not in ("out", "resume", "logger")):
         value = settings.choice(key) if key in (settings.choices or {}) else values.get(key)
         words.append(f"{key}={value if isinstance(value, str) else json.dumps(value, separators=(',', ':'))}")

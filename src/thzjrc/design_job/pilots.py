@@ -30,6 +30,7 @@ OWN_OFFSET_FIT = 2.7  # what it gains from a carrier offset that is fitted to it
 LEAST_LEAD = 1.0  # nats a user, by which another account of the pilots must fit better
 LEAST_TOTAL_LEAD = 12.0  # the same over the whole log, which keeps a short log from speaking by chance
 
+NOISE_LET_THROUGH = 0.05  # the expected share of noise among the sets of pilots that count as valid
 TILT_ALLOWANCE = 0.35  # nats a user: on a level array, the least of the tilts tried costs about 1
 
 Columns = dict[str, np.ndarray]
@@ -57,8 +58,7 @@ def open_pilots(
             f"The pilots in {pilots.path} reach {values.abs().max():.0e}. This network needs unit noise on each port, "
             "so divide them by the receiver's gain.",
         )
-        white = network.whitened(values).cpu()
-        found = {"holds_signal": abs2(white).sum(1).numpy() > scipy.special.gammainccinv(white.shape[1], 0.02)}
+        found = {"holds_signal": _above_noise(_chance_of_unit_noise(values, network), values)}
     if len(idle := np.flatnonzero(~found["holds_signal"])):
         note(
             f"{len(idle):,} set(s) of pilots are all zero or cannot be told from noise (sample {some(idle)}). "
@@ -141,7 +141,25 @@ def _on_its_site(pilots: Tensor, network: SiteNetwork, other_wave: str) -> tuple
             "Whether that is the receiver's gain or another SNR, it is taken out."
         )
     columns["unlike_site"] = _unlike_site(pilots * correction, network, other_wave)
-    return correction, columns | {"holds_signal": network.stands_out_from_noise(pilots * correction).numpy()}
+    chances = network.chance_of_noise(pilots * correction).numpy()
+    if not gain_db and not more_than_chance(torch.from_numpy(columns["unlike_site"])):  # so the noise is as assumed
+        chances = np.minimum(chances, _chance_of_unit_noise(pilots, network))
+    return correction, columns | {"holds_signal": _above_noise(chances, pilots)}
+
+
+def _chance_of_unit_noise(pilots: Tensor, network: PilotNetwork) -> np.ndarray:
+    """That it would be as loud as each set of pilots."""
+    white = network.whitened(pilots).cpu()
+    return scipy.special.gammaincc(white.shape[1], abs2(white).sum(1).numpy())
+
+
+def _above_noise(chances: np.ndarray, pilots: Tensor) -> np.ndarray:
+    """Storey's test of many p-values: a weak user passes in a log that holds little noise, but not among noise."""
+    is_heard = (pilots != 0).flatten(1).any(1).numpy()
+    ordered = np.sort(chances[is_heard])
+    noisy = min(len(ordered), 2 * (1 + (ordered > 0.5).sum()))
+    passed = ordered[noisy * ordered <= NOISE_LET_THROUGH * np.arange(1, len(ordered) + 1)]
+    return is_heard & (chances <= passed.max(initial=0))
 
 
 def _unlike_site(pilots: Tensor, network: SiteNetwork, other_wave: str) -> np.ndarray:

@@ -86,4 +86,8 @@ def _shared_name(paths: Sequence[str], network: Network) -> str:
 def training_recipe(network: Network) -> dict[str, Any]:
     """All that says how a network was trained, but for its seed."""
     settings = {key: value for key, value in network.origin.get("settings", {}).items() if key != "seed"}
-    return settings | {"class": network.class_name(), "weights": parameter_count(network)}
+    return settings | {
+        "inputs": network.origin.get("inputs"),
+        "class": network.class_name(),
+        "weights": parameter_count(network),
+    }

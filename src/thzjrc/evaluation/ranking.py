@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from thzjrc.evaluation.benchmark import Row, best_first
-from thzjrc.evaluation.statistics import mean_and_interval
+from thzjrc.statistics import mean_and_interval
 
 SAME_SCORE = 0.003  # of the score's size: what another processor's rounding may change
 NOT_AVERAGED = ("phase_shifters", "weight_bytes", "parameters")

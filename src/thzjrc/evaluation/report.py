@@ -18,6 +18,23 @@ from thzjrc.evaluation.plots import compared_beampatterns
 from thzjrc.evaluation.tables import Table, as_text
 from thzjrc.files import write_bytes, write_json
 
+CHARTS = ("speed", "users", "pilots", "found", "labels")  # each has its numbers in a CSV file
+PICTURES = (
+    "score_against_time",
+    "rate_and_gain",
+    "beampattern",
+    "direction_error",
+    "time",
+    "user_beams",
+    "scene",
+    "site_map",
+)
+REPORT_FILES = (
+    *("report.html", "metrics.json", "metrics.csv", "submission.json", "table.csv", "table.tex", "table.md"),
+    *(f"{name}.png" for name in (*CHARTS, *PICTURES)),
+    *(f"{name}.csv" for name in CHARTS),
+)
+
 
 @dataclass(frozen=True)
 class Section:

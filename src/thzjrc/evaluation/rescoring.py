@@ -14,7 +14,7 @@ from thzjrc.evaluation.networks import Networks
 from thzjrc.evaluation.ranking import SAME_SCORE, difference
 from thzjrc.evaluation.report import Report, Section, write_page
 from thzjrc.evaluation.tables import estimate, table_of
-from thzjrc.settings import differences
+from thzjrc.settings import differences, shareable
 
 if TYPE_CHECKING:
     from thzjrc.tasks.contract import Task
@@ -33,7 +33,7 @@ COLUMNS = {
 def checked_claims(submission: Mapping[str, Any], task: "Task", seed: int) -> dict[str, Row]:
     """The submission's rows by name, once it is known that they can be scored again."""
     benchmark = task.required_benchmark()
-    changed = differences(submission["definition"], task.full_definition())
+    changed = differences(shareable(submission["definition"]), task.full_definition())
     require(not changed, f"The submission is not of {benchmark.name} as published: {changed}. It cannot be checked.")
     require(seed != benchmark.seed, f"seed={seed} would draw the test set again, not fresh cases. Choose another seed.")
     require(submission["rows"], "The submission has no row. Evaluate a network or a method with task= first.")

@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.evaluation.entries import Entry
-from thzjrc.evaluation.statistics import mean_and_interval
+from thzjrc.statistics import mean_and_interval
 
 if TYPE_CHECKING:
     from thzjrc.tasks.contract import Task

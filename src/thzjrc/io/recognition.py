@@ -45,6 +45,19 @@ def recognised(signatures: np.ndarray, known: np.ndarray) -> np.ndarray:
     return (np.isfinite(distances) & signatures.any(-1)).any(-1)
 
 
+def first_copies(signatures: np.ndarray) -> np.ndarray:
+    """For each sample, the first one that shares a receiver's channel with it, directly or through others."""
+    samples, receivers = np.nonzero(signatures.any(-1))
+    # Rounding makes a heap of copies a few points, which have few pairs.
+    points, point = np.unique(signatures[samples, receivers].round(5), axis=0, return_inverse=True)
+    pairs = scipy.spatial.KDTree(points).query_pairs(TOLERANCE, p=np.inf, output_type="ndarray")
+    count = len(signatures)
+    links = np.concatenate([np.c_[samples, count + point.ravel()], count + pairs])
+    graph = scipy.sparse.coo_matrix((np.ones(len(links)), links.T), (count + len(points),) * 2)
+    group = scipy.sparse.csgraph.connected_components(graph, directed=False)[1][:count]
+    return np.unique(group, return_index=True)[1][np.unique(group, return_inverse=True)[1]]
+
+
 def _mixture(ports: int) -> Tensor:
     return complex_gaussian(np.random.default_rng(1), 1, ports)
 

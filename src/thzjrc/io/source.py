@@ -14,7 +14,7 @@ from tqdm import tqdm
 from thzjrc.errors import require
 from thzjrc.io.band import Tones
 from thzjrc.io.options import FileOptions
-from thzjrc.io.recognition import matrix_signatures, recognised, unpacked
+from thzjrc.io.recognition import first_copies, matrix_signatures, recognised, unpacked
 from thzjrc.io.stored import show, some
 from thzjrc.physics import System
 from thzjrc.physics.modes import channel_modes
@@ -126,6 +126,12 @@ class Channels:
 
     def signatures(self, rows: range) -> np.ndarray:
         return matrix_signatures(self.system, torch.from_numpy(self.read(rows)))
+
+    def first_copies(self) -> np.ndarray:
+        """For each row, the first one that holds the same channel."""
+        bar = tqdm(list(self.blocks()), "looking for repeats", unit="block", delay=2, leave=False)
+        signatures = np.concatenate([self.signatures(rows) for rows in bar])
+        return first_copies(np.where(self.valid[:, None, None], signatures, 0))
 
     def seen_by(self, origins: Sequence[Mapping[str, Any]]) -> np.ndarray:
         """For each row, whether training or validation used it, going by the networks' `origins`."""

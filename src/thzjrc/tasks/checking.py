@@ -21,7 +21,7 @@ class BrokenTask(UserError):
 
 
 class _Spy(nn.Module):
-    """A linear module that keeps what it is given. Further arguments, such as a state, are handed back."""
+    """A linear module that checks what it is given. Further arguments, such as a state, are handed back."""
 
     def __init__(self, task: Task) -> None:
         super().__init__()
@@ -29,12 +29,10 @@ class _Spy(nn.Module):
             nn.Linear(math.prod(task.input_shape), 4), nn.Linear(4, math.prod(task.output_shape))
         )
         self.shape = tuple(task.input_shape)
-        self.given: list[Tensor] = []
 
     def forward(self, inputs: Tensor, *more: Any) -> Any:
         found = getattr(inputs, "dtype", type(inputs)), tuple(getattr(inputs, "shape", ()))[1:]
         require(found == (torch.float32, self.shape), f"the module is given {found}, not float32 of input_shape.")
-        self.given += _tensors((inputs, *more))
         outputs = self.layers(inputs.flatten(1))
         return (outputs, *more) if more else outputs
 
@@ -85,10 +83,11 @@ def _check_network(task: Task, cases: Cases) -> None:
     spy = _Spy(task)
     with _part(task, "run, on a plain module"), torch.no_grad():
         network = task.wrap(spy).eval()
-        spy.given.clear()
-        task.run(network, cases)
+        given: list[Tensor] = []
+        with network.register_forward_pre_hook(lambda _, arguments: given.extend(_tensors(arguments))):
+            task.run(network, cases)
         truth = {each.untyped_storage().data_ptr() for each in _tensors(cases.truth)}
-        is_leaked = any(each.untyped_storage().data_ptr() in truth for each in spy.given)
+        is_leaked = any(each.untyped_storage().data_ptr() in truth for each in given)
         require(not is_leaked, "the module is handed the truth, or a view of it. Give it only what it may know.")
     with _part(task, "metrics"), torch.no_grad():
         scores = task.scores(network, cases)["score"]

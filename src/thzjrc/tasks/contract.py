@@ -23,9 +23,9 @@ from thzjrc.evaluation.scoring import Oracle, Result
 from thzjrc.models import Network
 from thzjrc.models.plain import PlainNetwork, Shape, TaskModule
 from thzjrc.physics import System
-from thzjrc.settings import differences, to_plain
+from thzjrc.settings import differences, shareable, to_plain
 from thzjrc.solvers.real_array import RealArray
-from thzjrc.training.data import Batches, DataSettings, TaskData
+from thzjrc.training.data import Batches, DataSettings, TaskData, own_copy
 from thzjrc.training.metrics import Metric
 from thzjrc.training.monitor import usual_metric
 
@@ -132,12 +132,13 @@ class Task(Generic[Net, Baseline, Batch]):
 
     def scores(self, method: Net | Baseline, cases: Batch) -> dict[str, Tensor]:
         """Each metric's value on each case. A value with more axes is not averaged, and reaches only `sections`."""
-        answers = self.run(method, cases)
+        answers = self.run(method, own_copy(cases))
         return {metric.name: metric(answers, cases.truth) for metric in self.all_metrics}
 
     def seconds_per_case(self, method: Net | Baseline, cases: Batch) -> float:
         """On one thread."""
-        return seconds_per_call(lambda: self.run(method, cases)) / len(cases)
+        own = own_copy(cases)
+        return seconds_per_call(lambda: self.run(method, own)) / len(cases)
 
     def picture(self, network: Net, cases: Batch) -> tuple[str, Figure] | None:
         """A name and a figure, for a run's folder after each validation."""
@@ -222,12 +223,12 @@ class Task(Generic[Net, Baseline, Batch]):
     def full_definition(self) -> dict[str, Any]:
         """With the size and the seed of the test set. A board holds it, and its hash is the task's fingerprint."""
         test_set = {"cases": self.benchmark.cases, "seed": self.benchmark.seed} if self.benchmark else {}
-        return json.loads(json.dumps(self.definition() | test_set))
+        return json.loads(json.dumps(shareable(self.definition()) | test_set))
 
     def changes_from_board(self) -> str:
         """How the task differs from the one whose board is published; empty if it does not."""
         published = self.benchmark.published().get("definition") if self.benchmark else None
-        return differences(self.full_definition(), published) if published else ""
+        return differences(self.full_definition(), shareable(published)) if published else ""
 
     def test_set(self) -> Batches:
         """A named task's frozen cases. No training draws them, as each purpose has its own random stream."""

@@ -1,6 +1,7 @@
 """What a run saves while it trains."""
 
 import copy
+import glob
 import math
 import time
 from collections.abc import Sized
@@ -14,10 +15,10 @@ from pytorch_lightning.plugins.io import TorchCheckpointIO
 
 from thzjrc.errors import require
 from thzjrc.files import atomic
+from thzjrc.folders import own
 from thzjrc.models.checkpoint import load_tensors, save_network, save_tensors
-from thzjrc.models.recipes import own_random_state
 from thzjrc.models.weights import under_own_names
-from thzjrc.training.learner import NO_GRADIENT, Learner
+from thzjrc.training.learner import Learner
 from thzjrc.training.signals import Requeue, requeue_asked, slurm_job
 
 STATE_FORMAT_VERSION = 1
@@ -125,24 +126,6 @@ class Checkpoints(pl.Callback):
             raise Requeue
 
 
-class LateChanges(pl.Callback):
-    """Notices a callback that sets the weights as the fit ends, as a user's own averaging does. It must come first."""
-
-    def __init__(self) -> None:
-        self.sums: dict[str, complex] | None = None
-
-    def on_train_end(self, trainer: pl.Trainer, learner: pl.LightningModule) -> None:
-        self.sums = _sums(learner)
-
-    def were_made(self, learner: pl.LightningModule) -> bool:
-        return self.sums not in (None, _sums(learner))
-
-
-def _sums(module: torch.nn.Module) -> dict[str, complex]:
-    """They tell one set of weights from another, without the memory for a copy."""
-    return {name: each.detach().sum().item() for name, each in module.named_parameters()}
-
-
 class Pictures(pl.Callback):
     """After each validation, the task's picture of its first case goes to the run's folder and to W&B."""
 
@@ -158,61 +141,9 @@ class Pictures(pl.Callback):
             return
         name, figure = picture
         path = self.folder / f"{name}.png"
+        own(self.folder, "train", [glob.escape(path.name)])
         with atomic(path) as partial:
             figure.savefig(partial, format="png", dpi=90)
         for logger in trainer.loggers:
             if isinstance(logger, WandbLogger):
                 logger.log_image(f"val/{name}", [str(path)], step=trainer.global_step)
-
-
-class Health(pl.Callback):
-    """Notices a run that learns nothing, and one whose loss ends far above where it began."""
-
-    PATIENCE = 50  # steps without any gradient
-
-    def __init__(self) -> None:
-        self.first: tuple[Sized, float] | None = None
-        self.steps = 0
-        self.has_gradient = False
-
-    def on_train_batch_start(self, trainer: pl.Trainer, learner: Any, batch: Sized, index: int) -> None:
-        if self.first is None and not trainer.global_step:
-            self.first = batch, _loss_on(learner, batch)
-
-    def on_before_optimizer_step(
-        self, trainer: pl.Trainer, learner: pl.LightningModule, optimizer: torch.optim.Optimizer
-    ) -> None:
-        if not self.has_gradient:
-            self.has_gradient = any(
-                each.grad is not None and bool(each.grad.ne(0).sum()) for each in learner.parameters()
-            )
-            self.steps += 1
-            require(self.has_gradient or self.steps < self.PATIENCE, NO_GRADIENT)
-
-    def verdict(self, learner: Learner) -> str | None:
-        """On the network that is kept. Both losses are those of the first batch."""
-        if self.first is None:
-            return None
-        require(self.has_gradient or not self.steps, NO_GRADIENT)
-        batch, start = self.first
-        end = _loss_on(learner, learner.trainer.datamodule.transfer_batch_to_device(batch, learner.device, 0))  # type: ignore[attr-defined]
-        if end - start <= abs(start) + 1e-3:
-            return None
-        return (
-            f"the loss on the first batch rose from {start:.4g} to {end:.4g}, so the network is worse than it was "
-            "untrained. Lower optimizer.lr, or set trainer.gradient_clip_val."
-        )
-
-
-@torch.no_grad()
-def _loss_on(learner: Learner, batch: Sized) -> float:
-    """In training mode, with the same dropout each time, and with batch statistics put back."""
-    buffers = {buffer: buffer.clone() for buffer in learner.buffers()}
-    with own_random_state(0):
-        try:
-            loss = float(learner.task.training_loss(learner.network, batch))
-        except torch.linalg.LinAlgError:
-            loss = math.nan
-    for buffer, before in buffers.items():
-        buffer.copy_(before)
-    return loss

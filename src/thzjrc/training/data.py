@@ -1,9 +1,10 @@
 """What every task's Lightning data module has in common."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pytorch_lightning as pl
@@ -15,6 +16,8 @@ from thzjrc.data_gen.sampling import Draw, generator
 from thzjrc.errors import require
 from thzjrc.physics.as_built import ArrayErrors, DrawnErrors
 from thzjrc.physics.system import MAX_TARGETS
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,13 @@ def map_tensors(change: Callable[[torch.Tensor], torch.Tensor], held: Any) -> An
     if is_dataclass(held) and not isinstance(held, type):
         return replace(held, **map_tensors(change, {f.name: getattr(held, f.name) for f in fields(held) if f.init}))
     return held
+
+
+def own_copy(cases: T) -> T:
+    """A copy that a method may write to. Tensors are cloned first, as `deepcopy` would copy all that a view is of."""
+    clones: dict[int, Any] = {}
+    map_tensors(lambda each: clones.setdefault(id(each), each.clone()), cases)
+    return copy.deepcopy(cases, clones)
 
 
 class TaskData(pl.LightningDataModule):

@@ -80,6 +80,7 @@ class Job:
                     settings=settings,
                     wandb_id=earlier_id or str(self.tracking.id or uuid.uuid4().hex[:8]),
                     slurm_job=slurm_job(),
+                    dataset=self.task.dataset and str(self.task.dataset.store.path.absolute()),
                     state_folder=run.state_folder(self.callbacks).name,
                 )
                 run_on_ranks(self.fit, run.trainer)

@@ -11,12 +11,14 @@ import torch
 from matplotlib.figure import Figure
 from pytorch_lightning.callbacks import Timer
 from torch import Tensor
+from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from thzjrc.errors import UserError, require
 from thzjrc.models.network import Network
 from thzjrc.models.precision import autocast_in_real_layers
 from thzjrc.models.recipes import seed_torch
 from thzjrc.models.weights import changed_since
+from thzjrc.training.monitor import Monitor
 from thzjrc.training.optimizers import OptimizerSettings
 
 if TYPE_CHECKING:
@@ -55,7 +57,7 @@ class Learner(pl.LightningModule):
         self.settings = optimizer
         self.seed = seed
         self._shared = _Shared(task)
-        self.monitored = "val/loss"
+        self.monitor = Monitor()
         self._last_step_time: float | None = None
 
     @property
@@ -82,8 +84,18 @@ class Learner(pl.LightningModule):
     def configure_optimizers(self) -> Any:
         optimizer = self.settings.optimizer(self.parameters())
         steps = max(1.0, self.trainer.estimated_stepping_batches)
-        scheduler = self.settings.scheduler(optimizer, steps, self._share_of_time, self.monitored)
+        scheduler = self.settings.scheduler(optimizer, steps, self._share_of_time, self.monitor)
         return {"optimizer": optimizer, "lr_scheduler": scheduler}
+
+    def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
+        if not isinstance(scheduler, ReduceLROnPlateau):
+            super().lr_scheduler_step(scheduler, metric)
+
+    def on_validation_end(self) -> None:
+        """Lightning would step a plateau schedule after the state is saved, and a resumed run would miss that step."""
+        is_training = self.trainer.state.fn == "fit" and not self.trainer.sanity_checking
+        if is_training and isinstance(scheduler := self.lr_schedulers(), ReduceLROnPlateau):
+            scheduler.step(float(self.trainer.callback_metrics[self.monitor.metric]))
 
     def _share_of_time(self) -> float:
         """How much of `trainer.max_time` is spent, by the first process's clock."""
@@ -115,11 +127,15 @@ class Learner(pl.LightningModule):
     def test_step(self, batch: Sized, index: int) -> None:
         self._held_out_step("test", batch)
 
+    def held_out_values(self, batch: Sized) -> dict[str, Tensor]:
+        """The batch's loss, and each metric's value on each sample."""
+        with torch.autocast(self.device.type, enabled=False):  # as the saved network will run
+            values = {"loss": self._finite(lambda: self.task.training_loss(self.network, batch))} | self.scores(batch)
+        return {name: each for name, each in values.items() if each.ndim <= 1}
+
     def _held_out_step(self, stage: str, batch: Sized) -> None:
         self._last_step_time = None
-        with torch.autocast(self.device.type, enabled=False):  # as the saved network will run
-            scores = {"loss": self._finite(lambda: self.task.training_loss(self.network, batch))} | self.scores(batch)
-        means = {f"{stage}/{name}": x.float().mean().to(self.device) for name, x in scores.items() if x.ndim <= 1}
+        means = {f"{stage}/{name}": x.float().mean().to(self.device) for name, x in self.held_out_values(batch).items()}
         self.log_dict(means, batch_size=len(batch), sync_dist=True)
 
     def _finite(self, compute: Callable[[], Tensor]) -> Tensor:

@@ -11,6 +11,7 @@ from typing import Any, Literal
 from torch import Tensor, nn, optim
 
 from thzjrc.errors import require
+from thzjrc.training.monitor import Monitor
 
 LENGTH_KEYS = ("total_steps", "T_max")  # what torch's schedulers call the length of the run
 
@@ -41,7 +42,7 @@ class OptimizerSettings:
         return optim.AdamW(parameters, self.lr, (self.momentum, 0.99), weight_decay=self.weight_decay)
 
     def scheduler(
-        self, optimizer: optim.Optimizer, steps: float, share_of_time: Callable[[], float], monitored: str
+        self, optimizer: optim.Optimizer, steps: float, share_of_time: Callable[[], float], monitor: Monitor
     ) -> dict[str, Any]:
         """As Lightning takes it. A scheduler that needs the run's length in `steps` is given it, and acts each step."""
 
@@ -55,9 +56,13 @@ class OptimizerSettings:
         length = _missing_length(make)
         require(not length or steps < math.inf, f"The run has no fixed length. Give scheduler.{length}.")
         scheduler = make(optimizer, **({length: int(steps)} if length else {}))
+        if isinstance(scheduler, optim.lr_scheduler.ReduceLROnPlateau) and scheduler.mode != monitor.mode:
+            monitor.check_mode("The scheduler", getattr(make, "keywords", {}).get("mode"))
+            scheduler.mode = monitor.mode  # type: ignore[assignment]
+            scheduler.best = scheduler.mode_worse = -scheduler.mode_worse
         each_step = length or isinstance(scheduler, optim.lr_scheduler.OneCycleLR | optim.lr_scheduler.CyclicLR)
         interval = self.interval or ("step" if each_step else "epoch")
-        return {"scheduler": scheduler, "interval": interval, "monitor": monitored, "strict": False}
+        return {"scheduler": scheduler, "interval": interval, "monitor": monitor.metric, "strict": False}
 
 
 def _missing_length(make: Callable[..., Any]) -> str | None:

@@ -1,24 +1,21 @@
 """One training run in one folder."""
 
+import glob
 import json
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
 import torch
-from filelock import FileLock, Timeout
 from pytorch_lightning.callbacks import (
     EarlyStopping,
     ModelCheckpoint,
-    ModelPruning,
     ProgressBar,
-    StochasticWeightAveraging,
     TQDMProgressBar,
-    WeightAveraging,
 )
 from pytorch_lightning.loggers import CSVLogger, Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
@@ -28,15 +25,18 @@ from pytorch_lightning.utilities.model_summary import ModelSummary
 
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import PARTIAL_SUFFIX, remove, write_json, write_npz
+from thzjrc.folders import claimed, own
 from thzjrc.models import Network
 from thzjrc.models.checkpoint import save_network
-from thzjrc.notes import note, report_progress
+from thzjrc.notes import report_progress
 from thzjrc.settings import differences, flatten
 from thzjrc.solvers.real_array import RealArray
-from thzjrc.training.callbacks import Checkpoints, Health, LateChanges, Pictures, WholeFiles
+from thzjrc.training.averaging import FinalWeights, usable_callbacks
+from thzjrc.training.callbacks import Checkpoints, Pictures, WholeFiles
 from thzjrc.training.curves import write_curves
 from thzjrc.training.data import TaskData
 from thzjrc.training.distributed import check_launch, on_cpu, world_size
+from thzjrc.training.health import Health
 from thzjrc.training.learner import Learner
 from thzjrc.training.monitor import Monitor
 from thzjrc.training.signals import Requeue, in_lightning, slurm_job, was_terminated
@@ -46,9 +46,21 @@ from thzjrc.training.trainer_keys import check_trainer_keys
 BOARD_KEYS = tuple(f"_benchmark.{key}" for key in ("about", "classical", "network", "reference", "shipped"))
 FREE_ON_RESUME = ("trainer.enable_progress_bar", "trainer.log_every_n_steps")
 PROFILERS = {"simple": SimpleProfiler, "advanced": AdvancedProfiler, "pytorch": PyTorchProfiler}
-REWORKING = (WeightAveraging, StochasticWeightAveraging, ModelPruning)
-LOCK = ".thzjrc-lock"
+FILES = ("run.json", "metrics.csv", "curves.png", "beampattern.png", "spectrum.png", "probe.npz", "combiner.npz")
+LOGS = ("logs/version_*/metrics.csv", "fit-profile*.txt", "test-profile*.txt", "validate-profile*.txt")
 STATE_FILES = ("best.ckpt", "last.ckpt")
+
+
+def read_run_record(folder: Path) -> dict[str, Any]:
+    """Empty where there is no run."""
+    file = folder / "run.json"
+    if not file.is_file():
+        return {}
+    with suppress(ValueError, TypeError, KeyError):
+        record = json.loads(file.read_bytes())
+        if record["status"] and record["model"] and "dataset_hash" in record["settings"]:
+            return record
+    raise UserError(f"{file} is not the record of a thzjrc run, or is damaged. Choose another out=.")
 
 
 class FolderTaken(UserError):
@@ -78,11 +90,7 @@ class Run:
 
     @property
     def record(self) -> dict[str, Any]:
-        file = self.folder / "run.json"
-        try:
-            return json.loads(file.read_bytes()) if file.exists() else {}
-        except ValueError as error:
-            raise UserError(f"{file} is damaged. Choose another out=.") from error
+        return read_run_record(self.folder)
 
     @property
     def has_work(self) -> bool:
@@ -113,10 +121,6 @@ class Run:
     def check_free(self, settings: dict[str, Any], resume: bool) -> None:
         """Refuse to overwrite a run, or to resume it with other settings."""
         record = self.record
-        if not record:
-            taken = [file.name for file in (self.result, self.folder / "metrics.csv") if file.exists()]
-            require(not taken, f"{self.folder} already holds {' and '.join(taken)}. Choose another out=.")
-            return
         if not self.has_work:
             return
         require(
@@ -134,12 +138,7 @@ class Run:
     @contextmanager
     def held(self) -> Iterator[None]:
         """Keep other jobs out, and record a failure or an interruption."""
-        self.folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = FileLock(self.folder / LOCK).acquire(blocking=False)
-        except Timeout:
-            raise UserError(f"Another job is training in {self.folder}. Choose another out=.") from None
-        with lock:
+        with claimed(self.folder, "train", (*FILES, *LOGS, glob.escape(self.result.name))):
             for partial in self.folder.rglob(f".*{PARTIAL_SUFFIX}"):
                 partial.unlink()
             try:
@@ -161,12 +160,13 @@ class Run:
         """Train, from the saved state if there is one. Saves the best network and returns its scores."""
         monitor = self.monitor
         on_disk = self.trainer.get("enable_checkpointing") is not False
-        task.monitored = monitor.metric
+        task.monitor = monitor
+        extra = usable_callbacks(extra, self.trainer)
         best, last = (self.state_folder(extra) / name for name in STATE_FILES)
         checkpoints = Checkpoints(best, last, self.checkpoint_every, monitor.metric, str(monitor.mode), on_disk)
-        health = Health()
-        late_changes = LateChanges()
-        callbacks = [late_changes, *extra, health, Pictures(self.folder), checkpoints]
+        health = Health(monitor.metric)
+        final_weights = FinalWeights(extra)
+        callbacks = [final_weights, *extra, health, Pictures(self.folder), checkpoints]
         if monitor.patience:
             options: Any = {"patience": monitor.patience, "mode": monitor.mode, "check_on_train_epoch_end": False}
             callbacks.insert(0, EarlyStopping(monitor.metric, **options))
@@ -187,7 +187,7 @@ class Run:
                     trainer.fit(task, data, ckpt_path=last if last.exists() else None, weights_only=True)
                 task.network.origin["training_s"] = round(checkpoints.seconds, 1)
                 # Where a callback has made the final weights, they are the result, whatever scored best before.
-                is_reworked = late_changes.were_made(task) or any(isinstance(each, REWORKING) for each in extra)
+                is_reworked = final_weights.are_reworked(task)
                 keeps_last = monitor.keep == "last" or is_reworked
                 trainer.optimizers = []
                 task.zero_grad()
@@ -196,8 +196,7 @@ class Run:
                 trainer.strategy.barrier()
                 if not keeps_last:
                     checkpoints.restore_best(task.network)
-                if warning := health.verdict(task):
-                    note(warning)
+                health.check(task, checkpoints.last_scores if keeps_last else checkpoints.best_scores)
                 scores = dict(trainer.test(task, data, verbose=False)[0]) if trainer.limit_test_batches else {}
             finally:
                 if trainer.is_global_zero:
@@ -212,7 +211,7 @@ class Run:
                 task.network.origin["samples"] = count._asdict()
                 self.note(samples=count._asdict())
             self._save(task.network)
-            self.note(status="finished", steps=trainer.global_step, scores=scores, reason=None, warning=warning)
+            self.note(status="finished", steps=trainer.global_step, scores=scores, reason=None)
             remove(last.parent, STATE_FILES)
         return scores
 
@@ -221,6 +220,7 @@ class Run:
         hardware_files = (
             network.hardware_files_on(self.array) if self.array and is_calibrated else network.hardware_files()
         )
+        own(self.folder, "train", hardware_files)
         for name, arrays in hardware_files.items():
             write_npz(self.folder / name, arrays)
         save_network(network, self.result)

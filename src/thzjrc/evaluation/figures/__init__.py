@@ -18,6 +18,7 @@ from thzjrc.parallel import map_unordered, one_thread
 
 _ALL = (*beams.FIGURES, *rates.FIGURES, *sensing.FIGURES, *learned.FIGURES)
 FIGURES = {figure.name: figure for figure in sorted(_ALL, key=lambda figure: figure.number or 99)}
+FIGURE_FILES = ("report.html", "figures.json", *(f"{name}.{suffix}" for name in FIGURES for suffix in ("png", "csv")))
 
 
 def choose_figures(wanted: Sequence[str | int], has_networks: bool) -> list[Figure]:

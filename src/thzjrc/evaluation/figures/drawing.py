@@ -11,7 +11,7 @@ import numpy as np
 
 from thzjrc.evaluation.figures.spec import Chart, Figure, Panel, Point
 from thzjrc.evaluation.plots import COLOURS, STYLE, as_png, look, plain_log_ticks
-from thzjrc.evaluation.statistics import mean_and_interval
+from thzjrc.statistics import mean_and_interval
 
 LEGEND_CHARACTERS = 140  # across the canvas
 Row = dict[str, Any]

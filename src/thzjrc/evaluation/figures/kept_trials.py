@@ -15,7 +15,7 @@ from thzjrc.models import Network
 from thzjrc.settings import differences, fingerprint
 
 
-def claim_folder(out: Path, record: dict[str, Any], overwrite: bool) -> str:
+def trials_key(out: Path, record: dict[str, Any], overwrite: bool) -> str:
     """Refuse a folder of other figures, or with `overwrite` start it afresh. Returns the key of the trials."""
     file = out / "figures.json"
     if overwrite and file.exists():

@@ -6,9 +6,10 @@ import numpy as np
 import torch
 
 from thzjrc.data_gen import Dataset, Purpose, Scenario
-from thzjrc.data_gen.dataset import Split, consecutive_runs
+from thzjrc.data_gen.dataset import Split
 from thzjrc.data_gen.layout import LABEL_SOLVER
 from thzjrc.data_gen.sampling import misjudged
+from thzjrc.data_gen.store import consecutive_runs
 from thzjrc.errors import require
 from thzjrc.models.batches import BeamBatch
 from thzjrc.training.data import Batches, DataSettings, SampleCount, TaskData

@@ -16,10 +16,10 @@ from thzjrc.evaluation.cases import Trial
 from thzjrc.evaluation.conditions import Conditions
 from thzjrc.evaluation.entries import Entry, Finder, seconds_per_call
 from thzjrc.evaluation.scoring import Result, score_entries
-from thzjrc.evaluation.statistics import mean_and_interval
 from thzjrc.physics import azimuth_cut, beampattern
 from thzjrc.solvers import Problem
 from thzjrc.solvers.checks import is_digital
+from thzjrc.statistics import mean_and_interval
 from thzjrc.tasks.joint.task import JointTask
 from thzjrc.training.metrics import Metric, beam_metric
 

@@ -1,6 +1,7 @@
 """Networks that work from pilots, beside the classical methods that get the same pilots and positions."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -27,6 +28,7 @@ from thzjrc.tasks.pilots.pictures import break_even, site_map
 from thzjrc.tasks.pilots.priors import any_site
 from thzjrc.tasks.pilots.rivals import pilot_rivals, rivals_without_site
 from thzjrc.tasks.study import Evaluation, Lineup, charted, variants
+from thzjrc.training.run import read_run_record
 
 TRUE_CHANNEL = {"mmo": "MMO-AltMin, true channel", "direct": "Direct, true channel"}
 FAMILIARITY_CASES = 200
@@ -101,14 +103,13 @@ class PilotStudy(BeamStudy[PilotNetwork]):
             dataset = open_dataset(self.site_path) if self.site_path else None
             self.first.check_system(dataset.system if dataset else self.first.system)
             return dataset
-        wanted = self.first.origin.get("settings", {}).get("dataset_hash")
-        try:
-            dataset = open_dataset(self.site_path or self.first.origin.get("site", {}).get("path", ""))
-            require(dataset.hash == wanted, f"site={self.site_path} is not the store that the network was trained on.")
-        except UserError:
-            if self.site_path:
-                raise
-            return None
+        dataset = training_store(
+            self.first, [self.site_path] if self.site_path else [self.cases.source and self.cases.source.path]
+        )
+        is_found = dataset and dataset.store.path == self.site_path
+        require(
+            is_found or not self.site_path, f"site={self.site_path} is not the store that the network was trained on."
+        )
         return dataset
 
     def notes(self) -> Iterator[str]:
@@ -117,7 +118,9 @@ class PilotStudy(BeamStudy[PilotNetwork]):
         slots, snr_db, positions = self.budget
         if not positions or not self.first.learns_site:
             yield f"Methods from pilots get {slots} slot(s) at {snr_db:g} dB, and know no site." + (
-                f" Only the look-up does: {positions:,} positions of {self.site_path}." if positions else ""
+                f" Only the look-up does: {positions:,} positions of {Path(str(self.site_path)).name}."
+                if positions
+                else ""
             )
             return
         yield f"Methods from pilots get {slots} slot(s) at {snr_db:g} dB, and know {positions:,} positions of one site."
@@ -298,3 +301,17 @@ class PilotStudy(BeamStudy[PilotNetwork]):
 
 def _is_tuned(network: PilotNetwork) -> bool:
     return bool(network.origin.get("settings", {}).get("init"))
+
+
+def training_store(network: PilotNetwork, places: Sequence[Path | None]) -> Dataset | None:
+    """At one of these `places`, or else where the network or its run says. A checkpoint keeps no absolute path."""
+    settings = network.origin.get("settings", {})
+    record = {}
+    with suppress(UserError):
+        record = read_run_record(network.file.parent) if network.file else {}
+    recorded = record.get("dataset"), network.origin.get("site", {}).get("path"), settings.get("data", {}).get("path")
+    for place in filter(None, (*places, *recorded)):
+        with suppress(UserError):
+            if (dataset := open_dataset(place)).hash == settings.get("dataset_hash"):
+                return dataset
+    return None
