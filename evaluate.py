@@ -1,8 +1,47 @@
-"""Same as thzjrc-evaluate."""
+"""The job of `thzjrc-evaluate` and `thzjrc.evaluate`. It installs as `thzjrc.api.evaluate_job`."""
 
-import sys
+if __name__ == "__main__":  # before the imports, so that --help need not wait for torch
+    from thzjrc.cli import main
 
-from thzjrc.cli import evaluate
+    raise SystemExit(main("evaluate"))
 
-if __name__ == "__main__":
-    sys.exit(evaluate())
+from thzjrc.api.entries import comparison_of
+from thzjrc.api.figures import write_figures
+from thzjrc.api.request import Request, resolve
+from thzjrc.api.submissions import check_submission
+from thzjrc.config.settings import Settings, command_line
+from thzjrc.data_gen import open_dataset
+from thzjrc.evaluation.board import score, write_report
+from thzjrc.evaluation.dashboard import log_report
+from thzjrc.evaluation.report import Report
+from thzjrc.evaluation.submission import write_submission
+from thzjrc.models.recipes import own_random_state
+from thzjrc.models.weights import in_eval_mode
+
+
+def evaluate(settings: Settings) -> Report:
+    request = resolve(settings)
+    with request.folder(), own_random_state(0), in_eval_mode(request.networks.all):
+        if request.keys.submission:
+            return check_submission(request)
+        report = write_figures(request) if request.keys.figures else compare(request)
+        as_it_ran = request.settings.values | report.metrics.get("definition", {})
+        as_it_ran |= {"trials": report.metrics.get("trials", request.keys.trials)}
+        with request.tracking.dashboards("evaluate", request.out, as_it_ran) as dashboards:
+            if dashboards and as_it_ran["dataset"]:
+                dashboards.dataset(open_dataset(as_it_ran["dataset"]), is_input=True)
+            log_report(dashboards, report, request.networks)
+    return report
+
+
+def compare(request: Request) -> Report:
+    """Every entry meets the same cases of its task. A beamformer and a finder make two tables on one page."""
+    comparison = comparison_of(request)
+    boards = [score(task, entries) for task, entries in comparison.tasks]
+    if request.keys.publish:
+        boards[0].publish()
+    report = write_report(boards, comparison.facts, request.out)
+    if boards[0].task.benchmark:
+        write_submission(request.out, boards[0], command_line(request.settings, "evaluate"))
+    report.write_numbers()
+    return report

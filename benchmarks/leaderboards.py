@@ -14,9 +14,9 @@ from pathlib import Path
 from thzjrc.api.named import task_names
 from thzjrc.api.task import make_task
 from thzjrc.cli.app import main
-from thzjrc.evaluation.board import as_table
-from thzjrc.evaluation.exports import as_markdown
+from thzjrc.evaluation.board import OF_ONE_REPORT
 from thzjrc.evaluation.ranking import ranked
+from thzjrc.evaluation.tables import as_markdown, as_table
 
 ROOT = Path(__file__).absolute().parent.parent
 ORDER = [
@@ -31,7 +31,6 @@ ORDER = [
 ]
 MOST_SHIPPED_BYTES = 1_500_000
 QUIET = ["logger=csv"]
-OF_ONE_REPORT = ("rank", "lead", "lead_ci", "verdict", "is_new")
 OTHER_PROBES = {"any_site_pilots": "leading"}  # the 15-line module is shown on these too
 
 

@@ -14,7 +14,7 @@ from thzjrc.estimation import all_found, cramer_rao_bound, direction_errors
 from thzjrc.evaluation.entries import Finder, classical_finders, seconds_per_call
 from thzjrc.models import load_network
 from thzjrc.physics import Scene
-from thzjrc.tasks.directions.study import behind_other_combiners, network_finders
+from thzjrc.tasks.directions.rivals import as_finder, behind_other_combiners
 
 SCENES = 500
 
@@ -89,7 +89,11 @@ def milliseconds(finder: Finder, targets: torch.Tensor, count: int | None) -> fl
 def report(folder: Path) -> None:
     network = load_network(next(folder.glob("*.ckpt")))
     scene = Scene(3, network.grid.azimuth, network.grid.elevation, resolution=0, separation=4)
-    finders = network_finders("deepmusic", network, True, False) + classical_finders(network.receiver, scene, True)
+    finders = [
+        as_finder(network, "deepmusic", "DeepMUSIC"),
+        as_finder(network.untrained(), "untrained", "DeepMUSIC, untrained"),
+    ]
+    finders += classical_finders(network.receiver, scene, True)
     finders += behind_other_combiners(network, scene)
     targets = draw(scene, 3, SCENES)
     rows = {name: partial(share, scene=scene, case=case) for name, case in CASES[network.grid.angles].items()}

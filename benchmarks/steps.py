@@ -19,7 +19,7 @@ def step_times():
     import thzjrc
     from thzjrc import models
     from thzjrc.data_gen import Purpose, Scenario
-    from thzjrc.estimation.hedging import Lesson
+    from thzjrc.estimation.hedging import PathBatch
     from thzjrc.models.batches import BeamBatch, EchoBatch
     from thzjrc.physics import System
     from thzjrc.solvers import MMOAltMin
@@ -44,7 +44,7 @@ def step_times():
         "deepbf_direct": beams(models.DeepBFDirect(System())),
         "deepbf_direct, four users": beams(models.DeepBFDirect(System(users=4))),
         "deepbf_robust": beams(models.DeepBFRobust(System()), 4),
-        "deepbf_any_site": (hedging, Lesson.of(hedging.pursuit, paths, (0, 0), 10, rng)),
+        "deepbf_any_site": (hedging, PathBatch.of(hedging.pursuit, paths, (0, 0), 10, rng)),
         "deepmusic_sector": (finder, EchoBatch(echoes, targets, torch.full((64,), 100))),
     }
     times = {}

@@ -24,20 +24,18 @@ overwrite: false  # replace a report that is already in out
 deepbf: null  # a beamformer's checkpoint, a [list] of them, or a sweep's folder; it brings its own system
 deepmusic: null  # a direction finder's checkpoint, a [list] of them, or a sweep's folder
 checkpoints: null  # a checkpoint of any kind, a [list] of them, or a sweep's folder
-benchmark: null  # written task=NAME: a named task, whose leaderboard is shown with your rows in it
+_task: null  # the task to score on; by default that of the checkpoints, or channel. A named task shows its leaderboard with your rows in it
 submission: null  # a submission.json, to score again on the test set and on fresh cases from seed
 publish: false  # write the rows that were scored into the board of your own named task
 dataset: null  # a store, to score on its test split
 calibration: null  # a calibration.npz from thzjrc-calibrate; every method then works from it
 metrics: null  # metrics of your own, each as metrics.NAME._target_, a function of (design, problem) or of (found, targets)
-methods: [digital, mmo, comm_only, random]  # the classical rows: any methods of thzjrc-design. For several users the default is their own rivals
-controls: true  # beside a network, show it untrained, and the solver given the same time
-weight_bits: null  # 8 also shows each network with 8-bit weights
+methods: null  # the classical rows: any methods of thzjrc-design, or the task's baselines; by default those that suit the task
+controls: true  # beside a network, show it untrained, with its classical rivals and the solver given the same time
 site: null  # the store that a network from pilots was trained on, if it has moved; beside any_site, one for the look-up
 curve_trials: 50  # cases for each point of the curves about speed, pilots, faint echoes and users; 0 leaves those out
 effort: ${oc.env:THZJRC_EFFORT,full}  # quick is for a trial: it tunes the classical rivals less, so they score lower, and draws fewer points
-seen: null  # the training dataset, to also score on channels that the networks have seen
-trials: 100  # how many channels to score on
+trials: 100  # the most cases to score on; by default all of a file's, and all of a finite task's test rows
 eta: 0.5  # the weight of the receiver against the targets; by default that of the dataset or the checkpoint
 seed: 0  # the seed of the channels, the targets and the noise
 targets: null  # fixed [[azimuth,elevation],...] or a CSV file, instead of random scenes

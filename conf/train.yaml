@@ -39,7 +39,7 @@ sensing:
   combiner: matched  # what a plain module hears echoes through: matched, separating, random, learned with it, or leading, which is that of the board's leading row
   step: 1.0  # the step, in degrees, between the azimuths that a plain module scores
   elevation_step: 2.5  # the step, in degrees, between the elevations that a plain module scores
-loss: null  # score, labels or own, on task=channel, whose named tasks default to score. For a plain module, loss._target_ names a function of (outputs, truth)
+loss: null  # score, labels or cost, on task=channel, whose named tasks default to score. For a plain module on any task, loss._target_ names a function of (outputs, truth)
 metrics: null  # metrics of your own, each as metrics.NAME._target_, with metrics.NAME.mode=min if lower is better
 callbacks: null  # Lightning's callbacks or your own, each as callbacks.NAME._target_ and its keys
 scheduler: null  # any of torch's schedulers, as scheduler._target_ and its keys, in place of optimizer.schedule

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 
 from thzjrc.data_gen.dataset import Dataset
+from thzjrc.data_gen.scattered import ScatteredRows
 from thzjrc.io.options import FileOptions
 from thzjrc.io.source import UNIT_POWER_DB, Channels
 from thzjrc.physics.linalg import abs2, decibels
@@ -25,6 +26,14 @@ class HeldOutChannels(Channels):
 
     def read(self, rows: range) -> np.ndarray:
         return self.dataset.channels(np.array(rows), True, self.system.orientation).contiguous().numpy()
+
+    def targets(self, rows: np.ndarray, scene: int) -> torch.Tensor:
+        """Those that the store has for one scene of these channels."""
+        dataset = self.dataset
+        samples = (
+            dataset.split("test").start + np.searchsorted(dataset.channel_indices("test"), rows) * dataset.config.scenes
+        )
+        return torch.from_numpy(ScatteredRows(dataset.store, "samples").read(samples + scene)["targets"])
 
     def signatures(self, rows: range) -> np.ndarray:
         return self.dataset.signatures(np.array(rows))

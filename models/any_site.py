@@ -9,12 +9,13 @@ import torch
 from torch import Tensor
 
 from thzjrc.effort import FULL
-from thzjrc.estimation.hedging import Lesson
+from thzjrc.estimation.hedging import PathBatch
 from thzjrc.estimation.prior import Aperture, PriorGrid, prior_probes
 from thzjrc.estimation.pursuit import Pursuit
 from thzjrc.models.batches import BeamBatch
 from thzjrc.models.from_pilots import PilotNetwork
 from thzjrc.models.learned_hedge import LearnedHedge
+from thzjrc.models.losses import rate_loss
 from thzjrc.physics import Paths, Probes, Sounding, System
 from thzjrc.physics.wiring import shifter_phases
 
@@ -74,10 +75,10 @@ class PursuitNetwork(PilotNetwork):
         super()._load_from_state_dict(*args, **kwargs)
         self._pursuit = None
 
-    def loss(self, batch: BeamBatch | Lesson) -> Tensor:
+    def loss(self, batch: BeamBatch | PathBatch) -> Tensor:
         if isinstance(batch, BeamBatch):
             return super().loss(batch)
-        return -batch.rate(self.aperture, self(batch.found)).mean()
+        return rate_loss(batch.rate(self.aperture, self(batch.found)))
 
     def untrained(self) -> Self:
         """It keeps the prior and the probes, and so is the pursuit without a hedge."""

@@ -1,6 +1,7 @@
 """What a network is given in a step of training."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -21,6 +22,11 @@ class BeamBatch:
     truth: Problem
     label: Tensor | None
     errors: ArrayErrors | None = None
+    trial: Any = (
+        None  # in an evaluation: the `Trial` behind it, its `number` among the batches, and each case's `group`
+    )
+    number: int = 0
+    group: Any = None
 
     def __len__(self) -> int:
         return len(self.truth)

@@ -16,6 +16,7 @@ from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import atomic
 from thzjrc.models.network import Network
 from thzjrc.models.recipes import already_imported, own_random_state
+from thzjrc.models.upgrade import FIRST_WEIGHTS, initial_state_from, upgrade_checkpoint
 from thzjrc.models.weights import changed_since, uncompiled, under_own_names
 from thzjrc.physics import System
 from thzjrc.settings import from_plain, shareable, to_plain
@@ -60,12 +61,13 @@ def load_network(path: str | Path, module: nn.Module | None = None, imports: Seq
     version = content.get("format_version")
     name = str(content.get("class"))
     require(version == FORMAT_VERSION, f"{path} has format version {version}, which needs a newer thzjrc. Upgrade it.")
-    _import_all(imports)
+    import_all(imports)
     require(
         name in Network.known,
         f"{path} holds a {name}. Import that class first; on the command line, imports=[{name.rpartition('.')[0]}].",
     )
     try:
+        content = upgrade_checkpoint(content, Network.known[name])
         system = from_plain(System, content["system"], "system")
         with own_random_state():
             network = Network.known[name].rebuilt(system, content, module, partial(already_imported, trusted=imports))
@@ -74,6 +76,8 @@ def load_network(path: str | Path, module: nn.Module | None = None, imports: Seq
         network.origin = content["origin"]
         network.file = path.absolute()
         network.initial_state = content.get("initial_state")
+        if len(content[FIRST_WEIGHTS]):
+            network.initial_state = initial_state_from(content[FIRST_WEIGHTS], network.get_submodule("module"))
     except UserError as error:
         raise UserError(f"{path} cannot be loaded: {error}") from error
     except (KeyError, TypeError, RuntimeError, AttributeError) as error:
@@ -115,7 +119,7 @@ def _is_a_callbacks(file: Path, folder: Path) -> bool:
     )
 
 
-def _import_all(names: Sequence[str]) -> None:
+def import_all(names: Sequence[str]) -> None:
     for name in names:
         try:
             importlib.import_module(name)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from thzjrc.errors import require
 from thzjrc.models.batches import BeamBatch
+from thzjrc.models.losses import floor_loss
 from thzjrc.models.network import Beamformer, check_positive, default_loss
 from thzjrc.physics import System, comm_precoder
 from thzjrc.physics.linalg import abs2, energy
@@ -59,17 +60,12 @@ class Unrolled(Beamformer):
 
 
 class DeepBF(Unrolled):
-    """Each layer updates F_RF by `steps` momentum steps, then P, then F_BB.
+    """Each layer updates F_RF by `steps` momentum steps, then P, then F_BB."""
 
-    It learns from the solver's `labels`, as in the paper, or from the `cost` J itself.
-    """
-
-    def __init__(self, system: System, layers: int = 6, steps: int = 2, learns_from: str = "labels") -> None:
+    def __init__(self, system: System, layers: int = 6, steps: int = 2) -> None:
         super().__init__(system)
         check_positive(layers=layers, steps=steps)
-        require(learns_from in ("labels", "cost"), f"model.learns_from={learns_from} must be labels or cost.")
         self._layers = layers
-        self.learns_from = learns_from
         self.size = nn.Parameter(torch.full((layers, steps), 0.5))
         self.momentum = nn.Parameter(torch.zeros(layers, steps))
         self.relaxation = nn.Parameter(torch.ones(layers))
@@ -87,12 +83,6 @@ class DeepBF(Unrolled):
             return None
         turns = np.dstack([self.size.numpy(force=True), self.momentum.numpy(force=True)])
         return alternated(problem, problem.comm, turns, self.relaxation.numpy(force=True))
-
-    @default_loss
-    def loss(self, batch: BeamBatch) -> Tensor:
-        if self.learns_from == "labels":
-            return super().loss(batch)
-        return batch.truth.cost(as_built(self.iterate(batch.known).design, batch.errors).precoder).mean()
 
     def _unroll(self, system: System, comm: Tensor, radar: Tensor, eta: float | Tensor) -> Iterate:
         goal = joint_precoder(comm, radar, eta, comm)
@@ -158,8 +148,7 @@ class DeepBFDirect(Unrolled):
         precoder = as_built(iterate.design, batch.errors).precoder
         if batch.known is not truth:
             floor = self._warm_start(truth, truth.comm)[1]
-        missing = (floor - truth.gain_db(precoder)).nan_to_num().relu()
-        return (self.penalty * missing - truth.rate(precoder)).mean().float()
+        return floor_loss(precoder, truth, floor, self.penalty)
 
     def knowledge(self, problem: Problem) -> tuple[Tensor, Tensor]:
         """The channel to climb on, and its F_C."""

@@ -6,6 +6,7 @@ from torch.nn import functional
 
 from thzjrc.estimation import SearchGrid
 from thzjrc.models.batches import EchoBatch
+from thzjrc.models.losses import heat_map_loss
 from thzjrc.models.network import check_positive
 from thzjrc.models.spectrum import SpectrumNetwork
 from thzjrc.physics import System
@@ -22,7 +23,6 @@ class DeepMUSIC(SpectrumNetwork):
     covariance that model leaves unexplained. Unlike a subspace, this does not need independent echoes.
     """
 
-    has_curves = False  # the paper's figures draw them
     outer_products: Tensor
 
     def __init__(
@@ -77,7 +77,7 @@ class DeepMUSIC(SpectrumNetwork):
     def loss(self, batch: EchoBatch) -> Tensor:
         azimuths = self.grid.directions[0, :, 0].to(batch.targets)
         heat = torch.exp(-0.5 * ((azimuths - batch.targets[..., :1]) / HEAT_WIDTH_DEG).square()).nan_to_num().amax(1)
-        return functional.binary_cross_entropy_with_logits(self(self.hear(batch).covariance), heat)
+        return heat_map_loss(self(self.hear(batch).covariance), heat) / heat.shape[1]
 
 
 def outer_products(responses: Tensor) -> Tensor:

@@ -12,6 +12,7 @@ from thzjrc.estimation import Site
 from thzjrc.estimation.pilot_fit import OFFSETS, Receiver, likeliest_offsets
 from thzjrc.estimation.pilots import Fingerprints, beams_as_channel
 from thzjrc.models.batches import BeamBatch
+from thzjrc.models.losses import rate_loss
 from thzjrc.models.network import Beamformer, array_keys
 from thzjrc.physics import Probes, Sounding, System, spectral_efficiency
 from thzjrc.physics.as_built import ArrayErrors, through_ports
@@ -86,11 +87,6 @@ class PilotNetwork(Beamformer):
         """Sound the problem's channel, and design from the pilots alone."""
         return self.method()(problem)
 
-    def design_on(self, batch: BeamBatch) -> Design:
-        if not batch.errors:
-            return self.design(batch.known)
-        return self.method().design(batch.known, self.pilots_of(batch))
-
     def precoder(self, problem: Problem) -> Tensor:
         """The beams alone, before the hardware and the targets."""
         beams = self.beams(self.whitened(self.method().sound(problem)))
@@ -101,7 +97,7 @@ class PilotNetwork(Beamformer):
         beams = self.beams(self.whitened(self.pilots_of(batch)))[:, None].expand(
             -1, batch.truth.system.subcarriers, -1, -1
         )
-        return -batch.truth.rate(through_ports(beams, batch.errors)).mean().float()
+        return rate_loss(batch.truth.rate(through_ports(beams, batch.errors)))
 
     def pilots_of(self, batch: BeamBatch) -> Tensor:
         if not batch.errors:
@@ -205,9 +201,9 @@ class SiteNetwork(PilotNetwork):
         """Minus the rate of the beams."""
         if isinstance(batch, BeamBatch):
             return super().loss(batch)
-        return -spectral_efficiency(
-            self.channel_with_errors(batch), self.mixtures(self.heard(batch)), batch.snr_db
-        ).float()
+        return rate_loss(
+            spectral_efficiency(self.channel_with_errors(batch), self.mixtures(self.heard(batch)), batch.snr_db)
+        )
 
     @torch.no_grad()
     def remember(self, site: Site) -> None:

@@ -10,10 +10,9 @@ from typing import Any, ClassVar, Self, TypeVar
 import torch
 from torch import Tensor, nn
 
-from thzjrc.compat.moved import forwarder
-from thzjrc.compat.renamed import with_released_names
 from thzjrc.errors import UserError, require
 from thzjrc.models.batches import BeamBatch
+from thzjrc.models.losses import cost_loss, label_loss, score_loss
 from thzjrc.models.recipes import (
     BUILT_FROM_OBJECTS,
     Find,
@@ -23,14 +22,12 @@ from thzjrc.models.recipes import (
     options_of,
     own_random_state,
     redrawn,
-    with_keywords_spread,
 )
 from thzjrc.models.weights import State
 from thzjrc.physics import System
-from thzjrc.physics.linalg import energy
 from thzjrc.physics.precoders import full_power
 from thzjrc.settings import differences, to_plain
-from thzjrc.solvers import Design, Problem, beam_score, to_hardware
+from thzjrc.solvers import Design, Problem, to_hardware
 from thzjrc.solvers.checks import is_digital
 from thzjrc.solvers.real_array import RealArray, as_built
 
@@ -42,7 +39,7 @@ class Objective:
     """What a task trains a network for.
 
     Attributes:
-        name: `score`, `labels` or `rate`; None leaves the loss to the network.
+        name: `score`, `labels` or `cost`; None leaves the loss to the network.
         min_gain_db: the floor in the score.
         of_outputs: the loss of a plain module's ``(outputs, truth)``.
     """
@@ -58,7 +55,6 @@ def default_loss(loss: LossMethod) -> LossMethod:
     return loss
 
 
-@with_released_names
 class Network(nn.Module):
     """Takes the system, then options as plain values; a checkpoint rebuilds it from those.
 
@@ -87,7 +83,7 @@ class Network(nn.Module):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        Network.known[cls.class_name()] = with_released_names(cls)
+        Network.known[cls.class_name()] = cls
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         network = super().__new__(cls)
@@ -135,7 +131,7 @@ class Network(nn.Module):
                 raise UserError(f"it holds a {cls.__name__}, and module= is a {type(module).__name__}.")
             return module
         require(stored["options"] is not None, BUILT_FROM_OBJECTS)
-        network = construct(cls, instantiate(with_keywords_spread(cls, stored["options"]), find), system)
+        network = construct(cls, instantiate(stored["options"], find), system)
         network.recipe = stored["options"]
         return network
 
@@ -212,17 +208,18 @@ class Beamformer(Network):
 
     @default_loss
     def loss(self, batch: BeamBatch) -> Tensor:
-        """Half the squared error from the label, per sample and subcarrier."""
         assert batch.label is not None
-        return energy(self.precoder(batch.known) - batch.label).mean() / 2
+        return label_loss(self.precoder(batch.known), batch.label)
 
     def loss_for(self, objective: Objective, batch: BeamBatch) -> Tensor:
         if not (objective.name and hasattr(self.loss, "is_default")):
             return self.loss(batch)
         if objective.name == "labels":
             return Beamformer.loss(self, batch)
-        sent = as_built(self.projected(batch.known), batch.errors, is_digital(self))
-        return -beam_score(batch.truth, sent.precoder, objective.min_gain_db).mean().float()
+        sent = as_built(self.projected(batch.known), batch.errors, is_digital(self)).precoder
+        if objective.name == "cost":
+            return cost_loss(sent, batch.truth)
+        return score_loss(sent, batch.truth, objective.min_gain_db)
 
     @torch.no_grad()
     def design(self, problem: Problem) -> Design:
@@ -236,10 +233,6 @@ class Beamformer(Network):
         """The same design, with gradients."""
         return to_hardware(problem, full_power(self.precoder(problem)), keeps_gains=False)
 
-    def design_on(self, batch: BeamBatch) -> Design:
-        """From what the network may know of a batch."""
-        return self.design(batch.known)
-
 
 def array_keys(system: System) -> tuple[str, ...]:
     """The fields of `System` that the transmit array's steering vectors depend on."""
@@ -250,6 +243,3 @@ def array_keys(system: System) -> tuple[str, ...]:
 def check_positive(**options: int) -> None:
     for name, value in options.items():
         require(isinstance(value, int) and 1 <= value <= 10**5, f"model.{name}={value} must be a count up to 100,000.")
-
-
-__getattr__ = forwarder(__name__)

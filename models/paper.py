@@ -2,12 +2,12 @@
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from thzjrc.errors import require
 from thzjrc.estimation import SearchGrid
 from thzjrc.estimation.directions import noise_share
 from thzjrc.models.batches import BeamBatch, EchoBatch
+from thzjrc.models.losses import spectrum_loss
 from thzjrc.models.network import Beamformer, check_positive, default_loss
 from thzjrc.models.spectrum import SpectrumNetwork
 from thzjrc.physics import System
@@ -67,8 +67,6 @@ class PaperDeepBF(Beamformer):
 class PaperDeepMUSIC(SpectrumNetwork):
     """One CNN for each angular subregion, each trained on its part of the MUSIC spectrum."""
 
-    has_curves = False  # the paper's figures draw them
-
     def __init__(
         self,
         system: System,
@@ -112,8 +110,7 @@ class PaperDeepMUSIC(SpectrumNetwork):
     def loss(self, batch: EchoBatch) -> Tensor:
         batch = self.hear(batch)
         spectrum = 1 / noise_share(batch.covariance, self.responses, batch.targets.shape[1]).detach().clamp_min(1e-6)
-        label = torch.cat([functional.normalize(part, 1, -1) for part in spectrum.split(self.sizes, -1)], -1)
-        return functional.kl_div(self(batch.covariance), label, reduction="batchmean") / len(self.sizes)
+        return spectrum_loss(self(batch.covariance), spectrum, self.sizes)
 
     def activation_floats(self) -> int:
         return 8 * len(self.sizes) * self._width * self.system.rf_chains**2

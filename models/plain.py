@@ -9,12 +9,11 @@ from weakref import WeakKeyDictionary, WeakSet
 
 import torch
 from torch import Tensor, nn
-from torch.nn.modules.batchnorm import _NormBase
 
 from thzjrc.errors import UserError, require
 from thzjrc.models.network import Network, Objective
 from thzjrc.models.recipes import BUILT_FROM_OBJECTS, Find, instantiate, own_random_state, redrawn
-from thzjrc.models.weights import State, in_eval_mode, with_state
+from thzjrc.models.weights import State, fresh_statistics, in_eval_mode, with_state
 from thzjrc.physics import System
 
 Shape = tuple[int, ...]
@@ -54,14 +53,12 @@ class PlainNetwork(Network):
 
     Attributes:
         recipe: the module's `_target_` entry, if it was built from one.
-        first_weights: the module's parameters before training, in an older checkpoint.
     """
 
     is_plain = True
     module: nn.Module
     input_shape: Shape
     output_shape: Shape
-    first_weights: Tensor
 
     def pair(self, batch: Any) -> tuple[Tensor, Truth]:
         """A batch as the module's inputs, and what its outputs are scored on."""
@@ -74,7 +71,6 @@ class PlainNetwork(Network):
         with torch.no_grad(), in_eval_mode([network]):
             trial(network) if trial else network.try_out()
         network.training = module.training
-        network.register_buffer("first_weights", torch.empty(0, device=network.module_device))
         return network
 
     @property
@@ -126,7 +122,7 @@ class PlainNetwork(Network):
 
     def untrained(self) -> Self:
         """The module and its hardware as they were before training; where that is unknown, with new random weights."""
-        return self.with_weights(self._guessed_initial_state() if self.initial_state is None else self.initial_state)
+        return self.with_weights(self._redrawn_state() if self.initial_state is None else self.initial_state)
 
     def with_weights(self, state: State) -> Self:
         network = self.without_module()
@@ -135,37 +131,15 @@ class PlainNetwork(Network):
         network.module = with_state(self.module, own)
         return network.eval()
 
-    def _guessed_initial_state(self) -> State:
-        """An older checkpoint holds the first parameters alone. Frozen layers keep their statistics."""
-        parameters = dict(self.module.named_parameters(prefix="module"))
-        if len(self.first_weights):
-            first = self.first_weights.split([each.numel() for each in parameters.values()])
-            state = {
-                name: x.reshape(now.shape).to(now) for (name, now), x in zip(parameters.items(), first, strict=True)
-            }
-        else:
-            with own_random_state(0):
-                drawn = dict(redrawn(self.module).named_parameters(prefix="module"))
-            state = {name: drawn[name].detach() for name, each in parameters.items() if each.requires_grad}
-        for name, layer in self.module.named_modules(prefix="module"):
-            if (
-                isinstance(layer, _NormBase)
-                and layer.running_mean is not None
-                and all(p.requires_grad for p in layer.parameters())
-            ):
-                state[f"{name}.running_mean"] = torch.zeros_like(layer.running_mean)
-                state[f"{name}.running_var"] = torch.ones_like(layer.running_mean)
-        return state
+    def _redrawn_state(self) -> State:
+        with own_random_state(0):
+            drawn = dict(redrawn(self.module).named_parameters(prefix="module"))
+        trained = (name for name, each in self.module.named_parameters(prefix="module") if each.requires_grad)
+        return {name: drawn[name].detach() for name in trained} | fresh_statistics(self.module)
 
     @property
     def untrained_label(self) -> str:
-        is_known = self.initial_state is not None or len(self.first_weights)
-        return super().untrained_label if is_known else "with new random weights"
-
-    def _load_from_state_dict(self, state: State, prefix: str, *more: Any) -> None:
-        if (first := state.get(f"{prefix}first_weights")) is not None and "first_weights" in self._buffers:
-            self.first_weights = torch.empty_like(first)  # its length is that of the file's
-        super()._load_from_state_dict(state, prefix, *more)
+        return super().untrained_label if self.initial_state is not None else "with new random weights"
 
     @property
     def own_name(self) -> str:
@@ -206,11 +180,7 @@ def release(module: nn.Module) -> None:
 
 def network_around(module: nn.Module) -> PlainNetwork | None:
     """A bare module inside the network that it was trained or loaded in, if there was one."""
-    if not (wrapper := _WRAPPERS.get(module)):
-        return None
-    network = wrapper.around(module)
-    network.first_weights = wrapper.first_weights
-    return network
+    return wrapper.around(module) if (wrapper := _WRAPPERS.get(module)) else None
 
 
 def in_shape(outputs: object, shape: Sequence[int], batch: int, wanted: str = "") -> Tensor:

@@ -10,14 +10,15 @@ from torch import Tensor
 from thzjrc.data_gen.layout import LABEL_SOLVER
 from thzjrc.errors import require
 from thzjrc.models.batches import BeamBatch
+from thzjrc.models.losses import cost_loss, label_loss, score_loss
 from thzjrc.models.network import Beamformer, Objective
 from thzjrc.models.plain import PlainNetwork, Shape, Truth, as_complex, as_real, in_shape
 from thzjrc.physics import System
 from thzjrc.physics.as_built import ArrayErrors
-from thzjrc.physics.linalg import abs2, energy, unit_modulus
+from thzjrc.physics.linalg import abs2, unit_modulus
 from thzjrc.physics.precoders import aligned_radar, full_power
 from thzjrc.physics.wiring import chain_ports, from_band, to_band
-from thzjrc.solvers import Design, Problem, beam_score, to_hardware
+from thzjrc.solvers import Design, Problem, to_hardware
 from thzjrc.solvers.real_array import as_built
 
 Outputs = Tensor | Design  # F by port, or F_RF and F_BB
@@ -30,7 +31,7 @@ class ChannelTruth(Truth):
     problem: Problem
     known: Problem
     stored_precoder: Tensor | None
-    learns_from: str
+    loss_name: str
     errors: ArrayErrors | None = None
     min_gain_db: float | None = None
 
@@ -49,7 +50,7 @@ class ChannelTruth(Truth):
         return by_port(self.solver_precoder)
 
     def aiming_at(self, objective: Objective) -> Self:
-        return replace(self, learns_from=objective.name or self.learns_from, min_gain_db=objective.min_gain_db)
+        return replace(self, loss_name=objective.name or self.loss_name, min_gain_db=objective.min_gain_db)
 
     def shaped(self, outputs: object) -> Outputs:
         return checked_outputs(outputs, self.problem.system, self.output_shape, len(self))
@@ -59,10 +60,11 @@ class ChannelTruth(Truth):
         return as_built(design_of(self.shaped(outputs), self.known), self.errors)
 
     def loss(self, outputs: object) -> Tensor:
-        """Half the squared error from the label, or minus the score."""
-        if self.learns_from == "labels":
-            return energy(precoder_of(self.shaped(outputs)) - self.solver_precoder).mean() / 2
-        return -beam_score(self.problem, self.design(outputs).precoder, self.min_gain_db).mean().float()
+        if self.loss_name == "labels":
+            return label_loss(precoder_of(self.shaped(outputs)), self.solver_precoder)
+        if self.loss_name == "cost":
+            return cost_loss(self.design(outputs).precoder, self.problem)
+        return score_loss(self.design(outputs).precoder, self.problem, self.min_gain_db)
 
 
 class ChannelModule(PlainNetwork, Beamformer):
@@ -71,11 +73,11 @@ class ChannelModule(PlainNetwork, Beamformer):
     needs_labels = False
 
     def __init__(
-        self, system: System, eta: float, learns_from: Literal["labels", "rate"], sees_matrix: bool = False
+        self, system: System, eta: float, loss_name: Literal["labels", "score"], sees_matrix: bool = False
     ) -> None:
         super().__init__(system)
         self.eta = eta
-        self.learns_from = learns_from
+        self.loss_name = loss_name
         self.sees_matrix = sees_matrix
         features = 2 * system.streams + (system.rx_ports if sees_matrix else 0)
         self.input_shape = (system.subcarriers, system.tx_ports, 2 * features)
@@ -93,7 +95,7 @@ class ChannelModule(PlainNetwork, Beamformer):
         return torch.cat(parts, -1)
 
     def pair(self, batch: BeamBatch) -> tuple[Tensor, ChannelTruth]:
-        truth = ChannelTruth(self.output_shape, batch.truth, batch.known, batch.label, self.learns_from, batch.errors)
+        truth = ChannelTruth(self.output_shape, batch.truth, batch.known, batch.label, self.loss_name, batch.errors)
         return self.inputs(batch.known), truth
 
     def checked(self, outputs: object, batch: int) -> Outputs:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from torch import Tensor
-from torch.nn import functional
 
 from thzjrc.estimation import SearchGrid
 from thzjrc.models.batches import EchoBatch
+from thzjrc.models.losses import heat_map_loss
 from thzjrc.models.plain import PlainNetwork, Truth, as_real
 from thzjrc.models.spectrum import SpectrumNetwork, heat_map
 from thzjrc.physics import System
@@ -24,10 +24,7 @@ class DirectionsTruth(Truth):
         return len(self.targets)
 
     def loss(self, outputs: Tensor) -> Tensor:
-        """Cross-entropy with the heat map, in nats for a scene."""
-        return functional.binary_cross_entropy_with_logits(self.shaped(outputs), self.label, reduction="sum") / len(
-            self
-        )
+        return heat_map_loss(self.shaped(outputs), self.label)
 
 
 class DirectionsModule(PlainNetwork, SpectrumNetwork):

@@ -8,6 +8,7 @@ from torch import Tensor
 from thzjrc.estimation import Site, matched_probes, scattered_probes
 from thzjrc.models.batches import BeamBatch
 from thzjrc.models.from_pilots import PilotBatch, SiteNetwork, mode_scale
+from thzjrc.models.losses import rate_loss
 from thzjrc.models.plain import PlainNetwork, Truth, as_complex, as_real
 from thzjrc.physics import Sounding, System, spectral_efficiency
 from thzjrc.physics.linalg import abs2, unit_modulus
@@ -34,7 +35,7 @@ class PilotsTruth(Truth):
         ).float()
 
     def loss(self, outputs: Tensor) -> Tensor:
-        return -self.rate(outputs).mean()
+        return rate_loss(self.rate(outputs))
 
 
 class PilotsModule(PlainNetwork, SiteNetwork):

@@ -59,17 +59,6 @@ def options_of(kind: type, args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> 
     return options
 
 
-def with_keywords_spread(kind: type, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Older checkpoints hold a constructor's ``**kwargs`` as one dict, under that name."""
-    options = dict(options)
-    for name, parameter in inspect.signature(kind.__init__).parameters.items():  # type: ignore[misc]
-        if parameter.kind == Parameter.VAR_KEYWORD and isinstance(options.get(name), dict):
-            options |= options.pop(name)
-        elif parameter.kind == Parameter.VAR_POSITIONAL and options.get(name) == []:
-            del options[name]
-    return options
-
-
 def construct(target: Callable[..., Any], options: Mapping[str, Any], *first: Any) -> Any:
     keywords = dict(options)
     return target(*first, *keywords.pop(POSITIONAL, ()), **keywords)

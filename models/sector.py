@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from thzjrc.estimation import SearchGrid
 from thzjrc.models.batches import EchoBatch
 from thzjrc.models.deepmusic import along_grid, music_spectra, outer_products
+from thzjrc.models.losses import heat_map_loss
 from thzjrc.models.network import check_positive
 from thzjrc.models.recipes import own_random_state
 from thzjrc.models.spectrum import SpectrumNetwork, heat_map
@@ -102,10 +102,7 @@ class SectorMUSIC(SpectrumNetwork):
         return self(covariance, snapshots)
 
     def loss(self, batch: EchoBatch) -> Tensor:
-        """Cross-entropy with a bump on each target, in nats for a scene."""
-        heat = heat_map(self.grid, batch.targets)
-        logits = self(self.hear(batch).covariance, batch.snapshots)
-        return functional.binary_cross_entropy_with_logits(logits, heat, reduction="sum") / len(batch)
+        return heat_map_loss(self(self.hear(batch).covariance, batch.snapshots), heat_map(self.grid, batch.targets))
 
     def activation_floats(self) -> int:
         return 6 * len(self.stages) * self.stem.out_channels * self.grid_parts.shape[1]

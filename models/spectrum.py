@@ -36,13 +36,8 @@ class SpectrumNetwork(Network):
     checkpoint_key = "deepmusic"
     title = "DeepMUSIC"
     refines: ClassVar[bool] = False  # whether its peaks are moved off the grid
-    has_curves: ClassVar[bool] = True  # whether a report tries it on fainter echoes and on fewer snapshots
     combiner_parts: Tensor
     response_parts: Tensor
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        cls.has_curves = vars(cls).get("has_curves", True)  # a subclass may well work where its parent does not
 
     def __init__(self, system: System, grid: SearchGrid, combiner_seed: int, combiner: str = "random") -> None:
         super().__init__(system)

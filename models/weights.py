@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
+from torch.nn.modules.batchnorm import _NormBase
 
 State = dict[str, Any]
 Module = TypeVar("Module", bound=nn.Module)
@@ -108,3 +109,14 @@ def in_eval_mode(networks: Iterable[nn.Module]) -> Iterator[None]:
     finally:
         for layer, was_training in modes:
             layer.training = was_training
+
+
+def fresh_statistics(module: nn.Module) -> State:
+    """What its normalising layers held before training, as a plain network names it. Frozen ones keep theirs."""
+    state = {}
+    for name, layer in module.named_modules(prefix="module"):
+        is_trained = all(each.requires_grad for each in layer.parameters())
+        if isinstance(layer, _NormBase) and layer.running_mean is not None and is_trained:
+            state[f"{name}.running_mean"] = torch.zeros_like(layer.running_mean)
+            state[f"{name}.running_var"] = torch.ones_like(layer.running_mean)
+    return state

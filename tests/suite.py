@@ -33,7 +33,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing one at each validation is a third of a tiny run."""
-    monkeypatch.setattr("thzjrc.training.learner.Learner.picture", lambda *_: None)
+    monkeypatch.setattr("thzjrc.training.lit_network.LitNetwork.picture", lambda *_: None)
 
 
 @pytest.fixture(scope="session")

@@ -117,7 +117,7 @@ def test_every_link_in_the_manual_leads_somewhere():
     assert len(links) > 10 and [link for link in links if not link.exists()] == []
 
 
-@pytest.mark.parametrize("name", sorted(script.stem for script in ROOT.glob("docs/gallery/*.py")))
+@pytest.mark.parametrize("name", sorted(script.stem for script in ROOT.glob("docs/images/gallery/*.png")))
 @pytest.mark.draws
 def test_each_script_of_the_gallery_ends_in_its_picture(name):
     main = importlib.import_module(name).main

@@ -4,7 +4,7 @@
 model:
   layers: 6
   steps: 3
-  learns_from: cost
+loss: cost
 optimizer:
   lr: 0.08
 data:

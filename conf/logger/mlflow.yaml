@@ -1,3 +1,3 @@
 defaults: [csv, _self_]
 
-also: [mlflow]
+_others: [mlflow]

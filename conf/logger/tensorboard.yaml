@@ -1,3 +1,3 @@
 defaults: [csv, _self_]
 
-also: [tensorboard]
+_others: [tensorboard]

@@ -9,5 +9,5 @@ upload: true  # false records a checkpoint by its path and hash, and sends none 
 timeout_s: 300  # the most seconds that a job waits at its end for W&B's uploads
 tags: []  # the run's tags; by default those of WANDB_TAGS
 notes: ${oc.env:WANDB_NOTES,null}  # a text that describes the run
-also: []  # more loggers beside W&B, of tensorboard and mlflow; logger=[wandb,mlflow] says the same
+_others: []  # what logger=[wandb,mlflow] puts beside W&B
 mlflow_uri: ${oc.env:MLFLOW_TRACKING_URI,null}  # where MLflow writes; by default the folder mlruns in out, or in the sweep's folder

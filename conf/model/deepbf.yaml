@@ -3,7 +3,6 @@ model:
   _target_: thzjrc.models.DeepBF
   layers: 6  # how many rounds of the solver are unrolled. Each model has keys of its own, which `model=NAME --cfg job` shows
   steps: 2  # how many steps on F_RF each layer takes
-  learns_from: labels  # what the loss measures: the distance from the labels, or the solver's cost J
 optimizer:
   lr: 0.03
 data:

@@ -5,7 +5,6 @@ import warnings
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
-from thzjrc.compat.moved import ReleasedModules
 from thzjrc.errors import UserError
 from thzjrc.lazy import on_first_use
 
@@ -56,7 +55,6 @@ _HOMES |= {"Task": "tasks.contract", "Cases": "tasks.contract", "register_task":
 
 if sys.platform == "win32":
     warnings.warn("thzjrc is not supported on Windows itself, and may fail there. Use WSL 2.", stacklevel=2)
-sys.meta_path.append(ReleasedModules())
 
 
 __getattr__ = on_first_use(__name__, _HOMES)

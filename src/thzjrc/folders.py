@@ -15,13 +15,13 @@ from thzjrc.files import write_json
 LOCK = ".thzjrc-lock"
 MANIFEST = ".thzjrc-files"  # which job wrote the files of each name
 # A folder without a manifest is a job's own if it holds this file, with these words in it.
-PAGE_MARK = ("report.html", b"<footer>thzjrc ")
-MARKS = {
-    "train": ("run.json", b'"dataset_hash"', b'"wandb_id"'),
-    "sweep": ("multirun.yaml", b"thzjrc.conf"),
+PAGE_MARK = ("report.html", "<footer>thzjrc ")
+MARKS: dict[str, tuple[str, ...]] = {
+    "train": ("run.json", '"dataset_hash"', '"wandb_id"'),
+    "sweep": ("multirun.yaml", "thzjrc.conf"),
     "demo": ("index.html", PAGE_MARK[1]),
-    "paper": ("training.log", b"$ thzjrc-train"),
-    "figures": ("figures.json", b'"solver"', b'"rf_chains"'),
+    "paper": ("training.log", "$ thzjrc-train"),
+    "figures": ("figures.json", '"solver"', '"rf_chains"'),
 }
 
 
@@ -62,7 +62,11 @@ def own(folder: Path, job: str, names: Iterable[str]) -> None:
 def _refuse_foreign(folder: Path, job: str, names: Iterable[str]) -> None:
     owners = _manifest(folder)
     mark, *words = MARKS.get(job, PAGE_MARK)
-    if not owners and (folder / mark).is_file() and all(word in (folder / mark).read_bytes() for word in words):
+    if (
+        not owners
+        and (folder / mark).is_file()
+        and all(word.encode() in (folder / mark).read_bytes() for word in words)
+    ):
         return
     taken = [str(file.relative_to(folder)) for name in names if owners.get(name) != job for file in folder.glob(name)]
     require(

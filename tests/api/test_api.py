@@ -91,7 +91,7 @@ def test_generate_train_and_evaluate_give_what_their_commands_give(store, deepbf
     succeed("evaluate", f"deepbf={deepbf}", "trials=4", "logger=csv", "controls=false", "out=typed")
     for name, row in results("typed")["methods"].items():
         assert report.metrics["methods"][name]["rate"] == row["rate"]
-    assert "DeepBF" in [row["Method"] for row in report["Beamformers"]] and "Target gain" in repr(report)
+    assert "DeepBF" in [row["Method"] for row in report["Beamformers"]] and "Gain (dB)" in repr(report)
     assert report.page.exists() and report.plot_beampattern().axes
 
 

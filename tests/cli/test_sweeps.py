@@ -56,7 +56,6 @@ def test_a_sweep_reuses_matching_datasets_and_is_ranked():
 
     assert "model.layers" in succeed("evaluate", "sweep", "trials=4", "logger=csv", "out=ranking")
     results = json.loads(Path("ranking/metrics.json").read_text())
-    rows = results["ranking"]["deepbf"]
-    scores = [results["methods"][row["name"]]["score"] for row in rows]
-    assert len(rows) == 4 and scores == sorted(scores, reverse=True)
-    assert set(rows[0]["settings"]) == {"seed", "model.layers"}
+    rows = [row for row in results["methods"].values() if row["kind"] == "network"]
+    assert [row["seeds"] for row in rows] == [2, 2] and rows[0]["validation_score"] >= rows[1]["validation_score"]
+    assert set(rows[0]["settings"]) == {"model.layers"}

@@ -12,7 +12,7 @@ from own_networks import OnPursuit
 import thzjrc
 from thzjrc import effort
 from thzjrc.data_gen import Purpose, Scenario
-from thzjrc.estimation.hedging import Hedge, Lesson
+from thzjrc.estimation.hedging import Hedge, PathBatch
 from thzjrc.estimation.prior import Aperture
 from thzjrc.physics import Propagation, Room, dense_channel, spectral_efficiency, steering
 from thzjrc.physics.linalg import complex_gaussian
@@ -82,10 +82,10 @@ def test_the_pursuit_finds_paths_off_its_grid():
 
 def test_a_lesson_scores_beams_as_the_dense_channel_does():
     paths, pursuit = SITES.paths(Purpose.TEST, range(6)), prior_pursuit(SITES, 4, effort.QUICK)
-    lesson = Lesson.of(pursuit, paths, (0, 0), 10, np.random.default_rng(0))
-    beams = Hedge(Aperture(SYSTEM))(lesson.found).detach()
+    examples = PathBatch.of(pursuit, paths, (0, 0), 10, np.random.default_rng(0))
+    beams = Hedge(Aperture(SYSTEM))(examples.found).detach()
     expected = spectral_efficiency(dense_channel(SYSTEM, paths), beams[:, None], 10)
-    assert lesson.rate(Aperture(SYSTEM), beams) == pytest.approx(expected, abs=0.01)
+    assert examples.rate(Aperture(SYSTEM), beams) == pytest.approx(expected, abs=0.01)
 
 
 def test_it_learns_with_no_store_and_is_shown_against_the_traced_positions(room):

@@ -3,9 +3,8 @@ import pytest
 import torch
 
 from thzjrc.data_gen import Purpose, Scenario
-from thzjrc.estimation import direction_errors
+from thzjrc.estimation import MaximumLikelihood, Music, SearchGrid, cramer_rao_bound, direction_errors
 from thzjrc.physics import RadarReceiver, Scene, System
-from thzjrc.solvers import MaximumLikelihood, Music, SearchGrid, cramer_rao_bound
 
 pytestmark = pytest.mark.quick
 

@@ -1,5 +1,6 @@
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,6 @@ from thzjrc.api.named import as_named, task_names
 from thzjrc.api.task import make_task
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Purpose, Scenario
-from thzjrc.evaluation import Entry
 from thzjrc.evaluation.benchmark import CASES
 from thzjrc.models.plain_channel import ChannelTruth, by_port
 from thzjrc.models.small import Small
@@ -37,18 +37,18 @@ def test_a_leaderboard_is_whole_and_its_shipped_network_scores_as_published(name
     page = (ROOT / "docs/leaderboards.md").read_text().replace("\\_", "_")
     assert all(re.search(rf"\| {row['label']} \| [\d=]* \| {row['score']:.2f}", page) for row in rows)
     for row in (row for row in rows if row.get("shipped")):
-        again = task.scores(thzjrc.load_network(row["shipped"]), task.test_set().make(0))["score"]
+        again = task.scores(thzjrc.load_network(row["shipped"]), task.batches("test").make(0))["score"]
         one_scene = 4.01 if name == "faint_targets" else 0.1
-        assert again.mean().item() == pytest.approx(np.mean(row["scores"][:25]), abs=one_scene)
+        assert again.mean().item() == pytest.approx(np.mean(row["scores"][: len(again)]), abs=one_scene)
 
 
 def test_on_faint_targets_all_hear_the_same_echoes_and_one_rival_is_the_network_untrained():
     task, network = thzjrc.task("faint_targets"), thzjrc.load_network("faint_targets")
-    for name in task.named().classical:
-        assert torch.allclose(task.rival(name).receiver.combiner, network.receiver.combiner, atol=1e-3)
+    for name in task.benchmark.classical:
+        assert torch.allclose(task.baselines()[name].receiver.combiner, network.receiver.combiner, atol=1e-3)
     targets = task.scenario.targets(Purpose.EVALUATION, ((case, 0) for case in range(8)))
     echoes = network.receiver.listen(targets, -20, 100, False, np.random.default_rng(0))
-    assert torch.allclose(task.rival("sbl").find(echoes, 3), network.untrained().find(echoes, 3), atol=0.01)
+    assert torch.allclose(task.baselines()["sbl"].find(echoes, 3), network.untrained().find(echoes, 3), atol=0.01)
 
 
 def test_shipped_networks_fit_in_five_megabytes():
@@ -57,19 +57,17 @@ def test_shipped_networks_fit_in_five_megabytes():
 
 def test_no_training_stream_draws_a_test_case():
     task = thzjrc.task("partial_beams")
-    cases = task.named().cases(task.scenario, dense=False, count=1)
-    tested = next(iter(cases)).channel
+    tested = next(iter(task.test_set())).truth.targets[:1]
+    scenario = replace(task.scenario, seed=task.benchmark.seed)
     for purpose in (Purpose.DATASET, Purpose.TRAINING, Purpose.VALIDATION, Purpose.TEST):
-        assert not torch.allclose(cases.scenario.problem(purpose, range(1)).channel, tested)
+        assert not torch.allclose(scenario.problem(purpose, range(1)).targets, tested)
 
 
 def test_giving_up_the_targets_loses():
     task = thzjrc.task("partial_beams")
-    benchmark = task.named()
-    methods = Direct(benchmark.min_gain_db), Direct(benchmark.min_gain_db - 1), CommunicationsOnly()
-    kept, *given_up = (
-        benchmark.row(Entry.of("it", each), benchmark.cases(task.scenario, False, 8)) for each in methods
-    )
+    methods = Direct(task.min_gain_db), Direct(task.min_gain_db - 1), CommunicationsOnly()
+    cases = task.test_set().make(0)
+    kept, *given_up = ({key: x.mean() for key, x in task.scores(each, cases).items()} for each in methods)
     assert all(row["rate"] > kept["rate"] > 0 and row["score"] < kept["score"] - 3 for row in given_up)
 
 

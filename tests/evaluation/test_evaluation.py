@@ -12,17 +12,16 @@ from thzjrc.statistics import mean_and_interval
 
 
 @pytest.mark.draws
-def test_the_report_compares_every_design_on_rate_and_gain(store, deepbf, deepmusic):
-    job = (f"deepbf={deepbf}", f"deepmusic={deepmusic}", f"seen={store}", "weight_bits=8", "trials=12", "out=report")
+def test_the_report_compares_every_design_on_rate_and_gain(deepbf, deepmusic):
+    job = (f"deepbf={deepbf}", f"deepmusic={deepmusic}", "trials=12", "out=report")
     out = succeed("evaluate", *job)
     rows, page = results()["methods"], Path("report/report.html").read_text()
-    assert {"deepbf", "deepbf_untrained", "mmo_same_time", "deepmusic_deepbf", "music_mmo"} <= set(rows)
+    assert {"deepbf", "deepbf_untrained", "direct", "mmo_same_time", "deepmusic_deepbf", "music_mmo"} <= set(rows)
     assert rows["digital"]["rate"] > rows["comm_only"]["rate"] > rows["mmo"]["rate"] > rows["random"]["rate"]
     assert rows["mmo"]["gain_db"] > rows["comm_only"]["gain_db"] and rows["mmo"]["rate_share"] == 1
     assert rows["mmo"]["rate_by_snr"][results()["snr_axis_db"].index(10)] == pytest.approx(rows["mmo"]["rate"])
-    assert results()["seen"]["mmo"]["rate"] != rows["mmo"]["rate"]
     assert all(row["label"] in out and row["label"] in page for row in rows.values())
-    assert [link[:10] for link in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image"] * 5
+    assert [link[:10] for link in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image"] * 7
     assert {"Beamformers", "Direction finding", "beampattern"} <= wandb_runs("report")[0]["logged"]
     assert "overwrite=true" in refuse("evaluate", *job)
 
@@ -43,8 +42,8 @@ def test_users_names_stay_text(deepbf):
     succeed("evaluate", "deepbf=sweep", "trials=2", "logger=csv", "out=report")
     page = Path("report/report.html").read_text()
     assert "<script>" not in page and "&lt;script&gt;" in page
-    with open("report/metrics.csv") as file:
-        assert f"'{names[0]}" in [row["name"] for row in csv.DictReader(file)]
+    with open("report/table.csv") as file:
+        assert f"'{names[0]}" in [row["Method"] for row in csv.DictReader(file)]
 
 
 @pytest.mark.draws

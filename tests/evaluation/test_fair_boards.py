@@ -17,9 +17,9 @@ import thzjrc
 from thzjrc import UserError
 from thzjrc.evaluation import Entry, Finder
 from thzjrc.evaluation.board import score_against_time
-from thzjrc.evaluation.exports import as_csv, as_latex, as_markdown
 from thzjrc.evaluation.ranking import over_seeds, ranked
 from thzjrc.evaluation.scoring import Oracle, score_entries
+from thzjrc.evaluation.tables import as_csv, as_latex, as_markdown
 from thzjrc.models import DeepBFDirect
 from thzjrc.models.small import Small
 from thzjrc.physics import Probes, RadarReceiver
@@ -201,7 +201,7 @@ def test_the_twin_is_the_network_before_training_and_its_failure_costs_its_row_a
     report = thzjrc.evaluate({"mine": network}, task=task, logger="csv")
     assert list(report.metrics["methods"]) == ["mine"] and "untrained has no row" in " ".join(report.notes)
     report = thzjrc.evaluate({"mine": network}, trials=2, curve_trials=1, logger="csv")
-    assert "mine_untrained" not in report.metrics["methods"] and "Untrained" in " ".join(report.notes)
+    assert "mine_untrained" not in report.metrics["methods"] and "untrained has no row" in " ".join(report.notes)
 
 
 def test_the_twin_of_one_of_ours_has_the_weights_that_it_began_with():
@@ -259,9 +259,7 @@ def test_runs_that_differ_only_in_their_seed_are_one_row_and_the_command_writes_
     )
     table = {line["Method"]: line for line in csv.DictReader(Path("report/table.csv").read_text().splitlines())}
     assert float(table["model.width_8"]["Lead"]) == pytest.approx(rows["model.width_8"]["lead"], abs=0.01)
-    assert (
-        table["model.width_8"]["Weights"] and table["model.width_8"]["Training (s)"] and table["Direct"]["Set-up (s)"]
-    )
+    assert table["model.width_8"]["Weights"] and table["Direct"]["Cases"] == "30"
     assert all(Path("report", name).exists() for name in ("table.tex", "table.md", "score_against_time.png"))
     seeds = [thzjrc.load_network(run) for run in sorted(Path("sweep").glob("*_8-*"))]
     for keys in ({"task": task}, {"trials": 5, "curve_trials": 0}):

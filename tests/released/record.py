@@ -1,19 +1,14 @@
 """Write the fixtures of a release: python tests/released/record.py FOLDER, with that release installed."""
 
-import importlib
 import inspect
-import json
 import os
-import pkgutil
 import shutil
 import sys
 from pathlib import Path
 
 import numpy as np
 
-import thzjrc
 from thzjrc.cli.app import main
-from thzjrc.cli.keys import command_keys
 from thzjrc.data_gen import Purpose, Scenario, open_dataset
 from thzjrc.models import Beamformer, load_network
 from thzjrc.solvers import Problem
@@ -53,20 +48,6 @@ def arguments_of(function):
     return " ".join(marks.get(p.kind.name, "") + p.name + "=" * (p.default is not p.empty) for p in parameters)
 
 
-def public_names(module):
-    source, names = inspect.getsource(module), {}
-    for name, value in vars(module).items():
-        defined = any(f"\n{start}" in source for start in (f"def {name}(", f"class {name}", f"{name} =", f"{name}:"))
-        if name in getattr(module, "__all__", ()) or (defined and not name.startswith("_")):
-            ours = getattr(value, "__module__", "").startswith("thzjrc")
-            names[name] = arguments_of(value) if ours else None
-            for member in vars(value) if ours and inspect.isclass(value) and defined else ():
-                if not member.startswith("_") or member == "__call__":
-                    found = getattr(value, member)
-                    names[f"{name}.{member}"] = arguments_of(found) if inspect.isfunction(found) else None
-    return names
-
-
 def outputs(network, channel):
     """What a network makes of fixed inputs."""
     problem = Problem(network.system, channel, [[-30, 90], [5, 90], [40, 90]])
@@ -84,16 +65,6 @@ def contents(path):
 
 def record():
     from thzjrc.models.modules import Task
-
-    found = [each.name for each in pkgutil.walk_packages(thzjrc.__path__, "thzjrc.")]
-    interface = {name: public_names(importlib.import_module(name)) for name in ["thzjrc", *found]}
-    keys = {name: list(command_keys(name)) for name in ("generate", "inspect", "train", "evaluate", "design")}
-    conf = Path(thzjrc.__file__).parent / "conf"
-    choices = {str(file.relative_to(conf).with_suffix("")): file.read_text() for file in sorted(conf.glob("*/*.yaml"))}
-    targets = sorted({word for text in choices.values() for word in text.split() if word.startswith("thzjrc.")})
-    Path("interface.json").write_text(
-        json.dumps({"modules": interface, "keys": keys, "choices": list(choices), "targets": targets}, indent=0)
-    )
 
     run(f"{COMMANDS['drawn']} out=drawn")
     channel = Scenario(open_dataset("drawn").system).problem(Purpose.EVALUATION, range(4), True).channel.numpy()

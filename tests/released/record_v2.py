@@ -2,7 +2,6 @@
 
 import importlib
 import inspect
-import json
 import os
 import re
 import shutil
@@ -10,13 +9,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import yaml
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 from released.record import QUICK, arguments_of, contents, outputs, run
 
-from thzjrc.api.keys import command_keys
 from thzjrc.data_gen import Purpose, open_dataset
 from thzjrc.models import load_network
 
@@ -72,25 +69,6 @@ def with_members(module, names):
     return found
 
 
-def record_interface():
-    entries = {
-        str(file.relative_to(CHECKOUT / "conf"))[:-5]: file.read_text() for file in CHECKOUT.glob("conf/*/*.yaml")
-    }
-    own_keys = {
-        name: sorted(yaml.safe_load(text).get("model", yaml.safe_load(text)))
-        for name, text in sorted(entries.items())
-        if name.startswith(("model/", "method/"))
-    }
-    interface = {
-        "modules": {module: with_members(module, names) for module, names in sorted(shown_names().items())},
-        "keys": {name: list(command_keys(name)) for name in ("generate", "inspect", "train", "evaluate", "design")},
-        "choices": sorted(entries),
-        "own_keys": own_keys,
-        "targets": sorted({word for text in entries.values() for word in text.split() if word.startswith("thzjrc.")}),
-    }
-    Path("interface.json").write_text(json.dumps(interface, indent=0))
-
-
 def write_paths():
     """Eight positions, 40 dB from the nearest to the furthest."""
     rng = np.random.default_rng(0)
@@ -104,7 +82,6 @@ def write_paths():
 def record():
     from thzjrc.models.modules import Task
 
-    record_interface()
     shutil.copytree(CHECKOUT / "docs/gallery", "gallery", ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(CHECKOUT / "docs/extending.md", "extending.txt")
     write_paths()

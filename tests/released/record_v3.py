@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shutil
 import sys
 from dataclasses import asdict
@@ -18,9 +17,8 @@ from released import record_v2
 from released.record import QUICK, contents, run
 
 import thzjrc
-from thzjrc.api.keys import command_keys
 from thzjrc.api.named import as_named, benchmark_of, task_names
-from thzjrc.api.settings import Settings
+from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.data_gen.traffic import simulated_log
 from thzjrc.evaluation import Entry, Finder
@@ -48,7 +46,6 @@ RUNS = {
     "named_labels": f"train task=paper_beams data.channels=3 data.scenes=8 {PLAIN}",
 }
 CALIBRATED = f"design {ARRAY} channel=H.npy targets=[[-20,90],[31,90]] calibration=calibration.npz"
-PAGES = ("../README.md", "extending.md", "python.md", "datasets.md", "own-channels.md", "leaderboards.md")
 SCORED_CASES = 25
 UNFINISHED = ("labels", "named_labels", "named")
 
@@ -122,29 +119,6 @@ def module_outputs(folder):
     return network(inputs).detach().numpy()
 
 
-def record_interface():
-    record_v2.PACKAGES += (".tasks",)
-    record_v2.record_interface()
-    interface = json.loads(Path("interface.json").read_text())
-    interface["keys"]["calibrate"] = list(command_keys("calibrate"))
-    task = thzjrc.task("channel", system="tiny")
-    interface["task_members"] = [name for name in dir(task) if not name.startswith("_")]
-    Path("interface.json").write_text(json.dumps(interface, indent=0))
-
-
-def record_manual():
-    docs = record_v2.CHECKOUT / "docs"
-    Path("gallery").mkdir()
-    for script in docs.glob("gallery/*.py"):
-        earlier = record_v2.CHECKOUT / "tests/released/v2/gallery" / script.name
-        if not earlier.exists() or earlier.read_text() != script.read_text():
-            shutil.copy(script, "gallery")
-    blocks = {
-        Path(page).stem: re.findall(r"```python\n(.*?)```", (docs / page).read_text(), re.DOTALL) for page in PAGES
-    }
-    Path("manual.json").write_text(json.dumps(blocks, indent=0))
-
-
 def record_calibration():
     site = thzjrc.generate(
         "site", system="tiny", **{"system.plane": "yz"}, propagation="room", channels=200, scenes=1, workers=1
@@ -160,8 +134,6 @@ def record_calibration():
 
 
 def record():
-    record_interface()
-    record_manual()
     named = {
         name: {"settings": fixed_settings(name), "sums": sums(name), "solver": solver_row(name)}
         for name in task_names()

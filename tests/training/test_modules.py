@@ -147,7 +147,7 @@ def test_learned_hardware_stays_with_the_module_that_it_was_learned_with(room, n
     net = flat_module(task)
     mine = thzjrc.train(net, task=task, out="run")
     (hardware,) = Path("run").glob("*.npz")
-    assert not np.allclose(np.load(hardware)["w"], next(iter(task.shell.hardware_files().values()))["w"])
+    assert not np.allclose(np.load(hardware)["w"], next(iter(task.wrapper.hardware_files().values()))["w"])
     metrics = thzjrc.evaluate({"a": mine, "b": net}, task=task, trials=3, curve_trials=0, logger="csv").metrics
     rows, score = (metrics["methods"], "rate") if name == "pilots" else (metrics["directions"], "rmse_deg")
     assert rows["a"][score] == rows["b"][score]
@@ -188,7 +188,7 @@ def test_a_module_sweeps_from_a_command_with_a_module_as_its_argument(store):
     assert "model.width" in succeed("evaluate", "sweep", "trials=2", "logger=csv", "out=report")
     assert "needs a task" in refuse("train", "--config-dir", "mine", "model=dense", "system=tiny")
     assert "is for task=channel" in refuse("train", "task=pilots", f"data.path={store}")
-    assert "not a plain module" in refuse("train", "loss=rate", f"data.path={store}")
+    assert "not a plain module" in refuse("train", "loss._target_=own_networks.port_wise", f"data.path={store}")
 
 
 def test_a_checkpoint_cannot_name_a_function_that_the_user_did_not_import(store):

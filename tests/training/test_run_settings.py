@@ -148,7 +148,7 @@ TABLE = [
     ("", "monitor.metric=val/gain_db monitor.mode=min", lambda run: "keeps the worst" in run.printed),
     ("", "monitor.patience=1 monitor.mode=max", steps(8)),
     ("", "monitor.keep=last monitor.mode=max", same_weights),
-    ("", "model.learns_from=cost", other_weights),
+    ("", "loss=cost", other_weights),
     ("pilots", "data.pilot_snr_db=[5,6]", other_weights),
     ("", "callbacks=learning_rate", lambda run: any(hasattr(each, "lrs") for each in run.trainer.callbacks)),
     ("", "calibration=nowhere.npz", "nowhere.npz"),

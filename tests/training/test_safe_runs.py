@@ -45,7 +45,7 @@ class Stop(pl.Callback):
     "job, name",
     [
         *(("train", name) for name in ("run.json", "curves.png", "deepbf_direct.ckpt", "logs/version_0/metrics.csv")),
-        *(("evaluate", name) for name in ("table.tex", "metrics.json", "time.png")),
+        *(("evaluate", name) for name in ("table.tex", "metrics.json", "speed.png")),
         ("figures", "rate_snr.csv"),
         ("calibrate", "probe.npz"),
         ("sweep", "multirun.yaml"),

@@ -78,7 +78,7 @@ def test_the_other_models_learn_without_a_dataset(model):
     succeed("train", *QUICK, *job.split())
     network = load_network(f"run/{model}.ckpt")
     task = thzjrc.task(network.task_name, system=network.system, scene=record("run")["settings"]["scene"], data=data)
-    (batch,) = task.cases(network, read=True).test_dataloader()
+    (batch,) = task.read_data(network).test_dataloader()
     assert network.loss(batch) < network.untrained().loss(batch) - 0.02
 
 

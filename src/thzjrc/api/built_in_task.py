@@ -1,6 +1,5 @@
 """The keys that only the tasks `channel`, `pilots` and `directions` read: a scenario, a store and a loss."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,10 +17,11 @@ from thzjrc.physics import Sounding, System
 from thzjrc.settings import differences, to_plain
 from thzjrc.tasks.built_in import BuiltInTask, PlannedStore, Sensing
 from thzjrc.tasks.contract import Task
+from thzjrc.tasks.harness import Harness
 from thzjrc.tasks.registry import TASKS
 from thzjrc.training.data import DataSettings
 
-SCENARIO_KEYS = ("system", "scene", "errors", "calibration", "loss", "data.path")  # all three read them
+SCENARIO_KEYS = ("system", "scene", "errors", "calibration", "data.path")  # all three read them
 STORE_KEYS = ("data.root", "data.channels", "data.scenes", "data.seed")
 ARRAY_KEYS = ("errors", "calibration")
 PROBES = ("default", "leading", "scattered", "matched", "prior", "learned")
@@ -80,21 +80,20 @@ def open_built_in(
 def check_keys_are_read(settings: Settings, kind: type[Task], is_plain: bool) -> None:
     """Refuse a typed key that this task, this model or this source of data would never read."""
     idle = _idle_for_data(settings) | _idle_for_task(settings, kind, is_plain)
+    if not issubclass(kind, BuiltInTask):
+        del idle["data.samples"]  # the task's `sizes` decide
     for key in sorted(settings.typed):
         cause = idle.get(key) or idle.get(key.partition(".")[0])
         require(not cause, f"{key} has no effect with {cause}. Leave it out.")
 
 
-def with_default_loss(settings: Settings, task: Task, began: Mapping[str, Any] | None) -> tuple[Settings, Task]:
-    """Where the score is the default loss, the run records that. One that `began` on another loss keeps it."""
-    if not (isinstance(task, BuiltInTask) and task.objective.name == "score" and task.own_loss is None):
-        return settings, task
-    if settings.is_given("model.learns_from") or (began and began["loss"] is None):
-        return settings, task.changed(own_loss="own")
-    return settings.changed({"loss": "score"}), task
+def with_default_loss(settings: Settings, task: Harness) -> Settings:
+    """Where the score is the default loss, the run records that."""
+    is_default = isinstance(task, BuiltInTask) and task.objective.name == "score" and task.own_loss is None
+    return settings.changed({"loss": "score"}) if is_default else settings
 
 
-def with_sounding_of(network: Network, settings: Settings, task: Task) -> tuple[Settings, Task]:
+def with_sounding_of(network: Network, settings: Settings, task: Harness) -> tuple[Settings, Harness]:
     """Where the user left the sounding alone, the network's own counts, and is what the run records."""
     if not isinstance(own := getattr(network, "sounding", None), Sounding):
         return settings, task
@@ -104,15 +103,13 @@ def with_sounding_of(network: Network, settings: Settings, task: Task) -> tuple[
 
 
 def with_evaluation_keys(settings: Settings, task: BuiltInTask) -> Settings:
-    """The task's scenario and rivals, as defaults for the keys of an evaluation."""
+    """The task's scenario, as defaults for the keys of an evaluation."""
     keys = task.evaluation_keys()
     if task.errors:
         own = Settings.of("train", {key: each for key, each in task.keys.items() if key.startswith(ARRAY_KEYS)}).values
         keys |= {key: own[key] for key in ARRAY_KEYS}
     if settings.values["channel"] is not None or settings.values["figures"]:
         keys.pop("dataset", None)
-    if "methods" in keys and settings.values["figures"]:
-        del keys["methods"]
     left = {
         key: value
         for key, value in one_level(keys)
@@ -131,7 +128,7 @@ def _idle_for_task(settings: Settings, kind: type[Task], is_plain: bool) -> dict
         return dict.fromkeys(of_other_tasks, f"task={kind.name}")
     model = f"model={settings.choice('model')}"
     plain_keys = list(kind.plain_keys)
-    if settings.values["loss"] not in ("labels", "score", "own"):
+    if settings.values["loss"] not in ("labels", "score", "cost"):
         plain_keys.append("loss")
     return dict.fromkeys(of_other_tasks, model) | dict.fromkeys(plain_keys, f"{model}, which is not a plain module")
 

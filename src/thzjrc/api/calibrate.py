@@ -37,7 +37,7 @@ HARDWARE_FILES = ("probe.npz", "combiner.npz")
 
 
 @dataclass(frozen=True)
-class Options:
+class CalibrateKeys:
     site: Path | None
     pilots: Path | None
     checkpoint: Path | None
@@ -98,7 +98,7 @@ def calibrate(site: Any = None, pilots: Any = None, **keys: Any) -> Calibrated:
 
 
 def calibrate_with(settings: Settings) -> Calibrated:
-    options = settings.build(Options)
+    options = settings.build(CalibrateKeys)
     out = settings.folder("outputs")
     if options.pilots:
         names = ["calibration.npz", "report.html", *(HARDWARE_FILES if options.checkpoint else ())]
@@ -113,7 +113,7 @@ def calibrate_with(settings: Settings) -> Calibrated:
         return _calibrate(settings, options, out)
 
 
-def _calibrate(settings: Settings, options: Options, out: Path) -> Calibrated:
+def _calibrate(settings: Settings, options: CalibrateKeys, out: Path) -> Calibrated:
     path = out / ("calibration.npz" if options.pilots else "probes.npz")
     checkpoint = settings.objects.get("checkpoint", settings.values["checkpoint"])
     require(
@@ -178,7 +178,7 @@ def _as_site(site: Any) -> dict[str, Any]:
     return {"site": site} if isinstance(site, str | os.PathLike | None) else {"site": "<site>", "channel": site}
 
 
-def _open_site(settings: Settings, options: Options, missing: MissingKeys) -> tuple[System, SitePaths]:
+def _open_site(settings: Settings, options: CalibrateKeys, missing: MissingKeys) -> tuple[System, SitePaths]:
     assert options.site is not None
     needs_paths = f"{options.site} holds matrices. A site must be paths, whose directions show the mounting."
     if _is_store(options.site):
@@ -202,7 +202,7 @@ def _spread(rows: np.ndarray, most: int) -> np.ndarray:
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
 
 
-def _from_pilots(system: System, site: SitePaths, log: PilotLog, options: Options) -> Calibration:
+def _from_pilots(system: System, site: SitePaths, log: PilotLog, options: CalibrateKeys) -> Calibration:
     require(
         log.w.shape[1:] == (system.tx_ports, system.rf_chains),
         f"The log's probes are for {log.w.shape[1]:,} ports and {log.w.shape[2]} RF chain(s), and the system has "
@@ -214,7 +214,7 @@ def _from_pilots(system: System, site: SitePaths, log: PilotLog, options: Option
         return calibrate_from_pilots(system, site, log.w / log.w.abs().max(), log.setting, y, options.parts, steps)
 
 
-def _from_powers(settings: Settings, options: Options, log: PowerLog) -> tuple[System, Calibration]:
+def _from_powers(settings: Settings, options: CalibrateKeys, log: PowerLog) -> tuple[System, Calibration]:
     require(not (options.site or options.wave), "A log of powers needs neither site= nor wave=. Leave them out.")
     ports = log.w.shape[1]
     own = {"rf_chains": 1, "streams": 1, "structure": "full"}

@@ -8,7 +8,7 @@ import pytorch_lightning as pl
 from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.models.recipes import find_target, instantiate
-from thzjrc.tasks.contract import Task
+from thzjrc.tasks.harness import Harness
 from thzjrc.training.monitor import Monitor, own_mode
 
 
@@ -41,7 +41,7 @@ def own_callbacks(settings: Settings) -> list[pl.Callback]:
     return callbacks
 
 
-def check_directions(callbacks: list[pl.Callback], task: Task) -> None:
+def check_directions(callbacks: list[pl.Callback], task: Harness) -> None:
     """Lightning's callbacks lower whatever they watch, unless they are told otherwise."""
     names = {"val/loss", *(f"val/{metric.name}" for metric in task.all_metrics)}
     for each in callbacks:

@@ -1,7 +1,6 @@
 """The cases of an evaluation: drawn afresh, from a user's file, or from a store's test split."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from thzjrc.io.source import Channels
 from thzjrc.missing import MissingKeys
 from thzjrc.physics import Scene, System
 from thzjrc.settings import differences, to_plain
+from thzjrc.solvers.score import RATE_PER_MISSING_DB
 from thzjrc.tasks import TASKS
 
 
@@ -27,19 +27,10 @@ def open_cases(settings: Settings, link: Link, networks: Networks) -> TrialSet:
     cases = _on_a_perfect_array(settings, link, networks)
     array = real_array(settings, cases.scenario.system)
     require(
-        not (array.errors and (settings.values["figures"] or settings.values["seen"])),
-        "figures= and seen= are for a perfect array. Leave out errors= and calibration=.",
+        not (array.errors and settings.values["figures"]),
+        "The figures are for a perfect array. Leave out errors= and calibration=.",
     )
     return replace(cases, array=array)
-
-
-def seen_dataset(path: Path | None, cases: TrialSet) -> Dataset | None:
-    if not path:
-        return None
-    dataset = open_dataset(path)
-    changed = differences(to_plain(dataset.system), to_plain(cases.scenario.system), "system.")
-    require(not changed, f"seen={path} has another system: {changed}. Give the dataset that was trained on.")
-    return dataset
 
 
 def facts_about(settings: Settings, cases: TrialSet, conditions: Conditions) -> list[str]:
@@ -48,6 +39,10 @@ def facts_about(settings: Settings, cases: TrialSet, conditions: Conditions) -> 
         f"{scenario.system}.",
         f"η = {scenario.eta:g}, {scenario.scene.count} targets, rates at {scenario.snr_db:.4g} dB SNR.",
     ]
+    facts.append(
+        f"The score is the rate, less {RATE_PER_MISSING_DB:g} bit/s/Hz for each dB by which a case's weakest target "
+        "misses min_gain_db, or without that key the gain that MMO-AltMin reaches on the same case."
+    )
     if cases.source:
         notes = (note.replace(str(cases.source.path), cases.source.path.name) for note in cases.source.notes)
         facts += [note[0].upper() + note[1:] for note in notes]
@@ -94,6 +89,9 @@ def _inheriting(settings: Settings, networks: Networks, dataset: Dataset | None)
     stored = {}
     if dataset:
         stored = {key: to_plain(dataset.config)[key] for key in ("system", "propagation", "eta")}
+        # A store's own scenes may lie on a finder's grid, which would flatter it.
+        if not (networks.finders or settings.is_given("scene")):
+            settings = settings.changed({"scene": to_plain(dataset.config.scene)})
     for network in (next(iter(group.values())) for group in (networks.beamformers, networks.finders) if group):
         stored.setdefault("system", to_plain(network.system))
         stored = TASKS[network.task_name].scenario_of(network, settings.build(Scene, "scene")) | stored

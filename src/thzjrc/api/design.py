@@ -38,7 +38,7 @@ INPUTS = ("channel", "true_channel", "targets", "pilots", "echoes", "calibration
 
 
 @dataclass(frozen=True)
-class Options:
+class DesignKeys:
     channel: Path | None
     true_channel: Path | None
     checkpoint: Path | None
@@ -98,7 +98,7 @@ def design(channel: Any = None, targets: Any = None, **keys: Any) -> Beams:
 
 
 def design_with(settings: Settings) -> Beams:
-    options = settings.build(Options)
+    options = settings.build(DesignKeys)
     link = settings.build(Link)
     _check_inputs(settings, options)
     settings, chosen = chosen_method(settings, link)
@@ -177,7 +177,7 @@ def design_with(settings: Settings) -> Beams:
     return beams
 
 
-def _check_inputs(settings: Settings, options: Options) -> None:
+def _check_inputs(settings: Settings, options: DesignKeys) -> None:
     inputs = [Path(path).resolve() for key in INPUTS if isinstance(path := settings.values[key], str)]
     for path in (options.out, options.phases):
         require(
@@ -192,7 +192,7 @@ def _check_inputs(settings: Settings, options: Options) -> None:
     require(options.echoes or options.pilots or not settings.is_given("wave"), "wave= needs pilots= or echoes=.")
 
 
-def _check_job(settings: Settings, options: Options, link: Link, chosen: ChosenMethod) -> None:
+def _check_job(settings: Settings, options: DesignKeys, link: Link, chosen: ChosenMethod) -> None:
     """What can be refused before any large file is read."""
     system = settings.build(System, "system")
     check_target_count(
@@ -205,7 +205,7 @@ def _check_job(settings: Settings, options: Options, link: Link, chosen: ChosenM
     )
 
 
-def _finder(settings: Settings, options: Options, link: Link) -> tuple[Settings, Network | None]:
+def _finder(settings: Settings, options: DesignKeys, link: Link) -> tuple[Settings, Network | None]:
     if not options.deepmusic:
         return settings, None
     finder = one_network(settings.objects.get("deepmusic", options.deepmusic), link)

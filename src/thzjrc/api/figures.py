@@ -1,58 +1,81 @@
 """The key `figures`."""
 
 import json
-from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from thzjrc.api.lineup import USUAL_METHODS
-from thzjrc.api.methods import method_entry
+from thzjrc.api.cases import facts_about, open_cases
+from thzjrc.api.entries import FINDERS, network_entries
+from thzjrc.api.methods import named_method, yaml_entry
+from thzjrc.api.request import Request
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Executor
 from thzjrc.errors import require
 from thzjrc.evaluation import Entry
 from thzjrc.evaluation.cases import TrialSet
+from thzjrc.evaluation.conditions import Conditions
 from thzjrc.evaluation.figures import choose_figures, draw_figures
 from thzjrc.evaluation.figures.kept_trials import network_digest, source_digest, trials_key
 from thzjrc.evaluation.figures.spec import PAPER_TARGETS, Study
+from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.report import Report, write_page
+from thzjrc.evaluation.setup import Evaluation
 from thzjrc.settings import fingerprint, to_plain, to_stored
-from thzjrc.tasks.study import Lineup
+from thzjrc.solvers import MMOAltMin
+from thzjrc.tasks.channel.task import ChannelTask
+from thzjrc.tasks.directions.rivals import as_finder
+from thzjrc.tasks.directions.task import DirectionsTask
 
 
-def write_figures(settings: Settings, lineup: Lineup, out: Path, facts: Sequence[str]) -> Report:
+def write_figures(request: Request) -> Report:
     """Draw those that `figures` names, and a page with them all."""
-    cases = lineup.evaluation.cases
-    networks = lineup.evaluation.networks
-    wanted = settings.values["figures"]
+    settings, networks, out = request.settings, request.networks, request.out
+    cases = open_cases(settings, settings.build(Link), networks)
+    wanted = request.keys.figures
     figures = choose_figures(wanted if isinstance(wanted, list) else [wanted], bool(networks.beamformers))
-    study = _study(settings, cases, lineup)
-    settings_key = trials_key(out, _record(settings, study), settings.values["overwrite"])
-    labels = [entry.label for entry in lineup.networks] + [finder.label for finder in lineup.finders]
+    study = _study(request, cases)
+    settings_key = trials_key(out, _record(settings, study), request.keys.overwrite)
+    labels = [each.label for each in study.networks] + [each.label for each in study.finders]
     networks_key = fingerprint({"networks": [network_digest(network) for network in networks.all], "rows": labels})
-    workers = Executor(settings.values["workers"]).processes
+    workers = Executor(request.keys.workers).processes
     sections = draw_figures(figures, study, cases.trials, out, workers, settings_key, networks_key)
     method = f"Means of {cases.trials} trials with 95% confidence bands. Each figure's numbers are in its CSV file."
-    write_page(out / "report.html", "Figures", [*facts, method], sections)
+    write_page(
+        out / "report.html", "Figures", [*facts_about(settings, cases, settings.build(Conditions)), method], sections
+    )
     return Report({}, {}, networks.notes, out / "report.html", pictures=[out / f"{each.name}.png" for each in figures])
 
 
-def _study(settings: Settings, cases: TrialSet, lineup: Lineup) -> Study:
+def _study(request: Request, cases: TrialSet) -> Study:
+    settings, scenario = request.settings, cases.scenario
     targets = PAPER_TARGETS if cases.targets is None else tuple(map(tuple, np.asarray(cases.targets).tolist()))
-    require(
-        targets and cases.scenario.scene.count,
-        "Figures need targets. Leave targets= and scene.count at their defaults.",
+    require(targets and scenario.scene.count, "Figures need targets. Leave targets= and scene.count at their defaults.")
+    extra = tuple(
+        Entry.of(name, named_method(name, settings)) for name in request.keys.methods or () if name not in FINDERS
     )
-    by_default = () if "methods" in settings.typed else USUAL_METHODS
-    extra = tuple(entry for entry in lineup.named if entry.name not in by_default)
-    return Study(cases.scenario, lineup.solver, targets, extra, tuple(lineup.networks), tuple(lineup.finders))
+    # The figures with networks are narrowband, whatever the others are.
+    narrowband = replace(scenario, system=replace(scenario.system, subcarriers=1))
+    evaluation = Evaluation(
+        cases, Conditions(), settings.build(Link), own_wiring=not settings.is_pinned("system.structure")
+    )
+    beams, directions = ChannelTask(narrowband, evaluation=evaluation), DirectionsTask(scenario, evaluation=evaluation)
+    designs = network_entries(beams, request.networks, request.keys.controls, ("channel", "pilots"))
+    finders = network_entries(directions, request.networks, request.keys.controls, ("directions",))
+    return Study(
+        scenario,
+        settings.build(MMOAltMin, "solver"),
+        targets,
+        extra,
+        tuple(replace(beams.on_its_wiring(each.method), name=each.name, label=each.label) for each in designs),
+        tuple(as_finder(each.method, each.name, each.label) for each in finders),
+    )
 
 
 def _record(settings: Settings, study: Study) -> dict[str, Any]:
     def definition(entry: Entry) -> dict[str, Any]:
-        return method_entry(entry.name, settings) | {"source": source_digest(entry.method)}
+        return yaml_entry(entry.name, settings) | {"source": source_digest(entry.method)}
 
     return to_stored(study.scenario) | {
         "solver": to_plain(study.solver),

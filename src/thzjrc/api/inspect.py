@@ -12,7 +12,7 @@ from thzjrc.settings import to_plain
 
 
 @dataclass(frozen=True)
-class Options:
+class InspectKeys:
     path: Path | None
     verify: bool
     resolve: int
@@ -31,7 +31,7 @@ def inspect(path: Any, **keys: Any) -> Overview:
 
 
 def inspect_with(settings: Settings) -> Overview:
-    options = settings.build(Options)
+    options = settings.build(InspectKeys)
     require(options.path, "Name a dataset: thzjrc-inspect data/paper.")
     require(0 <= options.resolve <= 10**6, f"resolve={options.resolve} must lie between 0 and 1,000,000.")
     assert options.path is not None
@@ -39,7 +39,7 @@ def inspect_with(settings: Settings) -> Overview:
     return overview or _in_full(options)
 
 
-def _in_full(options: Options) -> Overview:
+def _in_full(options: InspectKeys) -> Overview:
     from thzjrc.data_gen.generation import repair
     from thzjrc.data_gen.inspection import inspect_store
     from thzjrc.data_gen.store import Store

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from thzjrc.config.settings import Settings
 from thzjrc.errors import require
+from thzjrc.settings import from_plain
 from thzjrc.training.tracking import Tracking
 
 
@@ -12,4 +13,5 @@ def tracking_of(settings: Settings) -> Tracking:
     given = tuple(settings.objects.get("loggers", ()))
     for each in given:
         require(hasattr(each, "log_metrics"), f"logger={each!r} is neither a name nor one of Lightning's loggers.")
-    return replace(settings.build(Tracking, "logger"), given=given)
+    keys = settings.values["logger"]
+    return replace(from_plain(Tracking, keys | {"others": keys["_others"]}, "logger"), given=given)

@@ -45,22 +45,22 @@ def build_method(entry: dict[str, Any]) -> Method:
     return from_plain(target, options, "method") if is_checked else target(**options)
 
 
-def named_method(name: str, request: Settings) -> Method:
-    return build_method(method_entry(name, request))
+def named_method(name: str, settings: Settings) -> Method:
+    return build_method(yaml_entry(name, settings))
 
 
-def method_entry(name: str, request: Settings) -> dict[str, Any]:
+def yaml_entry(name: str, settings: Settings) -> dict[str, Any]:
     """The entry ``method/<name>.yaml``, with this job's settings filled in."""
-    entry = compose(f"method/{name}", {}, request.folders)[0]["method"]
+    entry = compose(f"method/{name}", {}, settings.folders)[0]["method"]
     require(
         entry.get("_target_"),
         f"{name} is a network, so it cannot be listed in methods=. Give its checkpoint as deepbf=.",
     )
-    return resolved(literal(request.values) | {"method": entry})["method"]
+    return resolved(literal(settings.values) | {"method": entry})["method"]
 
 
 def method_names(settings: Settings) -> set[str]:
     """The names that a report may give to rows that are no networks."""
     from thzjrc.evaluation.entries import LABELS  # a design job does without the evaluation
 
-    return {*settings.values["methods"], *LABELS, "mmo_same_time"} - {"deepbf", "deepmusic"}
+    return {*(settings.values["methods"] or ()), *LABELS, "mmo_same_time"} - {"deepbf", "deepmusic"}

@@ -18,9 +18,9 @@ from thzjrc.models.recipes import construct, find_target, instantiate, is_json, 
 from thzjrc.models.weights import independent_copy, restored_on_failure, under_own_names
 from thzjrc.physics import System
 from thzjrc.settings import flatten
-from thzjrc.tasks.contract import Task
+from thzjrc.tasks.harness import Harness
 from thzjrc.training.distributed import local_processes, on_cpu
-from thzjrc.training.memory import check_memory, outline_of
+from thzjrc.training.memory import check_memory, on_meta_device
 from thzjrc.training.optimizers import OptimizerSettings
 from thzjrc.training.run import Run
 from thzjrc.training.trainer_keys import is_mixed
@@ -59,7 +59,7 @@ class Model:
         built = self.target if self.is_instance and self.network_kind else None
         return getattr(self.initial or built, "system", None)
 
-    def build(self, task: Task, **settled: Any) -> Network:
+    def build(self, task: Harness, **settled: Any) -> Network:
         """A network with the same weights each time. A module that was given is used itself, and never copied."""
         seed_torch(task.seed)
         if self.network_kind and self.is_instance:
@@ -72,25 +72,26 @@ class Model:
             network = self.initial.around(self.target if self.is_instance else independent_copy(self.initial.module))
         else:
             network = self._wrapped(task)
-        if self.initial and not any(each.is_meta for each in network.parameters()):  # an outline has no weights
+        if self.initial and not any(each.is_meta for each in network.parameters()):  # a meta network has no weights
             network.load_state_dict(under_own_names(self.initial.state_dict(), network))
         return network
 
-    def checked_outline(self, task: Task, run: Run, optimizer: OptimizerSettings) -> Network:
+    def checked_meta_network(self, task: Harness, run: Run, optimizer: OptimizerSettings) -> Network:
         """The network, if possible without its weights, once it is known to suit the machine."""
-        outline = self.build(task) if self.is_instance else outline_of(lambda: self.build(task))
+        meta_network = self.build(task) if self.is_instance else on_meta_device(lambda: self.build(task))
         require(
-            any(each.requires_grad for each in outline.parameters()), f"model={run.name} has no parameter to train."
+            any(each.requires_grad for each in meta_network.parameters()),
+            f"model={run.name} has no parameter to train.",
         )
         if on_cpu(run.trainer):
             copies = 3 if optimizer.name == "sgd" else 4
-            check_memory(lambda: outline, copies, task.data.batch_size, local_processes(run.trainer))
+            check_memory(lambda: meta_network, copies, task.data.batch_size, local_processes(run.trainer))
         require(
-            not is_mixed(run.trainer) or real_layers(outline),
+            not is_mixed(run.trainer) or real_layers(meta_network),
             f"trainer.precision={run.trainer.get('precision')} would change nothing: model={run.name} is all complex "
             "algebra, which needs single precision. Leave it out.",
         )
-        return outline
+        return meta_network
 
     @contextmanager
     def in_training(self) -> Iterator[None]:
@@ -102,7 +103,7 @@ class Model:
         with restored_on_failure(self.target):
             yield
 
-    def trained(self, checkpoint: Path, task: Task) -> Network:
+    def trained(self, checkpoint: Path, task: Harness) -> Network:
         """The network that a run saved. A module that was given ends with its weights, and is the one inside."""
         if self.is_instance:
             network = load_network(checkpoint, self.target)
@@ -112,7 +113,7 @@ class Model:
         built: Any = self.build(task)
         return load_network(checkpoint, built if self.network_kind else built.module)
 
-    def _wrapped(self, task: Task) -> Network:
+    def _wrapped(self, task: Harness) -> Network:
         shapes = {key: list(getattr(task, key)) for key in ("input_shape", "output_shape")}
         if self.is_instance:
             module = self.target

@@ -16,6 +16,7 @@ from thzjrc.models import Network, load_network
 from thzjrc.models.weights import independent_copy
 from thzjrc.settings import as_plain, differences
 from thzjrc.tasks.contract import Task
+from thzjrc.tasks.harness import Harness
 from thzjrc.tasks.registry import TASKS, task_named
 
 
@@ -46,7 +47,7 @@ def task_kind_for(model: Model, settings: Settings) -> type[Task]:
     return given
 
 
-def suited_model(model: Model, task: Task, settings: Settings) -> Model:
+def suited_model(model: Model, task: Harness, settings: Settings) -> Model:
     """With the options that the task, or the checkpoint to start from, settles."""
     if model.initial:
         model.initial.check_system(task.system)

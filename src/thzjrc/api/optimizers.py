@@ -12,14 +12,13 @@ from thzjrc.api.methods import locate
 from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.models.recipes import find_target, instantiate
-from thzjrc.settings import flatten
 from thzjrc.training.monitor import Monitor
 from thzjrc.training.optimizers import OptimizerSettings, SameOptimizer
 
 OUR_KEYS = ("name", "lr", "momentum", "weight_decay", "schedule")
 
 
-def with_plain_defaults(settings: Settings, is_plain: bool, began: dict[str, Any] | None) -> Settings:
+def with_plain_defaults(settings: Settings, is_plain: bool) -> Settings:
     """An optimiser of the user's own gets none of our clipping or schedule, as in plain Lightning, unless asked.
 
     Our networks need their clipping, and lose it only under L-BFGS, whose curvature it would spoil.
@@ -27,9 +26,7 @@ def with_plain_defaults(settings: Settings, is_plain: bool, began: dict[str, Any
     if "_target_" not in settings.values["optimizer"]:
         return settings
     plain = {"trainer.gradient_clip_val": None, "optimizer.schedule": "constant"}
-    if began:
-        plain = {key: flatten(began).get(key) for key in plain}
-    elif not (is_plain or _is_lbfgs(_own_optimizer(settings))):
+    if not (is_plain or _is_lbfgs(_own_optimizer(settings))):
         return settings
     if settings.is_given("trainer.gradient_clip_algorithm"):
         del plain["trainer.gradient_clip_val"]

@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 from thzjrc.api.built_in_task import check_keys_are_read, open_built_in
+from thzjrc.api.methods import build_function
 from thzjrc.api.metrics import metric_entries, own_metrics
 from thzjrc.api.named import as_named, benchmark_of
 from thzjrc.config.compose import merged
@@ -17,6 +18,7 @@ from thzjrc.settings import from_plain, to_plain
 from thzjrc.tasks.built_in import BuiltInTask
 from thzjrc.tasks.checking import check_declarations
 from thzjrc.tasks.contract import Task
+from thzjrc.tasks.harness import Harness, OwnTask, harness_of
 from thzjrc.tasks.registry import REGISTERED, task_named
 from thzjrc.training.data import DataSettings
 from thzjrc.training.metrics import BEAM_METRICS, DIRECTION_METRICS
@@ -38,10 +40,11 @@ def task(name: str, data: Any = None, **keys: Any) -> Any:
         >>> task("directions", system="desk")
         Task directions: float32 ['batch', 8, 8, 2] to ['batch', 105]
     """
-    return make_task(name, run_keys(data, keys))
+    made = make_task(name, run_keys(data, keys))
+    return made.unwrapped() if isinstance(made, OwnTask) else made
 
 
-def make_task(name: str, keys: Mapping[str, Any], needs_store: bool = True) -> Task:
+def make_task(name: str, keys: Mapping[str, Any], needs_store: bool = True) -> Harness:
     """Without `needs_store`, a store that the task generates is made only if something reads it."""
     keys = with_task_named(name, keys)
     settings = as_named(Settings.of("train", keys, model="module"))
@@ -88,7 +91,7 @@ def run_keys(data: Any, keys: Mapping[str, Any]) -> dict[str, Any]:
 
 def over_task_keys(keys: Mapping[str, Any], given: Task) -> dict[str, Any]:
     """A call's keys on top of those that its task was made with."""
-    both = dict(given.keys) or ({"task": given.name} if isinstance(given, BuiltInTask) else {})
+    both = dict(given._run_keys.given) or ({"task": given.name} if isinstance(given, BuiltInTask) else {})
     for key, value in keys.items():
         if not isinstance(value, Mapping):
             both[key] = value
@@ -99,7 +102,7 @@ def over_task_keys(keys: Mapping[str, Any], given: Task) -> dict[str, Any]:
     return both
 
 
-def open_task(settings: Settings, kind: type[Task], system: System | None = None) -> tuple[Settings, Task]:
+def open_task(settings: Settings, kind: type[Task], system: System | None = None) -> tuple[Settings, Harness]:
     """The task, and the settings that it settles. A task given as an object is kept, with the run's keys on it."""
     given = settings.objects.get("task")
     if issubclass(kind, BuiltInTask):
@@ -109,9 +112,18 @@ def open_task(settings: Settings, kind: type[Task], system: System | None = None
     known = [each.name for each in fields(kind.Config)]
     for key in own:
         require(key in known, f"There is no key task.{key}.{suggestion(key, known)}")
-    made = _with_config_keys(given, own, settings) if given else kind(from_plain(kind.Config, own, "task"))
+    made: Any = _with_config_keys(given, own, settings) if given else kind(from_plain(kind.Config, own, "task"))
     check_declarations(made)
-    made = made.changed(
+    loss = settings.entry("loss")
+    require(
+        not isinstance(loss, str), f"loss={loss} is not a loss of task={kind.name}. Give a function, or loss._target_."
+    )
+    require(
+        made.sizes or not settings.is_given("data.samples"),
+        f"data.samples needs a task with sizes, and task={kind.name} has none. Leave it out.",
+    )
+    made = harness_of(made).changed(
+        own_loss=loss and build_function("loss", loss),
         seed=settings.build(Scenario).seed,
         data=settings.build(DataSettings, "data"),
         own_metrics=own_metrics(settings),
@@ -122,9 +134,10 @@ def open_task(settings: Settings, kind: type[Task], system: System | None = None
 
 
 def _with_config_keys(task: Task, keys: Mapping[str, Any], settings: Settings) -> Task:
-    """With those keys of its `Config` that this call changes."""
-    new = {key: x for key, x in keys.items() if task.keys.get(f"task.{key}") != x and settings.is_given(f"task.{key}")}
-    return task.changed(config=from_plain(task.Config, to_plain(task.config) | new, "task")) if new else task
+    """Built again, if this call changes keys of its `Config`."""
+    made_with = task._run_keys.given
+    new = {key: x for key, x in keys.items() if made_with.get(f"task.{key}") != x and settings.is_given(f"task.{key}")}
+    return type(task)(from_plain(task.Config, to_plain(task.config) | new, "task")) if new else task
 
 
 def metric_mode(name: str, settings: Settings) -> str:
@@ -132,5 +145,5 @@ def metric_mode(name: str, settings: Settings) -> str:
     metrics = [*BEAM_METRICS, *DIRECTION_METRICS]
     if isinstance(entry := settings.values["task"], dict):
         kind = task_kind(settings)
-        metrics = kind(from_plain(kind.Config, entry, "task")).all_metrics
+        metrics = harness_of(kind(from_plain(kind.Config, entry, "task"))).all_metrics
     return own_mode(name, [*metrics, *own_metrics(settings)])

@@ -1,26 +1,22 @@
-"""Train a network in a run's folder."""
+"""The call `train`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pytorch_lightning.utilities.exceptions import SIGTERMException
 from torch import nn
 
+from thzjrc.api import train_job
 from thzjrc.api.callbacks import callback_entries
-from thzjrc.api.model import Model, importable_name
+from thzjrc.api.model import importable_name
 from thzjrc.api.optimizers import as_entry
-from thzjrc.api.planning import plan
 from thzjrc.api.task import over_task_keys, run_keys, with_task_named
 from thzjrc.config.settings import Settings
 from thzjrc.models.recipes import own_random_state
 from thzjrc.models.weights import independent_copy
 from thzjrc.tasks.contract import Task
 from thzjrc.training.distributed import is_main_process
-from thzjrc.training.job import Job, quiet_lightning
-from thzjrc.training.run import Run
-from thzjrc.training.signals import Stopped, listening_for_requeue
 
 
 def train(model: Any = None, /, data: Any = None, **keys: Any) -> Any:
@@ -34,27 +30,9 @@ def train(model: Any = None, /, data: Any = None, **keys: Any) -> Any:
             `init` may be a network, `loss` a function, `metrics` and `callbacks` lists, and `optimizer` and
             `scheduler` classes.
     """
+    job, chosen = train_job.train(_settings(model, data, keys))
     with own_random_state():
-        job, chosen = _finished(_settings(model, data, keys))
         return chosen.trained(job.run.result, job.task) if is_main_process() else None
-
-
-def train_with(settings: Settings) -> Run | None:
-    """The finished run; None in the further processes that SLURM or torchrun started."""
-    with own_random_state():
-        job, _ = _finished(settings)
-    return job.run if is_main_process() else None
-
-
-def _finished(settings: Settings) -> tuple[Job, Model]:
-    with quiet_lightning(), listening_for_requeue():
-        try:
-            job, model = plan(settings)
-        except SIGTERMException:
-            raise Stopped(143, "Stopped by SIGTERM, before the run began.") from None
-        with model.in_training():
-            job.finish()
-    return job, model
 
 
 def _settings(model: Any, data: Any, keys: dict[str, Any]) -> Settings:

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from thzjrc.cli.sweeps import Sweep, planned_sweep
-from thzjrc.compat.moved import forwarder
 from thzjrc.config.compose import copy_as_utf8, quoted
 from thzjrc.config.keys import check_length
 from thzjrc.config.settings import several_loggers
@@ -19,7 +18,7 @@ from thzjrc.settings import flatten
 
 LISTS_OF_PATHS = {"deepbf", "deepmusic", "checkpoints"}
 FREE_TEXT = LISTS_OF_PATHS | {
-    "out", "path", "channel", "true_channel", "variable", "targets", "checkpoint", "init", "seen", "beampattern",
+    "out", "path", "channel", "true_channel", "variable", "targets", "checkpoint", "init", "beampattern",
     "phases", "scheduler", "data.path", "data.root", "logger.name", "logger.group", "logger.project",
     "logger.entity", "true_variable", "pilots", "pilots_variable", "echoes", "echoes_variable", "site", "dataset",
     "trainer.default_root_dir", "trainer.max_time", "calibration", "logger.notes", "logger.mlflow_uri", "errors.file",
@@ -29,8 +28,6 @@ NEED_NO_PLUS = ("task.", "trainer.", "optimizer.", "scheduler.", "loss.", "metri
 POSITIONAL = {"inspect": "path", "evaluate": "checkpoints", "design": "channel"}
 CONFIG_FLAGS = {"--config-dir", "-cd", "--config-name", "-cn", "--config-path", "-cp"}
 FLAGS_WITH_VALUE = CONFIG_FLAGS | {"--cfg", "-c", "--package", "-p"}
-
-__getattr__ = forwarder(__name__)
 
 
 @contextmanager
@@ -74,7 +71,7 @@ def _spelled_out(text: str) -> list[str]:
     if not (several := re.fullmatch(r"logger=\[(.*)\]", text)):
         return [text]
     keys = several_loggers(re.findall(r"\w+", several[1]))
-    return [f"logger={keys['logger']}", f"logger.also=[{','.join(keys['logger.also'])}]"]
+    return [f"logger={keys['logger']}", f"logger._others=[{','.join(keys['logger._others'])}]"]
 
 
 def _in_hydras_words(value: Any) -> str:
@@ -94,7 +91,7 @@ def _override(command: str, text: str, sweeping: bool) -> str:
     if value.startswith("[") and not sweeping:
         check_length(key, value.count("[") - 1 or value.count(",") + 1)
     if command == "evaluate" and key == "task":  # Hydra would take it for the group of thzjrc-train
-        key = "benchmark"
+        key = "_task"
     if key == "errors" and Path(value).suffix:
         key = "errors.file"
     if value == "None":  # as a W&B sweep spells it

@@ -13,8 +13,8 @@ import pytorch_lightning as pl
 from tqdm import tqdm
 
 import thzjrc
-from thzjrc.evaluation.board import as_table
 from thzjrc.evaluation.report import Section, write_page
+from thzjrc.evaluation.tables import as_table
 from thzjrc.folders import own
 from thzjrc.notes import logger
 from thzjrc.training.run import FolderTaken

@@ -19,7 +19,6 @@ from thzjrc.evaluation.report import Section, write_page
 from thzjrc.folders import claimed
 from thzjrc.parallel import available_cores, follow_parent, one_thread
 from thzjrc.physics import System
-from thzjrc.tasks.joint.tables import tables
 from thzjrc.training.data import SampleCount
 
 SCENES = 100  # on each channel
@@ -69,16 +68,15 @@ class Pipeline:
         scenes = min(4096, self.labels // 4)
         deepmusic = f"thzjrc-train model=deepmusic system={self.system} data.epoch_samples={scenes} resume=true"
         mixer = self.curve("mixer", "task=channel loss=labels data.batch_size=64 optimizer.lr=0.01")
-        return mixer, [*self.curve("deepbf", "model.learns_from=labels"), f"{deepmusic} out=runs/deepmusic"]
+        return mixer, [*self.curve("deepbf", "loss=labels"), f"{deepmusic} out=runs/deepmusic"]
 
     @property
     def evaluations(self) -> dict[str, str]:
         """By the folder that each writes."""
         evaluate = f"thzjrc-evaluate dataset=data/paper trials={min(500, self.labels // SCENES)} overwrite=true"
-        methods = "'methods=[digital,direct,mmo,comm_only,random]'"
-        curve = "'checkpoints=[runs/deepbf,runs/mixer,runs/curve]' 'methods=[mmo]' curve_trials=0"
+        curve = "'checkpoints=[runs/deepbf,runs/mixer,runs/curve]' 'methods=[mmo]' controls=false curve_trials=0"
         return {
-            "report": f"{evaluate} 'checkpoints=[runs/deepbf,runs/mixer,runs/deepmusic]' {methods} out=report",
+            "report": f"{evaluate} 'checkpoints=[runs/deepbf,runs/mixer,runs/deepmusic]' out=report",
             "curve": f"{evaluate} {curve} out=curve",
         }
 
@@ -160,7 +158,7 @@ def write_index(pipeline: Pipeline) -> None:
     for name in ("deepbf", "mixer", "deepmusic"):
         record = json.loads(Path("runs", name, "run.json").read_bytes())
         facts.append(f"The run of model={name} saw {SampleCount(**record['samples'])}.")
-    sections = [Section(title, table=table) for title, table in tables(report).items() if "Ranking" not in title]
+    sections = [Section(title, table=table) for title, table in report["tables"].items()]
     repeats = " and ".join(f"{pipeline.least_samples(model):,} samples for model={model}" for model in LEAST_SAMPLES)
     text = f"{curve['label_curve']} Every run makes one pass, and repeats a small set of labels up to {repeats}."
     text += (

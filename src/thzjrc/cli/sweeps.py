@@ -28,7 +28,7 @@ class Sweep:
     """`direction` is Optuna's, if the user gave one."""
 
     folder: Path
-    direction: str | None
+    direction: str
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -85,7 +85,7 @@ def planned_sweep(command: str, overrides: list[str]) -> tuple[list[str], Sweep]
         if all(len(set(some)) == len(some) and re.fullmatch(r"[\w.+-]+", "".join(some)) for some in choices):
             names = (f"{key}_${{oc.select:hydra.runtime.choices.{key},${{oc.select:{key}}}}}" for key in swept)
             extra.append(f"hydra.sweep.subdir={quoted('-'.join(names))}")
-    return [*overrides, *extra], Sweep(folder, given.get("hydra.sweeper.direction"))
+    return [*overrides, *extra], Sweep(folder, str(given.get("hydra.sweeper.direction", "")))
 
 
 def _optuna_defaults(folder: Path, given: Mapping[str, Any]) -> list[str]:

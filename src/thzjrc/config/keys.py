@@ -41,8 +41,11 @@ def help_text(command: str) -> str:
     header = takewhile(lambda line: line.startswith("#"), (CONF / f"{command}.yaml").read_text("utf-8").splitlines())
     keys = command_keys(command)
     groups = {key.partition(".")[0] for key in keys if "." in key}
-    ordered = sorted(keys, key=lambda key: head if (head := key.partition(".")[0]) in groups else "")
-    rows = (_help_row(key, *keys[key]) for key in ordered)
+    ordered = sorted(
+        (key for key in keys if "._" not in key),
+        key=lambda key: head if (head := key.partition(".")[0]) in groups else "",
+    )
+    rows = (_help_row(key.lstrip("_"), *keys[key]) for key in ordered)
     flags = "-m sweeps over comma-separated values, --config-dir DIR adds your own YAML, --cfg job shows the result."
     return "\n".join([*(line[2:] for line in header), "", "Keys, with their defaults:", *rows, "", flags])
 

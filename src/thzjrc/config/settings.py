@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from thzjrc.compat.renamed import with_released_names
 from thzjrc.config.compose import Tree, compose, groups_of, keys_in, literal, merged, nested, resolved
 from thzjrc.config.keys import check_keys, check_length
 from thzjrc.errors import require
@@ -22,7 +21,6 @@ SYSTEM_PRESET_KEYS = ("system.tx", "system.rx", "system.subarray", "system.rf_ch
 IN_MEMORY = ("channel", "true_channel", "pilots", "echoes", "checkpoint", "deepbf", "deepmusic", "checkpoints", "init")
 
 
-@with_released_names
 @dataclass(frozen=True)
 class Settings:
     """What a command line or a call asks for.
@@ -123,7 +121,7 @@ class Settings:
 def several_loggers(names: Sequence[str]) -> dict[str, Any]:
     """``logger=[wandb,mlflow]`` as the keys that say so."""
     others = [name for name in names if name not in ("wandb", "csv")]
-    return {"logger": "wandb" if "wandb" in names else "csv", "logger.also": others}
+    return {"logger": "wandb" if "wandb" in names else "csv", "logger._others": others}
 
 
 def _config_folders(folder: Any) -> tuple[Path, ...]:
@@ -152,7 +150,7 @@ def _sorted_out(given: Mapping[str, Any]) -> tuple[Tree, Tree, set[str]]:
             values[key] = to_plain(value)
             typed |= {f"{key}.{name}" for name in _set_fields(value)}
         else:
-            check_length(key, len(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else 0)
+            check_length(key, len(value) if isinstance(value, list | tuple) or getattr(value, "shape", None) else 0)
             values[key] = _with_objects_named(key, as_plain(value), objects)
             typed |= flatten({key: values[key]}).keys()
     return values, objects, typed
@@ -201,5 +199,6 @@ def command_line(settings: Settings, command: str) -> str:
     values = flatten(shareable(settings.values))
     for key in sorted(key for key in settings.typed if key.partition(".")[0] not in ("out", "resume", "logger")):
         value = settings.choice(key) if key in (settings.choices or {}) else values.get(key)
-        words.append(f"{key}={value if isinstance(value, str) else json.dumps(value, separators=(',', ':'))}")
+        shown = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+        words.append(f"{'task' if key == '_task' else key}={shown}")
     return shlex.join(words)

@@ -26,7 +26,7 @@ PILOT_SNR_DB = (-10.0, 20.0)
 
 
 @dataclass(frozen=True)
-class Lesson:
+class PathBatch:
     """What a pursuit found, beside the true channels: H = `receive` · (their steering vectors)ᴴ, at unit mean power."""
 
     found: Found
@@ -43,7 +43,7 @@ class Lesson:
         snr_db: float,
         rng: np.random.Generator,
         errors: ArrayErrors | None = None,
-    ) -> "Lesson":
+    ) -> "PathBatch":
         """Each sample's pilots have their own SNR in that range."""
         aperture, probes = pursuit.grid.aperture, pursuit.probes
         receive, frequencies = path_factors(aperture, paths)
@@ -52,17 +52,17 @@ class Lesson:
         first_port = ((slow * receive[:, 0, :, None].conj()).mT @ fast).flatten(1) * level
         real = Probes(errors.realised(probes.w)) if errors else probes
         white = probes.whiten(real.measurement(first_port.T).T.unflatten(1, (len(probes.w), -1)))
-        return Lesson(pursuit(white + complex_gaussian(rng, *white.shape)), receive, frequencies, snr_db, errors)
+        return PathBatch(pursuit(white + complex_gaussian(rng, *white.shape)), receive, frequencies, snr_db, errors)
 
     def __len__(self) -> int:
         return len(self.receive)
 
-    def __getitem__(self, rows: Any) -> "Lesson":
-        return Lesson(self.found[rows], self.receive[rows], self.frequencies[rows], self.snr_db, self.errors)
+    def __getitem__(self, rows: Any) -> "PathBatch":
+        return PathBatch(self.found[rows], self.receive[rows], self.frequencies[rows], self.snr_db, self.errors)
 
-    def to(self, device: torch.device) -> "Lesson":
+    def to(self, device: torch.device) -> "PathBatch":
         held = [getattr(self, each.name) for each in fields(self)]
-        return Lesson(*(each.to(device) if hasattr(each, "to") else each for each in held))
+        return PathBatch(*(each.to(device) if hasattr(each, "to") else each for each in held))
 
     def rate(self, aperture: Aperture, beams: Complex[Tensor, "batch tx stream"]) -> Float[Tensor, "batch"]:
         return rate_of_beams(aperture, self.receive, self.frequencies, through_ports(beams, self.errors), self.snr_db)
@@ -71,7 +71,7 @@ class Lesson:
 def path_factors(
     aperture: Aperture, paths: Paths
 ) -> tuple[Complex[Tensor, "batch row path"], Float[Tensor, "batch path 2"]]:
-    """`Lesson.receive` and `Lesson.frequencies`. The first row is the receiver's first port."""
+    """`PathBatch.receive` and `PathBatch.frequencies`. The first row is the receiver's first port."""
     system, frequencies = aperture.system, aperture.frequencies(paths.departure)
     weights = path_weights(system, paths) * centre_phase(system, paths.departure, "tx").conj().to(paths.gain)
     receive = steering(system, paths.arrival, "rx") * weights[:, system.subcarriers // 2, None]
@@ -131,13 +131,13 @@ class Hedge(nn.Module):
         return orthonormal_rows(beams, 1e-5 * energy(beams)[:, None, None]).mT
 
 
-def tuned(aperture: Aperture, lesson: Lesson, steps: int) -> Hedge:
+def tuned(aperture: Aperture, examples: PathBatch, steps: int) -> Hedge:
     """The one hedge with the best mean rate."""
     hedge, rng = Hedge(aperture), np.random.default_rng(0)
     optimizer = torch.optim.Adam(hedge.parameters(), 0.03)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
     for _ in range(steps):
-        batch = lesson[torch.from_numpy(rng.integers(len(lesson), size=64))]
+        batch = examples[torch.from_numpy(rng.integers(len(examples), size=64))]
         optimizer.zero_grad()
         with torch.enable_grad():
             (-batch.rate(aperture, hedge(batch.found)).mean()).backward()
@@ -147,13 +147,13 @@ def tuned(aperture: Aperture, lesson: Lesson, steps: int) -> Hedge:
 
 
 class HedgedPursuit:
-    """The pursuit, with one fixed `Hedge` for all cases: the one with the best mean rate on a `lesson`, if given."""
+    """The pursuit, with one fixed `Hedge` for all cases: the one with the best mean rate on a `examples`, if given."""
 
     knows_site = False
 
-    def __init__(self, pursuit: Pursuit, lesson: Lesson | None = None, steps: int = FULL.hedge_steps) -> None:
+    def __init__(self, pursuit: Pursuit, examples: PathBatch | None = None, steps: int = FULL.hedge_steps) -> None:
         self.pursuit, self.probes, aperture = pursuit, pursuit.probes, pursuit.grid.aperture
-        self.hedge = Hedge(aperture) if lesson is None else tuned(aperture, lesson, steps)
+        self.hedge = Hedge(aperture) if examples is None else tuned(aperture, examples, steps)
 
     @torch.no_grad()
     def __call__(self, pilots: Pilots) -> Estimate:

@@ -31,7 +31,7 @@ class Benchmark:
         min_gain_db: on a built-in task, the gain that every target is owed.
         conditions: on a built-in task, the noise on what a method is told.
         reference: whether to show the direct solver on the true channel too.
-        cases: the size of the test set.
+        cases: the size of the test set, unless the task has `sizes`.
         seed: of the test set.
         board: the board's file; by default ``leaderboards/<name>.json`` in the current folder.
     """
@@ -104,4 +104,4 @@ def best_first(rows: list[Row]) -> list[Row]:
 def _rounded(value: Any) -> Any:
     if not isinstance(value, float):
         return value
-    return round(value, 3) if math.isfinite(value) else None
+    return float(f"{value:.6g}") if math.isfinite(value) else None

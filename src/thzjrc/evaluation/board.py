@@ -1,52 +1,176 @@
-"""A leaderboard as a table and as a picture."""
+"""The one evaluator: every entry on the same cases of a task, as a ranked table, and tables as a report."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
+import numpy as np
+import torch
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from thzjrc.evaluation.benchmark import Row
-from thzjrc.evaluation.plots import STYLE, as_png, look, plain_log_ticks
-from thzjrc.evaluation.report import Section
-from thzjrc.evaluation.tables import Table, estimate, table_of
+from thzjrc.errors import UserError, require
+from thzjrc.evaluation.benchmark import PACKAGED, Row
+from thzjrc.evaluation.entries import Entry
+from thzjrc.evaluation.plots import MOST_CURVES, STYLE, as_png, look, plain_log_ticks
+from thzjrc.evaluation.ranking import is_same_row, over_seeds, ranked
+from thzjrc.evaluation.report import Report, Section, write_page
+from thzjrc.evaluation.scoring import Oracle, Result, score_entries
+from thzjrc.evaluation.tables import EXPLANATION, NEW, as_table
+from thzjrc.files import write_bytes, write_csv
+from thzjrc.folders import own
+from thzjrc.settings import fingerprint
+from thzjrc.statistics import whole_of
 
-EXPLANATION = (
-    "± is a 95% interval over the cases. The lead is the mean difference from the best classical row on the same "
-    "cases. Rows that cannot be told apart share a rank. A row without a rank sees the truth, or is not as published."
-)
+if TYPE_CHECKING:
+    from thzjrc.tasks.harness import Harness
+
+GIVEN = ("network", "method", "function")  # the kinds of row that the user brought
+TITLES = {"channel": "Beamformers", "pilots": "Beamformers", "directions": "Direction finding"}
+OF_ONE_REPORT = ("rank", "lead", "lead_ci", "verdict", "is_new", "settings", "validation_score", "cases", "groups")
 
 
-def as_table(rows: Sequence[Row], own_metrics: Sequence[str] = ()) -> Table:
-    shared = Counter(row.get("rank") for row in rows)
+@dataclass(frozen=True)
+class Board:
+    """One task's table: the `rows` that were scored now among the published ones, and the `results` behind them."""
 
-    def rank(row: Row) -> str:
-        return "" if "rank" not in row else f"{row['rank']}{'=' if shared[row['rank']] > 1 else ''}"
+    task: "Harness"
+    rows: list[Row]
+    results: dict[str, Result]
+    notes: list[str]
 
-    def number(key: str, form: str) -> Callable[[Row], str]:
-        return lambda row: "" if row.get(key) is None else format(row[key], form)
+    @property
+    def title(self) -> str:
+        task = self.task
+        return f"Leaderboard of {task.benchmark.name}" if task.benchmark else TITLES.get(task.name, task.name)
 
-    columns: dict[str, Callable[[Any], str]] = {
-        "Method": lambda row: row["label"],
-        "Rank": rank,
-        "Score": estimate("score"),
-        "Lead": lambda row: estimate("lead", sign="+z")(row) if row.get("verdict") else "",
-        "Verdict": lambda row: row.get("verdict", "") if "rank" in row else "",
-        "Seeds": lambda row: str(row["seeds"]) if row.get("seeds", 1) > 1 else "",
-        "Deviation": lambda row: f"{row['score_std']:.2f}" if row.get("seeds", 1) > 1 else "",
-        "Rate (bit/s/Hz)": number("rate", ".2f"),
-        "Gain (dB)": number("gain_db", ".2f"),
-        **{name: estimate(name, 3) for name in own_metrics},
-        "Listens through": lambda row: row.get("listens", ""),
-        "Time (ms)": number("time_ms", ".1f"),
-        "Weights": number("parameters", ","),
-        "Training (s)": number("training_s", ",.0f"),
-        "Set-up (s)": number("setup_s", ",.1f"),
-        "Not as published": lambda row: row.get("differs", ""),
+    @property
+    def new_rows(self) -> dict[str, Row]:
+        return {row["name"]: row for row in self.rows if row.get("is_new")}
+
+    def publish(self) -> None:
+        """Write the rows into the task's board, in the place of any with the same names."""
+        assert self.task.benchmark
+        rows = [row for row in self.rows if row.get("is_new") or row["name"] not in self.new_rows]
+        kept = [{key: value for key, value in row.items() if key not in OF_ONE_REPORT} for row in rows]
+        self.task.benchmark.publish(self.task.full_definition(), kept)
+
+
+def score(task: "Harness", entries: Sequence[Entry], with_published: bool = True) -> Board:
+    """A row for each name among the entries. One that fails becomes a note, unless the user's own all do."""
+    published = published_rows(task) if with_published else []
+    require(entries or published, "Nothing to compare. Give methods= or checkpoints=.")
+    scored = score_entries(task, entries, task.batches("test"), task.seconds_per_case) if entries else []
+    _refuse_above_bound(scored, published)
+    results, notes = _by_name(scored)
+    wholes = {
+        metric.name: metric.whole
+        or whole_of([x for each in results.values() for x in each.values.get(metric.name, ())])
+        for metric in task.all_metrics
     }
-    return table_of(dict(enumerate(rows)), columns)
+    rows = [
+        over_seeds([run.row(wholes) | task.summary(run, results) for run in each.runs]) for each in results.values()
+    ]
+    if with_published and (changed := task.changes_from_board()):
+        rows = [row | {"differs": changed} for row in rows]
+        notes.append(
+            f"This is not the task as published: {changed}. Its published rows are left out, and none is ranked."
+        )
+    rows, published = _with_repeats_marked(rows, published)
+    groups = scored[0].groups if scored else score_entries(task, [_NOBODY], task.batches("test"))[0].groups
+    board = ranked([*published, *(row | {"is_new": True} for row in rows)], groups, wholes["score"] if rows else None)
+    return Board(task, board, results, notes)
+
+
+def write_report(boards: Sequence[Board], facts: Sequence[str], out: Path) -> Report:
+    """The page and its pictures. The first board is the one that is exported."""
+    main = boards[0]
+    notes = [*facts, *(note for board in boards for note in board.notes)]
+    is_mixed = 0 < len(main.new_rows) < len(main.rows)
+    if is_mixed:
+        notes.append(f"Rows with {NEW}were scored now. The others' times are from another machine.")
+    shown = [
+        [row | {"label": NEW * is_mixed + row["label"]} if row.get("is_new") else row for row in board.rows]
+        for board in boards
+    ]
+    tables = {board.title: as_table(rows, board.task.columns) for board, rows in zip(boards, shown, strict=True)}
+    sections = [Section(title, EXPLANATION * (title == main.title), table) for title, table in tables.items()]
+    sections.append(score_against_time(shown[0]))
+    sections += [section for board in boards for section in board.task.sections(board.results)]
+
+    metrics: dict[str, Any] = {"task": main.task.benchmark.name if main.task.benchmark else main.task.name}
+    metrics |= {"trials": main.rows[0]["cases"], "fingerprint": fingerprint(main.task.full_definition())}
+    metrics["definition"] = main.task.full_definition()
+    metrics |= {"notes": notes, "tables": tables, "leaderboard": shown[0], "methods": main.new_rows, "directions": {}}
+    for board in boards:
+        metrics["directions" if board.task.name == "directions" else "methods"] = board.new_rows
+    pictures = []
+    for section in sections:
+        metrics |= section.numbers
+        if section.name and section.png:
+            own(out, "evaluate", [f"{section.name}.png", f"{section.name}.csv"][: 1 + bool(section.rows)])
+            write_bytes(picture := out / f"{section.name}.png", section.png)
+            pictures.append(picture)
+            if section.rows:
+                write_csv(picture.with_suffix(".csv"), section.rows)
+    write_page(out / "report.html", main.title, notes, sections)
+    return Report(tables, metrics, notes, out / "report.html", pictures)
+
+
+def published_rows(task: "Harness") -> list[Row]:
+    """Those that new rows can be compared with: none, if the task is not as it was published."""
+    return task.leaderboard() if task.benchmark and not task.changes_from_board() else []
+
+
+def check_publishable(task: "Harness | None") -> None:
+    if not (task and (benchmark := task.benchmark)):
+        raise UserError("publish=true needs a named task. Give task=.")
+    require(benchmark.file.parent != PACKAGED, f"The board of {benchmark.name} ships with thzjrc. Leave out publish.")
+    changed = task.changes_from_board()
+    require(not changed, f"{benchmark.file} is the board of another task: {changed}. Give this one a new name.")
+
+
+_NOBODY = Entry("", "", Oracle("", lambda cases: {"score": torch.zeros(len(cases))}))  # it learns the cases' groups
+
+
+def _by_name(scored: Sequence[Result]) -> tuple[dict[str, Result], list[str]]:
+    """The first run of each row that did not fail, and why the others did."""
+    failures = {each.entry.name: f"{each.entry.label} has no row. {each.failure}" for each in scored if each.failure}
+    needed = [each for each in scored if each.entry.details["kind"] in GIVEN] or scored
+    if needed and all(each.entry.name in failures for each in needed):
+        raise UserError(failures[needed[0].entry.name])
+    results: dict[str, Result] = {}
+    for each in (each for each in scored if each.entry.name not in failures):
+        results.setdefault(each.entry.name, replace(each, runs=[])).runs.append(each)
+    return results, list(failures.values())
+
+
+def _refuse_above_bound(results: Sequence[Result], published: Sequence[Row]) -> None:
+    bounds = [row["score"] for row in published if row["name"] == "bound"]
+    bounds += [each.values["score"].mean() for each in results if each.entry.name == "bound" and not each.failure]
+    for result in (each for each in results if bounds and not each.failure and each.entry.details["kind"] != "bound"):
+        if (mean := result.values["score"].mean()) > bounds[0] + 1e-3:
+            result.failure = (
+                f"It scores {mean:.2f}, above the bound of {bounds[0]:.2f}, so it must know more than it may."
+            )
+
+
+def _with_repeats_marked(rows: Sequence[Row], published: Sequence[Row]) -> tuple[list[Row], list[Row]]:
+    """A rival that is run again takes its published row's place only if it scores the same. Otherwise both stand."""
+    rivals = {row["name"]: row for row in published if row["kind"] in ("classical", "bound")}
+    marked = []
+    repeated = set()
+    for row in rows:
+        if row["name"] in rivals and row["kind"] not in ("network", "untrained"):
+            if is_same_row(row, rivals[row["name"]]):
+                repeated.add(row["name"])
+                row = row | {"kind": rivals[row["name"]]["kind"]}
+            else:
+                row = row | {"differs": f"the published {row['name']} scores {rivals[row['name']]['score']:.2f}"}
+        marked.append(row)
+    return marked, [row for row in published if not (row["name"] in repeated and row is rivals[row["name"]])]
 
 
 def score_against_time(rows: Sequence[Row]) -> Section:
@@ -59,11 +183,18 @@ def score_against_time(rows: Sequence[Row]) -> Section:
         figure = Figure(figsize=(10, 4))
         axes = figure.add_subplot(xlabel="time for one case, on one core (ms)", ylabel="score", xscale="log")
         axes.set_xlim(min(times) / 2, max(times) * 2)  # left to itself, one row would give the axis no width
-        for number, row in enumerate(shown):
-            axes.errorbar(row["time_ms"], row["score"], row["score_ci"], label=row["label"], **look(number))
+        for number, row in enumerate(shown[:MOST_CURVES]):
+            axes.errorbar(
+                row["time_ms"], row["score"], np.nan_to_num(row["score_ci"]), label=row["label"], **look(number)
+            )
         for row, dashes in zip((row for row in rows if row["kind"] == "bound"), ("-", "--", ":"), strict=False):
             axes.axhline(row["score"], color="grey", linestyle=dashes, linewidth=1, label=row["label"])
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         plain_log_ticks(axes.xaxis)
         figure.legend(loc="outside right upper")
-        return Section("Score against time", "Rows far under the others are left out.", png=as_png(figure))
+        return Section(
+            "Score against time",
+            "Rows far under the others are left out.",
+            png=as_png(figure),
+            name="score_against_time",
+        )

@@ -7,14 +7,13 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from thzjrc.compat.moved import forwarder
-from thzjrc.data_gen import Dataset, Purpose, Scenario
+from thzjrc.data_gen import Purpose, Scenario
+from thzjrc.data_gen.held_out import HeldOutChannels
 from thzjrc.data_gen.labelling import batch_size
 from thzjrc.io.source import Channels
 from thzjrc.physics.system import Angles
 from thzjrc.solvers import Problem
 from thzjrc.solvers.real_array import RealArray
-from thzjrc.training.loaders import read_runs
 
 DENSE_BATCH_ENTRIES = 2**23
 
@@ -38,14 +37,13 @@ class Trial:
 
 @dataclass(frozen=True)
 class TrialSet:
-    """Fresh channels, or a user's from `first_row` on that are not `seen`. Targets are random unless given."""
+    """Fresh channels, or a file's or a store's that are not `seen`. Targets are random unless given or stored."""
 
     scenario: Scenario
     trials: int
     dense: bool
     targets: np.ndarray | None = None
     source: Channels | None = None
-    first_row: int = 0
     with_covariance: bool = False
     seen: np.ndarray | None = None
     array: RealArray | None = None
@@ -80,20 +78,30 @@ class TrialSet:
         dense = self.dense or self.scenario.dense_entries <= DENSE_BATCH_ENTRIES
         return next(replace(self, trials=1, dense=dense).on_array())
 
-    def usable(self, source: Channels) -> np.ndarray:
-        usable = source.valid & (np.arange(len(source)) >= self.first_row)
-        return usable if self.seen is None else usable & ~self.seen
-
     def suited_to(self, methods: Sequence[object]) -> "TrialSet":
         """With the dense channel or the covariance, if any of these needs it."""
         dense = self.dense or any(getattr(each, "needs_dense_channel", False) for each in methods)
         return replace(self, dense=dense, with_covariance=any(getattr(m, "needs_covariance", False) for m in methods))
 
+    def picks(self) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the scene of each case of the `source`. Every channel comes once before any comes again."""
+        assert self.source is not None
+        rows = np.flatnonzero(self.source.valid if self.seen is None else self.source.valid & ~self.seen)
+        scenes = self.source.dataset.config.scenes if isinstance(self.source, HeldOutChannels) else 1
+        scene, place = np.divmod(np.arange(min(self.trials, scenes * len(rows))), len(rows))
+        return rows[place], scene
+
+    def groups(self) -> np.ndarray:
+        """Each case's channel."""
+        if not self.source:
+            return np.arange(self.trials)
+        repeats = dict(self.source.dataset.config.repeats) if isinstance(self.source, HeldOutChannels) else {}
+        return np.array([repeats.get(row, row) for row in self.picks()[0].tolist()])
+
     def positions(self) -> np.ndarray | None:
         """Where each case's receiver stands, if that is known."""
         if self.source:
-            rows = np.flatnonzero(self.usable(self.source))[: self.trials]
-            return found if np.isfinite(found := self.source.positions[rows]).all() else None
+            return found if np.isfinite(found := self.source.positions[self.picks()[0]]).all() else None
         if not self.scenario.propagation.room:
             return None
         return self.scenario.rays(Purpose.EVALUATION, range(self.trials)).position.numpy()
@@ -111,30 +119,16 @@ class TrialSet:
 
     def _from_file(self, source: Channels) -> Iterator[Problem]:
         scenario = self.scenario
-        left = self.trials
-        usable = self.usable(source)
+        rows, scenes = self.picks()
         factor = source.covariance_factor() if self.with_covariance and not scenario.system.users else None
-        for rows in source.blocks(25, self.first_row):
-            kept = np.flatnonzero(usable[rows.start : rows.stop])[:left]
-            if len(kept):
-                targets = scenario.targets(Purpose.EVALUATION, ((rows[row], 0) for row in kept))
+        for scene in range(scenes[-1] + 1):
+            for block in source.blocks(25):
+                if not len(kept := rows[(scenes == scene) & (rows >= block.start) & (rows < block.stop)]):
+                    continue
+                if isinstance(source, HeldOutChannels) and source.dataset.config.scene == scenario.scene:
+                    targets = source.targets(kept, scene)
+                else:
+                    targets = scenario.targets(Purpose.EVALUATION, ((row, scene) for row in kept.tolist()))
                 covariance = None if factor is None else factor.expand(len(kept), -1, -1, -1)
-                channel = torch.from_numpy(source.read(rows)[kept])
+                channel = torch.from_numpy(source.read(block)[kept - block.start])
                 yield Problem(scenario.system, channel, targets, scenario.eta, scenario.snr_db, covariance)
-            if not (left := left - len(kept)):
-                return
-
-
-def seen_cases(dataset: Dataset, cases: TrialSet) -> Iterator[Problem]:
-    """The channels of a dataset's training split, evenly spread, with new scenes."""
-    rows = dataset.split("train")
-    scenario = cases.scenario
-    picks = np.linspace(rows.start, rows.stop - 1, cases.trials).astype(int)
-    for first in range(0, len(picks), 8):
-        batch = picks[first : first + 8]
-        stored = dataset.problem(read_runs(dataset, [range(row, row + 1) for row in batch]), cases.dense)
-        targets = scenario.targets(Purpose.EVALUATION, ((first + k, 0) for k in range(len(batch))))
-        yield Problem(scenario.system, stored.channel, targets, scenario.eta, scenario.snr_db)
-
-
-__getattr__ = forwarder(__name__)

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 from torch import Tensor
 
 from thzjrc.data_gen.sampling import Draw, Purpose, generator, misjudged
 from thzjrc.errors import require
-from thzjrc.evaluation.entries import Finder
+from thzjrc.evaluation.entries import Finder, seconds_per_call
 from thzjrc.physics.power import PowerModel
 from thzjrc.solvers import Problem
 
@@ -38,6 +39,11 @@ class Conditions:
 
     def find(self, finder: Finder, targets: Tensor, batch: int) -> Tensor:
         return finder.find(self.echoes(finder, targets, batch), targets.shape[1] if self.count_known else None)
+
+    def seconds_to_find(self, finder: Finder, targets: Tensor, repeats: int) -> float:
+        """For the first scene."""
+        count = targets.shape[1] if self.count_known else None
+        return seconds_per_call(partial(finder.find, self.echoes(finder, targets[:1], 0), count), repeats)
 
     def known(self, truth: Problem, batch: int) -> Problem:
         if self.channel_error_db is None and not self.direction_error_deg:

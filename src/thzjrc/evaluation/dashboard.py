@@ -7,14 +7,12 @@ from thzjrc.evaluation.networks import Networks
 from thzjrc.evaluation.report import Report
 from thzjrc.training.dashboards import Dashboards
 
-TITLES = {"methods": "Beamformers", "seen": "On channels seen in training", "directions": "Direction finding"}
-
 
 def log_report(boards: Dashboards, report: Report, networks: Networks) -> None:
     for network in networks.all:
         if network.file:
             boards.network(network.file, is_input=True)
-    groups = {group: report.metrics[group] for group in TITLES if report.metrics.get(group)}
+    groups = {group: report.metrics[group] for group in ("methods", "directions") if report.metrics.get(group)}
     boards.log(
         {
             f"{group}/{name}/{key}": value
@@ -23,15 +21,14 @@ def log_report(boards: Dashboards, report: Report, networks: Networks) -> None:
             for key, value in _numbers(row).items()
         }
     )
-    titles = {"methods": "Leaderboard"} if "leaderboard" in report.metrics else TITLES
     tables = {
-        title: [{"name": name, "label": row["label"]} | _numbers(row) for name, row in groups[group].items()]
-        for group, title in titles.items()
-        if group in groups
+        "Leaderboard" if title.startswith("Leaderboard") else title: [
+            {"name": name, "label": row["label"]} | _numbers(row)
+            for name, row in groups.get("directions" if title == "Direction finding" else "methods", {}).items()
+        ]
+        for title in report
     }
-    for key, rows in report.metrics.get("ranking", {}).items():
-        tables[f"Ranking of the {key} checkpoints"] = [{"rank": row["rank"], "name": row["name"]} for row in rows]
-    boards.show(tables, report.pictures)
+    boards.show({title: rows for title, rows in tables.items() if rows}, report.pictures)
 
 
 def _numbers(row: Row) -> dict[str, float]:

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from thzjrc.compat.moved import forwarder
 from thzjrc.effort import FULL
 from thzjrc.estimation import DirectionFinder, MaximumLikelihood, Music, SearchGrid
 from thzjrc.evaluation.cases import Trial
@@ -84,14 +83,17 @@ class Finder:
 
 @dataclass(frozen=True)
 class Entry:
-    """A method, on its own wiring if it has one, and on the directions of the finder so named if it has one."""
+    """A method, on its own wiring if it has one, and aimed at what a `finder` finds if it has one.
+
+    `details` are further values of its row, among them its `kind`.
+    """
 
     name: str
     label: str
     method: Any
     structure: Structure | None = None
-    finder: str | None = None
-    facts: dict[str, Any] = field(default_factory=dict)
+    finder: "Finder | str | None" = None
+    details: dict[str, Any] = field(default_factory=dict)
 
     @staticmethod
     def of(name: str, method: Method) -> "Entry":
@@ -104,10 +106,6 @@ class Entry:
     def __call__(self, problem: Problem) -> Design:
         return self.sent(Trial.of(problem))
 
-    def closest(self, problem: Problem) -> Design:
-        """Like a call, but a floor that the method cannot reach is approached, not refused."""
-        return self.sent(Trial.of(problem), closest=True)
-
     def sent(self, trial: Trial, closest: bool = False) -> Design:
         """What the array makes of the design, which is checked as it is commanded."""
         array = trial.array
@@ -116,9 +114,9 @@ class Entry:
         if isinstance(self.method, FromPilots):
             w = self.method.estimator.probes.w
             check_probes(w, known.system, len(w), self.label)
-        told = known.copied(with_covariance=True)
+        told = known.copied(with_covariance=self.needs_covariance)
         design = array.design(self._search if closest else self.method, told, trial.truth, digital)
-        return as_built(checked_design(design, known, self.label, digital), array.errors, digital)
+        return as_built(checked_design(design, known, self.label, digital).at_full_power(), array.errors, digital)
 
     def seconds(self, case: Problem, repeats: int = TIMING_REPEATS) -> float:
         """The time for one design, without our check of it."""
@@ -159,6 +157,3 @@ def classical_finders(receiver: RadarReceiver, scene: Scene, refine: bool = Fals
         "ml": MaximumLikelihood(receiver, fine if flat and not refine else coarse, refine=refine or not flat),
     }
     return [Finder(name, LABELS[name], find, receiver, fine.angles, coarse) for name, find in finders.items()]
-
-
-__getattr__ = forwarder(__name__)

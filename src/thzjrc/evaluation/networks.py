@@ -2,11 +2,18 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from thzjrc.errors import UserError
 from thzjrc.models import Network
 from thzjrc.models.weights import parameter_count
+from thzjrc.settings import flatten, shareable
+from thzjrc.training.record import read_run_record
+
+MOST_SETTINGS = 6  # columns of a table
+UNSHOWN = ("seed", "dataset_hash", "model.parameters", "propagation.room", "propagation.sites", "sounding.", "_")
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,7 @@ class Networks:
 
 
 def seed_groups(networks: Networks) -> dict[str, list[Network]]:
-    """Each row's runs by its name. Those given without a name share a row if they differ only in their seed."""
+    """Each row's runs by its name, best first by validation. Unnamed runs share a row if only their seeds differ."""
     groups: dict[str, list[Network]] = {}
     paths: dict[str, list[str]] = {}
     for name, network in networks.by_name.items():
@@ -69,7 +76,34 @@ def seed_groups(networks: Networks) -> dict[str, list[Network]]:
             paths.setdefault(first, []).append(name)
     merged = {first: _shared_name(names, groups[first][0]) for first, names in paths.items() if len(names) > 1}
     names = [merged.get(first, first) for first in groups]
-    return dict(zip(names, groups.values(), strict=True)) if len(set(names)) == len(names) else groups
+    groups = dict(zip(names, groups.values(), strict=True)) if len(set(names)) == len(names) else groups
+    merit = {network: validation_score(network) or 0.0 for network in networks.all}
+    ordered = sorted(groups.items(), key=lambda pair: -sum(merit[run] for run in pair[1]) / len(pair[1]))
+    return {name: sorted(runs, key=lambda run: -merit[run]) for name, runs in ordered}
+
+
+def validation_score(network: Network) -> float | None:
+    """From the checkpoint, or else from the run's record beside it."""
+    scores = network.origin.get("scores")
+    with suppress(UserError):
+        scores = scores or (network.file and read_run_record(network.file.parent).get("scores"))
+    return (scores or {}).get("val/score")
+
+
+def swept_settings(network: Network, others: Sequence[Network]) -> dict[str, Any]:
+    """The values of the keys in which it differs from other runs of its model."""
+
+    def model(each: Network) -> tuple[str, Any]:
+        return each.class_name(), each.origin.get("settings", {}).get("model", {}).get("_target_")
+
+    own, *rest = (
+        flatten(shareable(each.origin.get("settings", {})))
+        for each in (network, *others)
+        if model(each) == model(network)
+    )
+    hidden = (*UNSHOWN, *(["model.layers"] if "model.parameters" in own else []))  # an instance's is a hash
+    keys = [key for key in own if not key.startswith(hidden) and any(each.get(key) != own[key] for each in rest)]
+    return {key: own[key] for key in keys[:MOST_SETTINGS]}
 
 
 def _is_another_seed(network: Network, runs: Sequence[Network]) -> bool:
@@ -86,6 +120,7 @@ def _shared_name(paths: Sequence[str], network: Network) -> str:
 def training_recipe(network: Network) -> dict[str, Any]:
     """All that says how a network was trained, but for its seed."""
     settings = {key: value for key, value in network.origin.get("settings", {}).items() if key != "seed"}
+    settings = shareable(settings)
     return settings | {
         "inputs": network.origin.get("inputs"),
         "class": network.class_name(),

@@ -9,7 +9,6 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from thzjrc.compat.moved import forwarder
 from thzjrc.physics import System, azimuth_cut, beampattern
 
 STYLE: Any = {"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.25, "font.size": 9, "legend.fontsize": 8,
@@ -62,16 +61,12 @@ def beampattern_figure(system: System, precoder: Tensor, targets: np.ndarray, ti
 
 
 @matplotlib.rc_context(STYLE)
-def compared_beampatterns(results: dict[str, Any]) -> Figure:
-    pattern = results["beampattern"]
-    names = list(results["methods"])
+def compared_beampatterns(pattern: dict[str, Any]) -> Figure:
     figure = Picture(figsize=(10, 3.6))
     axes = figure.add_subplot(xlabel=f"azimuth (degrees) at elevation {pattern['elevation']:.0f}°; targets dotted")
-    learned = [name for name in names if "weight_bytes" in results["methods"][name]][:1]
-    shown = [name for name in names if name in ("mmo", *learned, "deepmusic_deepbf", "direct", "comm_only")]
-    for order, name in enumerate(shown or names[:4]):
-        style = {"color": look(names.index(name))["color"], "linewidth": 1.1, "linestyle": "--" if order % 2 else "-"}
-        axes.plot(pattern["azimuth"], pattern["gain_db"][name], label=results["methods"][name]["label"], **style)
+    for number, (name, gain_db) in enumerate(pattern["gain_db"].items()):
+        style = {"color": look(number)["color"], "linewidth": 1.1, "linestyle": "--" if number % 2 else "-"}
+        axes.plot(pattern["azimuth"], gain_db, label=pattern["labels"][name], **style)
     for azimuth, _ in pattern["targets"]:
         axes.axvline((azimuth + 180) % 360 - 180, color="black", linestyle=":", linewidth=1)
     axes.set(ylabel="gain (dB)", xlim=(-180, 180), ylim=(-15, None))
@@ -90,6 +85,3 @@ def over_azimuth(azimuths: Tensor, curves: dict[str, Tensor], targets: Tensor, y
     axes.set(xlabel="azimuth (degrees); targets dotted", ylabel=ylabel)
     axes.legend(loc="lower right")
     return figure
-
-
-__getattr__ = forwarder(__name__)

@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,9 @@ import jinja2
 from matplotlib.figure import Figure
 
 from thzjrc import __version__
-from thzjrc.compat.moved import forwarder
 from thzjrc.errors import require
-from thzjrc.evaluation.exports import as_csv, as_latex, as_markdown
 from thzjrc.evaluation.plots import compared_beampatterns
-from thzjrc.evaluation.tables import Table, as_text
+from thzjrc.evaluation.tables import Table, as_csv, as_latex, as_markdown, as_text
 from thzjrc.files import write_bytes, write_json
 
 CHARTS = ("speed", "users", "pilots", "found", "labels")  # each has its numbers in a CSV file
@@ -24,13 +22,12 @@ PICTURES = (
     "rate_and_gain",
     "beampattern",
     "direction_error",
-    "time",
     "user_beams",
     "scene",
     "site_map",
 )
 REPORT_FILES = (
-    *("report.html", "metrics.json", "metrics.csv", "submission.json", "table.csv", "table.tex", "table.md"),
+    *("report.html", "metrics.json", "submission.json", "table.csv", "table.tex", "table.md"),
     *(f"{name}.png" for name in (*CHARTS, *PICTURES)),
     *(f"{name}.csv" for name in CHARTS),
 )
@@ -38,11 +35,16 @@ REPORT_FILES = (
 
 @dataclass(frozen=True)
 class Section:
+    """A part of a page. With a `name`, its picture and its `rows` are files too. `numbers` join ``metrics.json``."""
+
     title: str
     text: str = ""
     table: Table | None = None
     png: bytes | None = None
     links: Mapping[str, str] | None = None
+    name: str | None = None
+    rows: Sequence[Mapping[str, Any]] = ()
+    numbers: Mapping[str, Any] = field(default_factory=dict)
 
 
 def write_page(path: Path, title: str, facts: Sequence[str], sections: Sequence[Section]) -> None:
@@ -66,7 +68,6 @@ class Report(Mapping[str, Table]):
     metrics: dict[str, Any]
     notes: list[str]
     page: Path
-    main: str | None = None  # the title of the table that is exported; by default the first
     pictures: Sequence[Path] = ()
 
     def __getitem__(self, title: str) -> Table:
@@ -82,30 +83,25 @@ class Report(Mapping[str, Table]):
         return "\n".join([*(f"{title}\n{as_text(table)}\n" for title, table in self.tables.items()), *self.notes])
 
     def to_csv(self, path: str | Path | None = None) -> str:
-        """The main table as text, which is also written to `path` if that is given."""
+        """The first table as text, which is also written to `path` if that is given."""
         return self._exported(as_csv, path)
 
     def to_latex(self, path: str | Path | None = None) -> str:
-        """The main table as a `tabular`, which needs the package booktabs."""
+        """The first table as a `tabular`, which needs the package booktabs."""
         return self._exported(as_latex, path)
 
     def to_markdown(self, path: str | Path | None = None) -> str:
         return self._exported(as_markdown, path)
 
-    def write_tables(self) -> None:
-        """``table.csv``, ``table.tex`` and ``table.md``, beside the page."""
-        if self.tables:
-            for suffix, export in {"csv": self.to_csv, "tex": self.to_latex, "md": self.to_markdown}.items():
-                export(self.page.with_name(f"table.{suffix}"))
-
     def write_numbers(self) -> None:
-        """The tables, and last of all ``metrics.json``, which marks the report as whole."""
-        self.write_tables()
+        """The first table in each format, and last of all ``metrics.json``, which marks the report as whole."""
+        for suffix, export in {"csv": self.to_csv, "tex": self.to_latex, "md": self.to_markdown}.items():
+            export(self.page.with_name(f"table.{suffix}"))
         write_json(self.page.with_name("metrics.json"), {"format_version": 1} | self.metrics)
 
     def _exported(self, form: Callable[[Table], str], path: str | Path | None) -> str:
         require(self.tables, "This report has no table. Leave out figures=.")
-        text = form(self.tables[self.main or next(iter(self.tables))])
+        text = form(self.tables[next(iter(self.tables))])
         if path:
             write_bytes(Path(path), text.encode(errors="replace"))
         return text
@@ -116,7 +112,4 @@ class Report(Mapping[str, Table]):
             "beampattern" in self.metrics,
             "This report has no beampattern. Evaluate without figures= and without a named task.",
         )
-        return compared_beampatterns(self.metrics)
-
-
-__getattr__ = forwarder(__name__)
+        return compared_beampatterns(self.metrics["beampattern"])

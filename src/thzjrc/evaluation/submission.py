@@ -4,14 +4,12 @@ import hashlib
 import json
 import platform
 import tempfile
-from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from thzjrc.errors import UserError, require
-from thzjrc.evaluation.benchmark import Row
-from thzjrc.evaluation.entries import Entry
+from thzjrc.evaluation.board import Board
 from thzjrc.files import write_bytes, write_json
 from thzjrc.models import Network, save_network
 from thzjrc.settings import fingerprint
@@ -19,21 +17,32 @@ from thzjrc.settings import fingerprint
 FORMAT = "thzjrc-submission"
 FORMAT_VERSION = 1
 CLAIMS = ("name", "label", "kind", "score", "score_ci", "score_std", "seeds", "lead", "lead_ci", "listens", "differs")
+# The task of this process's last submission, by its fingerprint: the file keeps no path of the task's data.
+SUBMITTED: dict[str, Any] = {}
 
 
-def write_submission(
-    folder: Path, task: str, definition: dict[str, Any], command: str, entries: Sequence[Entry], board: Sequence[Row]
-) -> None:
+def write_submission(folder: Path, board: Board, command: str) -> None:
     """The networks are saved beside it as they were scored, so that the folder can be sent whole."""
     rows = []
-    for row in (row for row in board if row.get("is_new") and row["kind"] not in ("untrained", "bound")):
-        runs = [entry.method for entry in entries if entry.name == row["name"] and isinstance(entry.method, Network)]
-        rows.append(
-            {key: row[key] for key in CLAIMS if key in row} | {"checkpoints": [_saved(run, folder) for run in runs]}
-        )
+    for name, row in board.new_rows.items():
+        if row["kind"] not in ("untrained", "bound"):
+            runs = [run.entry.method for run in board.results[name].runs if isinstance(run.entry.method, Network)]
+            rows.append(
+                {key: row[key] for key in CLAIMS if key in row} | {"checkpoints": [_saved(run, folder) for run in runs]}
+            )
+    task = board.task
+    definition = task.full_definition()
+    SUBMITTED.clear()
+    SUBMITTED[fingerprint(definition)] = task
     versions = {name: version(name) for name in ("thzjrc", "torch", "numpy", "numba")}
-    content = {"format": FORMAT, "format_version": FORMAT_VERSION, "task": task, "fingerprint": fingerprint(definition)}
-    content |= {"definition": definition, "versions": versions | {"python": platform.python_version()}}
+    content: dict[str, Any] = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "task": task.benchmark and task.benchmark.name,
+    }
+    content |= {"task_key": task.keys.get("task"), "fingerprint": fingerprint(definition), "definition": definition}
+    content["task_class"] = type(getattr(task, "task", task)).__qualname__
+    content |= {"versions": versions | {"python": platform.python_version()}}
     write_json(folder / "submission.json", content | {"command": command, "rows": rows})
 
 

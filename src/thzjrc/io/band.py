@@ -159,6 +159,6 @@ def check_ports_hear_all(heard: np.ndarray, places: np.ndarray, options: FileOpt
         require(
             not len(gapped),
             f"In {options.channel}, {side} port(s) {some(gapped)} are zero on some subcarriers alone: the first on "
-            f"{some(np.sort(places[~ports[:, gapped[:1]].all(1)]))}, counted from 0. Interpolate each port onto the "
-            "same subcarriers, or keep only those that all ports have, and name them with tones=.",
+            f"{some(np.sort(places[~np.asarray(ports)[:, gapped[:1]].all(1)]))}, counted from 0. Interpolate each "
+            "port onto the same subcarriers, or keep only those that all ports have, and name them with tones=.",
         )

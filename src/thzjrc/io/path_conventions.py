@@ -46,7 +46,7 @@ def in_own_unit(values: np.ndarray, name: str, unit: str, where: str) -> np.ndar
     elif name.startswith(("phi_", "theta_")):
         factors = {each: math.radians(degrees) for each, degrees in DEGREES.items()}
     else:
-        factors = dict.fromkeys({"power": POWERS, "phase": DEGREES}.get(name, ["linear"]), 1)
+        factors = dict.fromkeys(POWERS if name == "power" else DEGREES if name == "phase" else ["linear"], 1)
     require(not unit or unit in factors, f"{where} gives {name} in {unit}. Use one of {', '.join(factors)}.")
     return values * factors[unit] if unit else values
 

@@ -8,13 +8,10 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from thzjrc.compat.moved import forwarder
 from thzjrc.physics.arrays import steering
 from thzjrc.physics.linalg import abs2, energy, identity_like, polar_factor, precise
 from thzjrc.physics.modes import channel_modes
 from thzjrc.physics.system import System
-
-__getattr__ = forwarder(__name__)
 
 
 def comm_precoder(channel: Complex[Tensor, "*batch rx tx"], streams: int) -> Complex[Tensor, "*batch tx {streams}"]:

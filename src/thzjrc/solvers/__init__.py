@@ -1,6 +1,5 @@
 """Model-based designs. Every method is a callable from a `Problem` to a `Design`."""
 
-from thzjrc.compat.moved import forwarder
 from thzjrc.solvers.baselines import CommunicationsOnly, FullyDigital, MOAltMin, PEAltMin, RandomPhases, TAltMin
 from thzjrc.solvers.bound import rate_bound
 from thzjrc.solvers.checks import BrokenDesign, check_design
@@ -42,4 +41,3 @@ __all__ = [
     "to_hardware",
 ]
 __all__ += ["DirectionFinder", "MaximumLikelihood", "Music", "SearchGrid", "cramer_rao_bound"]  # now in estimation
-__getattr__ = forwarder(__name__)

@@ -7,15 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from thzjrc.compat.moved import forwarder
 from thzjrc.errors import require
 from thzjrc.solvers.ascent import Iterate, StepSizes, ascend
 from thzjrc.solvers.constants import CHECK_EVERY, MARGIN_DB, ROUNDING_MARGIN_DB
 from thzjrc.solvers.floor import Best, UnderFloor, user_weights
 from thzjrc.solvers.mmo import MAX_ITERATIONS, MMOAltMin, as_rows
 from thzjrc.solvers.problem import Design, Problem, Progress
-
-__getattr__ = forwarder(__name__)
 
 
 @dataclass(frozen=True)

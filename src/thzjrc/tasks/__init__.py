@@ -1,8 +1,5 @@
 """The tasks. Each owns its data, its hardware, its loss, its metrics, its rivals and its part of the report."""
 
-from thzjrc.compat.moved import forwarder
 from thzjrc.tasks.registry import TASKS, register_task, task_named
 
 __all__ = ["TASKS", "register_task", "task_named"]
-__all__ += ["Task"]  # the released name of `BuiltInTask`
-__getattr__ = forwarder(__name__)

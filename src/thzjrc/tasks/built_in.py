@@ -10,7 +10,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from thzjrc.compat.task_hooks import ReleasedHooks
 from thzjrc.data_gen import Dataset, DatasetConfig, Purpose, Scenario
 from thzjrc.data_gen.dataset import Split
 from thzjrc.data_gen.generation import matching_store
@@ -21,6 +20,7 @@ from thzjrc.evaluation.cases import DENSE_BATCH_ENTRIES, TrialSet
 from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.scoring import score_entries
+from thzjrc.evaluation.setup import Evaluation
 from thzjrc.io.recognition import packed, unpacked
 from thzjrc.models import Network
 from thzjrc.models.batches import BeamBatch
@@ -33,12 +33,11 @@ from thzjrc.settings import fingerprint, to_plain, to_stored
 from thzjrc.solvers import Method, MMOAltMin
 from thzjrc.solvers.real_array import RealArray
 from thzjrc.solvers.score import RATE_PER_MISSING_DB
-from thzjrc.tasks.contract import Baseline, Batch, Net, Task
+from thzjrc.tasks.contract import benchmark_of, mean_loss
+from thzjrc.tasks.harness import Baseline, Batch, Harness, Net
 from thzjrc.tasks.replay import Replay
-from thzjrc.tasks.study import TaskStudy
 from thzjrc.training.data import Batches, DataSettings, TaskData
 from thzjrc.training.metrics import Metric
-from thzjrc.training.monitor import usual_metric
 
 Loss = Callable[[Tensor, Any], Tensor]
 
@@ -50,23 +49,6 @@ class Sensing:
     combiner: Literal["random", "matched", "separating", "learned"] = "matched"
     step: float = 1.0
     elevation_step: float = 2.5
-
-
-@dataclass(frozen=True)
-class Loader:
-    """Pairs of a module's inputs and their truth. Each pass over the training split brings new samples."""
-
-    batches: Batches
-    pair: Callable[[Any], tuple[Tensor, Truth]]
-
-    def __len__(self) -> int:
-        return len(self.batches)
-
-    def __iter__(self) -> Iterator[tuple[Tensor, Truth]]:
-        for batch in self.batches:
-            with torch.no_grad():
-                pair = self.pair(batch)
-            yield pair
 
 
 @dataclass(frozen=True)
@@ -106,7 +88,7 @@ def name_of(method: object) -> str:
 
 
 @dataclass(eq=False, repr=False)
-class BuiltInTask(ReleasedHooks, Task[Net, Baseline, Batch]):
+class BuiltInTask(Harness[Net, Baseline, Batch]):
     """The tasks that `thzjrc.task` makes from the keys of ``thzjrc-train``.
 
     A plain module maps float32 ``[batch, *input_shape]`` to ``[batch, *output_shape]``, flat or not.
@@ -114,7 +96,7 @@ class BuiltInTask(ReleasedHooks, Task[Net, Baseline, Batch]):
 
     name: ClassVar[str] = "built_in"
     task_metrics: ClassVar[tuple[Metric, ...]]  # beside the score
-    study_kind: ClassVar[type[TaskStudy]]
+    task_columns: ClassVar[dict[str, str]]
     design_input: ClassVar[str]  # the key of thzjrc-design whose file its networks work from
     keys_from_store: ClassVar[tuple[str, ...]] = ("system", "propagation", "scene", "eta")
     own_keys: ClassVar[tuple[str, ...]]  # of a run: those that not every task reads
@@ -137,12 +119,13 @@ class BuiltInTask(ReleasedHooks, Task[Net, Baseline, Batch]):
     benchmark: Benchmark | None = field(default=None, kw_only=True)
     cache: dict[Any, Any] = field(default_factory=dict)  # what is slow to read, shared with those calls
     planned_store: PlannedStore | None = field(default=None, kw_only=True)  # with `data.generate`
+    evaluation: Evaluation | None = field(default=None, kw_only=True)  # the test cases, where no benchmark has them
     effort: Effort = field(default=FULL, kw_only=True)
     made_with: Mapping[str, Any] = field(default_factory=dict, kw_only=True)  # `as_keys`, as `keys` gave them
 
     def __post_init__(self) -> None:
         require(
-            not isinstance(self.own_loss, str) or self.own_loss in (*self.losses, "own"),
+            not isinstance(self.own_loss, str) or self.own_loss in self.losses,
             f"loss={self.own_loss} is not a loss of task={self.name}. Give "
             f"{''.join(f'{name}, ' for name in self.losses)}a function, or loss._target_.",
         )
@@ -162,8 +145,9 @@ class BuiltInTask(ReleasedHooks, Task[Net, Baseline, Batch]):
 
     @property
     def min_gain_db(self) -> float | None:
-        """The floor in a named task's score."""
-        return self.benchmark.min_gain_db if self.benchmark else None
+        """The floor in the score."""
+        scoring = self.benchmark or (self.evaluation and self.evaluation.link)
+        return scoring.min_gain_db if scoring else None
 
     @property
     def input_shape(self) -> Shape:  # type: ignore[override]
@@ -177,24 +161,19 @@ class BuiltInTask(ReleasedHooks, Task[Net, Baseline, Batch]):
     def metrics(self) -> tuple[Metric, ...]:  # type: ignore[override]
         return (self.score_metric(), *self.task_metrics, *self.own_metrics)
 
-    def loader(self, split: Split = "train", batch_size: int | None = None) -> Loader:
-        """``(inputs, truth)`` for a loop of your own, over `train`, `validation` or `test`."""
-        if (split, batch_size) not in self._loaders:  # so that the next epoch goes on from where this one ends
-            task = self.changed(data=replace(self.data, batch_size=batch_size or self.data.batch_size))
-            self._loaders[split, batch_size] = Loader(task.read_data(cast(Net, self.wrapper)).loader(split), self._pair)
-        return self._loaders[split, batch_size]
-
     def batches(self, split: Split) -> Batches:
         if split == "test" and self.benchmark:
             return self.test_set()
+        if split == "test" and self.evaluation:
+            return cast(Batches, self.evaluation.batches())
         return self.read_data(cast(Net, self.wrapper)).loader(split)
 
     def loss(self, outputs: Tensor, truth: Truth) -> Tensor:
         """One number, from a module's outputs and the loader's truth."""
         truth = truth.to(outputs.device) if isinstance(outputs, Tensor) else truth
-        loss = self.own_loss(truth.shaped(outputs), truth) if callable(self.own_loss) else truth.loss(outputs)
-        require(isinstance(loss, Tensor), f"The loss returned a {type(loss).__name__}. It must return a tensor.")
-        return loss.mean()
+        return mean_loss(
+            self.own_loss(truth.shaped(outputs), truth) if callable(self.own_loss) else truth.loss(outputs)
+        )
 
     def network(self, module: nn.Module) -> PlainNetwork:
         network = self.wrap(module)
@@ -209,7 +188,7 @@ class BuiltInTask(ReleasedHooks, Task[Net, Baseline, Batch]):
     def score(self, outputs: object) -> Row:
         """For outputs to `test_inputs`: the `score`, where higher is better, `score_ci`, `rate` and `gain_db`."""
         network = self.wrapper.without_module()
-        network.module = Replay(outputs, self.required_benchmark().cases, network)
+        network.module = Replay(outputs, benchmark_of(self).cases, network)
         (result,) = score_entries(self, [Entry("yours", "Yours", network.eval())], self.test_set())
         require(not result.failure, str(result.failure))
         row = {key: value for key, value in result.row().items() if key != "scores"}
@@ -242,8 +221,9 @@ class BuiltInTask(ReleasedHooks, Task[Net, Baseline, Batch]):
         with torch.device("cpu"), own_random_state(0):
             return self.make_wrapper()
 
-    def with_seed(self, seed: int) -> Self:
-        return self.changed(scenario=replace(self.scenario, seed=seed))
+    @property
+    def is_scored(self) -> bool:
+        return bool(self.benchmark)
 
     def with_dataset(self, kind: type[Network] | None, name: str) -> Self:
         if self.planned_store:
@@ -251,14 +231,6 @@ class BuiltInTask(ReleasedHooks, Task[Net, Baseline, Batch]):
         if self.uses_store and not self.dataset and (reason := self.why_store(kind)):
             raise UserError(f"{name} {reason}. Give data.path= from thzjrc-generate, or data.generate=true.")
         return self
-
-    @property
-    def default_monitor(self) -> str:
-        return usual_metric(is_scored=bool(self.benchmark))
-
-    def keys_of_older_runs(self) -> dict[str, Any]:
-        draws_users_in_a_room = self.system.users and self.scenario.propagation.room and not self.dataset
-        return {"user_power": "equal"} if draws_users_in_a_room else {}
 
     def wrap(self, module: nn.Module) -> PlainNetwork:
         return self.wrapper.around(module)
@@ -270,10 +242,14 @@ class BuiltInTask(ReleasedHooks, Task[Net, Baseline, Batch]):
     def training_loss(self, network: Net, cases: Batch) -> Tensor:
         return network.loss_for(self.objective, cases)
 
+    def step_loss(self, network: Net, cases: Batch) -> Tensor:
+        return self.training_loss(network, cases)
+
     def training_data(self, network: Net) -> TaskData:
         data = self.make_data(network)
         data.errors = self.errors
-        return self.with_test_set(data)
+        data.test_set = self.test_set() if self.benchmark else None
+        return data
 
     def read_data(self, network: Net) -> TaskData:
         """`training_data`, with whatever is slow to read."""
@@ -285,7 +261,7 @@ class BuiltInTask(ReleasedHooks, Task[Net, Baseline, Batch]):
 
     def test_set(self) -> Batches:
         """With the array's `errors`, if the task has any."""
-        benchmark = self.required_benchmark()
+        benchmark = benchmark_of(self)
         scenario = replace(self.scenario, seed=benchmark.seed)
         is_dense = scenario.dense_entries <= DENSE_BATCH_ENTRIES or benchmark.conditions.channel_error_db is not None
         trials = TrialSet(scenario, benchmark.cases, is_dense)
@@ -294,7 +270,7 @@ class BuiltInTask(ReleasedHooks, Task[Net, Baseline, Batch]):
     def test_batch(self, trials: TrialSet, number: int) -> Any:
         numbers = trials.batch_ranges[number]
         truth = trials.scenario.problem(Purpose.EVALUATION, numbers, trials.dense)
-        known = self.required_benchmark().fixed_conditions.known(truth, number)
+        known = benchmark_of(self).fixed_conditions.known(truth, number)
         errors = self.errors.of_its_seed() if self.errors else None
         if errors:
             truth = trials.scenario.mounted(errors.orientation).problem(Purpose.EVALUATION, numbers, trials.dense)
@@ -347,25 +323,17 @@ class BuiltInTask(ReleasedHooks, Task[Net, Baseline, Batch]):
         keys = {key: value for key, value in self.described().items() if key != "dataset_hash"}
         return keys | ({"dataset": str(self.dataset.store.path)} if self.dataset else {})
 
-    @cached_property
-    def _loaders(self) -> dict[tuple[str, int | None], Loader]:
-        return {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_loaders"}
-
     # What an evaluation and a design call, for a network of this task.
+
+    @property
+    def columns(self) -> dict[str, str]:
+        return self.task_columns | {each.name: each.name for each in self.own_metrics}
 
     @staticmethod
     def scenario_of(network: Net, scene: Scene) -> dict[str, Any]:
         """The keys that an evaluation takes from a network, beside its system, unless the user sets them."""
         settings = network.origin.get("settings", {})
         return {key: settings[key] for key in ("eta", "propagation") if key in settings}
-
-    @staticmethod
-    def usual_methods(system: System) -> list[str] | None:
-        """The model-based rows beside its networks, where those differ from the default of `methods`."""
-        return None
 
     @staticmethod
     def method(network: Net, link: Link, solver: MMOAltMin, seed: int) -> Method:

@@ -1,17 +1,23 @@
 """Tries a task's contract."""
 
+import hashlib
 import math
+import operator
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import is_dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from thzjrc.errors import UserError, first_line, require
+from thzjrc.evaluation.scoring import groups_of
 from thzjrc.models.recipes import own_random_state
 from thzjrc.tasks.contract import Cases, Task
+from thzjrc.tasks.drawn import SPLITS
+from thzjrc.tasks.harness import Harness, harness_of
 from thzjrc.training.data import map_tensors
 from thzjrc.training.metrics import Metric
 
@@ -40,18 +46,21 @@ class _Spy(nn.Module):
 def check_task(task: Task) -> None:
     """Try each part of a task's contract on a few cases. It raises a `UserError` that names the part that fails."""
     require(isinstance(task, Task), f"{task!r} is not a thzjrc.Task. Give an instance, such as thzjrc.task(name).")
-    task = task.changed(data=replace(task.data, batch_size=4, validation_samples=4))
+    check_declarations(task)
+    harness = harness_of(task)
+    harness = harness.changed(data=replace(harness.data, batch_size=4, validation_samples=4))
     with own_random_state(0):
-        check_declarations(task)
-        cases = _check_cases(task)
-        _check_network(task, cases)
+        cases = _check_cases(harness)
+        if harness.sizes or getattr(cases, "group", None) is not None:
+            _check_splits(harness)
+        _check_network(harness, cases)
         with _part(task, "baselines"), torch.no_grad():
             baselines = task.baselines()
             require(len(baselines), "there is none. A learned result needs a classical one beside it.")
-            tried = next(iter(task.batches("test")))
+            tried = next(iter(harness.batches("test")))
         for name in baselines:
             with _part(task, f"run, on the baseline {name}"), torch.no_grad():
-                require(task.scores(baselines[name], tried)["score"].isfinite().all(), "the score is not finite.")
+                require(harness.scores(baselines[name], tried)["score"].isfinite().all(), "the score is not finite.")
 
 
 def check_declarations(task: Task) -> None:
@@ -62,15 +71,23 @@ def check_declarations(task: Task) -> None:
     with _part(task, "metrics"):
         require(task.metrics and all(isinstance(each, Metric) for each in task.metrics), "give a list of Metric.")
         require(task.metrics[0].mode == "max", "the first is the score, which must be better when higher. Negate it.")
-
-
-def _check_cases(task: Task) -> Cases:
-    for name in ("input_shape", "output_shape"):
+    with _part(task, "sizes"):
+        is_whole = (
+            not task.sizes
+            or set(task.sizes) == set(SPLITS.values())
+            and all(operator.index(n) > 0 for n in task.sizes.values())
+        )
+        require(is_whole, "give a dict with the number of rows of train, validation and test.")
+    for name in ("input_shape", "output_shape") if not isinstance(task, Harness) else ():
         with _part(task, name):
             require(all(isinstance(n, int) and n > 0 for n in getattr(task, name)), "give a tuple of positive lengths.")
+
+
+def _check_cases(task: Harness) -> Cases:
     with _part(task, "draw"):
         cases, again, training = (next(iter(task.batches(split))) for split in ("validation", "validation", "train"))
-        require(len(cases) == 4, f"it gave {len(cases)} cases for 4 numbers.")
+        asked = min(4, (task.sizes or {}).get("validation", 4))
+        require(len(cases) == asked, f"it gave {len(cases)} cases for {asked} numbers.")
         require(_same(cases, again), "the same cases came out differently. Draw all random numbers from its rng.")
         require(
             not (_tensors(cases) and _same(cases, training)),
@@ -79,7 +96,33 @@ def _check_cases(task: Task) -> Cases:
     return cases
 
 
-def _check_network(task: Task, cases: Cases) -> None:
+def _check_splits(task: Harness) -> None:
+    """All rows of a finite task, and a sample of any other's."""
+    homes: dict[object, str] = {}
+    with _part(task, "draw"):
+        for split in SPLITS.values():
+            numbers = range(task.sizes[split] if task.sizes else 64)
+            for first in numbers[::256]:
+                cases = task.draw(split, numbers[first : first + 256], np.random.default_rng([len(split), first]))
+                for group in set(() if (groups := groups_of(cases)) is None else groups.tolist()):
+                    home = homes.setdefault(("group", group), split)
+                    require(home == split, f"the group {group} is in both {home} and {split}. Split by group.")
+                for number, row in enumerate(_rows(cases) if task.sizes else (), first):
+                    home = homes.setdefault(row, split)
+                    require(home == split, f"row {number} of {split} is also in {home}. Keep each row in one split.")
+
+
+def _rows(cases: Cases) -> list[bytes]:
+    """A hash of each case's inputs and truth."""
+    held = [*_tensors(cases.known), *_tensors(cases.truth)]
+    parts = [each.numpy(force=True) for each in held] + [
+        x for x in (cases.known, cases.truth) if isinstance(x, np.ndarray)
+    ]
+    parts = [each for each in parts if each.shape[:1] == (len(cases),)]
+    return [hashlib.sha256(b"".join(each.tobytes() for each in row)).digest() for row in zip(*parts, strict=True)]
+
+
+def _check_network(task: Harness, cases: Cases) -> None:
     spy = _Spy(task)
     with _part(task, "run, on a plain module"), torch.no_grad():
         network = task.wrap(spy).eval()
@@ -98,8 +141,10 @@ def _check_network(task: Task, cases: Cases) -> None:
             is_repeated, "the same cases scored differently. Draw its noise in draw, and leave the cases as they are."
         )
     with _part(task, "training_loss"):
-        loss = task.training_loss(network.train(), next(iter(task.batches("train"))))
-        advice = "its gradient reaches no weight. Override training_loss with a smooth form of the score."
+        loss = task.step_loss(network.train(), next(iter(task.batches("train"))))
+        advice = (
+            "its gradient reaches no weight. Give loss=, or override training_loss with a smooth form of the score."
+        )
         require(loss.requires_grad, advice)
         loss.backward()
         require(any(each.grad is not None and each.grad.any() for each in spy.parameters()), advice)
@@ -113,7 +158,9 @@ def _part(task: Task, name: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = first_line(error) if isinstance(error, UserError) else f"{type(error).__name__}: {first_line(error)}"
-        raise BrokenTask(f"{type(task).__name__} breaks the contract in {name}: {cause}") from error
+        raise BrokenTask(
+            f"{type(getattr(task, 'task', task)).__name__} breaks the contract in {name}: {cause}"
+        ) from error
 
 
 def _tensors(held: object) -> list[Tensor]:

@@ -1,70 +1,76 @@
-"""What every task has. Training and evaluation consult nothing else."""
+"""What a task is: cases to draw, a way to run a method on them, and metrics."""
 
 import copy
-import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from matplotlib.figure import Figure
 from torch import Tensor, nn
 
-from thzjrc.data_gen import Dataset, Purpose, Scenario
 from thzjrc.data_gen.dataset import Split
-from thzjrc.data_gen.sampling import Draw, generator
-from thzjrc.errors import UserError, require
+from thzjrc.errors import UserError
 from thzjrc.evaluation.benchmark import Benchmark, Row
-from thzjrc.evaluation.entries import seconds_per_call
 from thzjrc.evaluation.report import Section
-from thzjrc.evaluation.scoring import Oracle, Result
-from thzjrc.models import Network
+from thzjrc.evaluation.scoring import Result
 from thzjrc.models.plain import PlainNetwork, Shape, TaskModule
 from thzjrc.physics import System
-from thzjrc.settings import differences, shareable, to_plain
-from thzjrc.solvers.real_array import RealArray
-from thzjrc.training.data import Batches, DataSettings, TaskData, own_copy
+from thzjrc.tasks.drawn import DrawnData
+from thzjrc.training.data import Batches, DataSettings, on_device
 from thzjrc.training.metrics import Metric
-from thzjrc.training.monitor import usual_metric
-
-SPLITS: dict[Purpose, Split] = {Purpose.TRAINING: "train", Purpose.VALIDATION: "validation", Purpose.TEST: "test"}
-TEST_BATCH = 25
-
-
-class WithTruth(Protocol):
-    """A batch of any task. `Cases` is the usual one."""
-
-    @property
-    def truth(self) -> Any: ...
-
-    def __len__(self) -> int: ...
-
-
-# What a task's methods take. A subclass may name its own, as in `Task[Network, Solver, Cases]`.
-Net = TypeVar("Net", bound=Network)
-Baseline = TypeVar("Baseline")
-Batch = TypeVar("Batch", bound=WithTruth)
 
 
 @dataclass(frozen=True)
 class Cases:
-    """A batch of cases. Both parts have a row for each case.
+    """A batch of cases. Each part has a row for each case.
 
     Attributes:
         known: what a method may be shown.
         truth: what `Task.run` simulates with and the metrics compare with. It has a `len`.
+        group: a number or a name that cases share if they are not independent, such as the frames of one drive.
     """
 
     known: Any
     truth: Any
+    group: Any = None
 
     def __len__(self) -> int:
         return len(self.truth)
 
 
-class Task(Generic[Net, Baseline, Batch]):
+@dataclass(frozen=True)
+class Loader:
+    """Pairs of a module's inputs and their truth. Each pass over the training split goes on from the last."""
+
+    batches: Batches
+    pair: Callable[[Any], tuple[Tensor, Any]]
+
+    def __len__(self) -> int:
+        return len(self.batches)
+
+    def __iter__(self) -> Iterator[tuple[Tensor, Any]]:
+        for batch in self.batches:
+            with torch.no_grad():
+                pair = self.pair(batch)
+            yield pair
+
+
+@dataclass(frozen=True)
+class RunKeys:
+    """What `thzjrc.task` was given beside the task's own keys. `given` is all of it, as it was typed."""
+
+    seed: int = 0
+    data: DataSettings = DataSettings()
+    loss: Any = None
+    metrics: Sequence[Metric] = ()
+    given: Mapping[str, Any] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RunKeys, (self.seed, self.data, self.loss, self.metrics)  # `given` may hold what no process can be sent
+
+
+class Task:
     """A problem for a network. Subclass it, and give it the shapes, `draw`, `run`, `metrics` and `baselines`.
 
     Attributes:
@@ -73,6 +79,7 @@ class Task(Generic[Net, Baseline, Batch]):
         output_shape: of one case, as a plain module returns it.
         metrics: the first is the score, where higher is better. The loss, the monitor and the board read it.
         benchmark: makes it a named task, with a frozen test set and a board.
+        sizes: for a finite set of rows, how many each of `train`, `validation` and `test` has.
     """
 
     @dataclass(frozen=True)
@@ -84,15 +91,9 @@ class Task(Generic[Net, Baseline, Batch]):
     output_shape: Shape
     metrics: Sequence[Metric]
     benchmark: Benchmark | None = None
-
-    # A run sets these from its keys.
-    seed: int = 0
-    data: DataSettings = DataSettings()
-    own_metrics: Sequence[Metric] = ()
-    keys: Mapping[str, Any] = {}  # as they were given, for the calls that take this task
-    system: System = System()
-    dataset: Dataset | None = None
-    array: RealArray | None = None  # a calibration is applied to what a run writes
+    sizes: Mapping[str, int] | None = None
+    _run_keys: RunKeys = RunKeys()
+    _served: Cases | None = None  # the loader's last batch
 
     def __init__(self, config: Any = None) -> None:
         self.config: Any = self.Config() if config is None else config
@@ -101,77 +102,61 @@ class Task(Generic[Net, Baseline, Batch]):
         super().__init_subclass__()
         cls.name = cls.name or cls.__name__
 
-    # What a task must give.
+    # What a task gives.
 
-    def draw(self, split: Split, numbers: range, rng: np.random.Generator) -> Cases:
-        """The cases with these numbers in a split. All chance comes from `rng`, the noise that `run` adds too."""
+    def draw(self, split: Split, numbers: Any, rng: np.random.Generator) -> Cases:
+        """The cases with these `numbers` in a split. All chance comes from `rng`, the noise that `run` adds too."""
         raise NotImplementedError
 
-    def run(self, method: Net | Baseline, cases: Batch) -> Any:
+    def run(self, method: Any, cases: Any) -> Any:
         """The answers of a network or a baseline, with gradients. It may loop, and never hands over the truth."""
         raise NotImplementedError
 
-    def baselines(self) -> Mapping[str, Baseline]:
+    def baselines(self) -> Mapping[str, Any]:
         """The classical methods that `run` takes, by name."""
         return {}
 
-    # What a task may change.
-
     def wrap(self, module: nn.Module) -> PlainNetwork:
         """A plain module as a network, which checks the shape of its outputs and can be saved."""
-        network = TaskModule(self.system, self.name, list(self.input_shape), list(self.output_shape))
-        trial: Task = self.changed()  # weights may be counted on the meta device, and nothing made there may be cached
-        return network.around(module, lambda network: trial.run(network, trial._trial_cases()))
+        trial = copy.copy(self)  # weights may be counted on the meta device, and nothing made there may be cached
+        with torch.device("cpu"):
+            cases = trial.draw(
+                "validation", range(min(2, (self.sizes or {}).get("validation", 2))), np.random.default_rng(0)
+            )
+        return self._wrapper().around(
+            module, lambda network: trial.run(network, on_device(cases, network.module_device))
+        )
 
-    def check(self, network: Net) -> None:
-        """Refuse a network that does not do what the task's settings say."""
-
-    def training_loss(self, network: Net, cases: Batch) -> Tensor:
+    def training_loss(self, network: Any, cases: Any) -> Tensor:
         """Minus the mean score. Override it with a smooth form where the score has no gradient."""
         return -self.metrics[0].function(self.run(network, cases), cases.truth).float().mean()
-
-    def scores(self, method: Net | Baseline, cases: Batch) -> dict[str, Tensor]:
-        """Each metric's value on each case. A value with more axes is not averaged, and reaches only `sections`."""
-        answers = self.run(method, own_copy(cases))
-        return {metric.name: metric(answers, cases.truth) for metric in self.all_metrics}
-
-    def seconds_per_case(self, method: Net | Baseline, cases: Batch) -> float:
-        """On one thread."""
-        own = own_copy(cases)
-        return seconds_per_call(lambda: self.run(method, own)) / len(cases)
-
-    def picture(self, network: Net, cases: Batch) -> tuple[str, Figure] | None:
-        """A name and a figure, for a run's folder after each validation."""
-        return None
 
     def sections(self, results: Mapping[str, Result]) -> Iterable[Section]:
         """The task's own part of a report, from each row's result by its name."""
         return ()
 
-    def ceilings(self) -> Mapping[str, Oracle]:
-        """Rows that see the truth, to show how much there is to win. A score above that of `bound` is an error."""
-        return {}
-
-    def entry_facts(self, method: Net | Baseline) -> dict[str, Any]:
-        """More of a row: how it `listens`, and what `differs` from the task's rules, which leaves it unranked."""
-        return {}
-
-    def definition(self) -> dict[str, Any]:
-        """Every setting that the score depends on."""
-        return {"task": self.name, "config": to_plain(self.config)}
-
     # What a user calls.
 
-    @property
-    def all_metrics(self) -> list[Metric]:
-        """The score under the name `score`, then the task's other metrics and the user's."""
-        score, *others = self.metrics
-        named = [Metric("score", score.function, score.mode), *others, *self.own_metrics]
-        return list({metric.name: metric for metric in named}.values())
+    def loader(self, split: Split = "train", batch_size: int | None = None) -> Loader:
+        """``(inputs, truth)`` for a loop of your own, over `train`, `validation` or `test`."""
+        loaders = vars(self).setdefault("_loaders", {})
+        if (split, batch_size) not in loaders:  # so that the next epoch goes on from where this one ends
+            data = self._run_keys.data
+            loaders[split, batch_size] = Loader(
+                self._batches(split, replace(data, batch_size=batch_size or data.batch_size)), self._pair
+            )
+        return loaders[split, batch_size]
 
-    def batches(self, split: Split) -> Batches:
-        """The cases of `train`, `validation` or `test`. On a named task `test` is its frozen test set."""
-        return self.training_data(None).loader(split)  # type: ignore[arg-type]
+    def loss(self, outputs: Tensor, truth: Any) -> Tensor:
+        """One number, from a module's outputs and the loader's truth."""
+        network = self._wrapper()
+        if own_loss := self._run_keys.loss:
+            return mean_loss(own_loss(network.checked(outputs, len(truth)), truth))
+        network.module = _Answering(outputs)
+        served = self._served
+        is_served = served is not None and served.truth is truth
+        cases = served if is_served else Cases(outputs.new_zeros(len(truth), *self.input_shape), truth)
+        return self.training_loss(network, on_device(cases, outputs.device))
 
     def network(self, module: nn.Module) -> PlainNetwork:
         """A module from a loop of your own, as a network that is evaluated and saved like any other."""
@@ -179,118 +164,53 @@ class Task(Generic[Net, Baseline, Batch]):
 
     def leaderboard(self) -> list[Row]:
         """The published rows, best first."""
-        return self.required_benchmark().leaderboard()
-
-    @property
-    def board_name(self) -> str:
-        """The name of its benchmark, or else its own."""
-        return self.benchmark.name if self.benchmark else self.name
+        return benchmark_of(self).leaderboard()
 
     def __repr__(self) -> str:
-        return f"Task {self.board_name}: float32 {['batch', *self.input_shape]} to {['batch', *self.output_shape]}"
-
-    # What a run calls.
-
-    def changed(self, **attributes: Any) -> Self:
-        """A copy of this very task, with these attributes set and nothing cached."""
-        task = copy.copy(self)
-        for name in list(vars(task)):
-            if isinstance(getattr(type(task), name, None), cached_property):
-                del vars(task)[name]
-        vars(task).update(attributes)
-        return task
-
-    def with_seed(self, seed: int) -> Self:
-        return self.changed(seed=seed)
-
-    def with_dataset(self, kind: type[Network] | None, name: str) -> Self:
-        """With the dataset that a network of this class trains on, made if need be. None stands for a plain module."""
-        return self
-
-    @property
-    def default_monitor(self) -> str:
-        return usual_metric(is_scored=True)
-
-    def keys_of_older_runs(self) -> dict[str, Any]:
-        """What the record of an older run means by a key that it lacks, where that is not today's default."""
-        return {}
-
-    def required_benchmark(self) -> Benchmark:
-        if not self.benchmark:
-            raise UserError(f"task={self.name} has no fixed test set. Use a named task, such as room_pilots.")
-        return self.benchmark
-
-    def full_definition(self) -> dict[str, Any]:
-        """With the size and the seed of the test set. A board holds it, and its hash is the task's fingerprint."""
-        test_set = {"cases": self.benchmark.cases, "seed": self.benchmark.seed} if self.benchmark else {}
-        return json.loads(json.dumps(shareable(self.definition()) | test_set))
-
-    def changes_from_board(self) -> str:
-        """How the task differs from the one whose board is published; empty if it does not."""
-        published = self.benchmark.published().get("definition") if self.benchmark else None
-        return differences(self.full_definition(), shareable(published)) if published else ""
-
-    def test_set(self) -> Batches:
-        """A named task's frozen cases. No training draws them, as each purpose has its own random stream."""
-        benchmark = self.required_benchmark()
-        numbers = range(benchmark.cases)
-
-        def batch(number: int) -> Cases:
-            rng = generator(benchmark.seed, Purpose.EVALUATION, Draw.NOISE, number)
-            return self.draw("test", numbers[number * TEST_BATCH : (number + 1) * TEST_BATCH], rng)
-
-        return Batches(batch, -(-len(numbers) // TEST_BATCH))
-
-    def training_data(self, network: Net) -> TaskData:
-        """The three splits for Lightning. Nothing slow happens until a batch is asked for."""
-        return self.with_test_set(_DrawnData(self))
-
-    def with_test_set(self, data: TaskData) -> TaskData:
-        data.test_set = self.test_set() if self.benchmark else None
-        return data
-
-    def prepare(self, build: Callable[..., Net], is_new: bool) -> tuple[Net, TaskData]:
-        """The network to train, and its data."""
-        network = build()
-        return network, self.training_data(network)
-
-    def model_options(self, kind: type[Network], options: Mapping[str, Any]) -> dict[str, Any]:
-        """The arguments of a network's constructor that the task settles, where `options` lacks them."""
-        return {}
-
-    def describe_training(self, network: Net) -> str:
-        """A sentence for the start of a run."""
-        is_usual = type(self).training_loss is Task.training_loss
-        return "The loss is minus the score." if is_usual else f"The loss is that of {type(self).__name__}."
-
-    def provenance(self, network: Network, earlier: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        """What the checkpoint must remember of the data, with the `earlier` origin of a fine-tuned network."""
-        return {}
-
-    def check_entry(self, label: str, network: Net) -> None:
-        """Refuse to score a network that was made for another task."""
-        require(
-            network.task_name == self.name, f"{label} is for task={network.task_name}, and {self.board_name} is not."
-        )
-        network.check_system(self.system)
+        return f"Task {board_name(self)}: float32 {['batch', *self.input_shape]} to {['batch', *self.output_shape]}"
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"keys": {}}  # they may hold functions that cannot be sent to another process
+        return {name: value for name, value in vars(self).items() if name not in ("_loaders", "_served")}
 
-    def __copy__(self) -> Self:
-        task = object.__new__(type(self))
-        vars(task).update(vars(self))
-        return task
+    def _wrapper(self) -> TaskModule:
+        return TaskModule(getattr(self, "system", System()), self.name, list(self.input_shape), list(self.output_shape))
 
-    def _trial_cases(self) -> Cases:
-        with torch.device("cpu"):
-            return self.draw("validation", range(2), np.random.default_rng(0))
+    def _batches(self, split: Split, data: DataSettings) -> Batches:
+        return DrawnData(self, self._run_keys.seed, data).loader(split)
+
+    def _pair(self, cases: Any) -> tuple[Tensor, Any]:
+        """The inputs are those of the module's first call in `run`."""
+        network = self._wrapper()
+        network.module = module = _Answering(torch.ones(len(cases), *self.output_shape))
+        self.run(network, cases)
+        self._served = cases
+        return module.inputs[0], cases.truth
 
 
-class _DrawnData(TaskData):
-    def __init__(self, task: Task) -> None:
-        super().__init__(Scenario(seed=task.seed), task.data)
-        self.task = task
+class _Answering(nn.Module):
+    """Stands in for a module whose outputs are at hand."""
 
-    def batch(self, purpose: Purpose, cases: range) -> Cases:
-        return self.task.draw(SPLITS[purpose], cases, self._rng(purpose, cases))
+    def __init__(self, outputs: Tensor) -> None:
+        super().__init__()
+        self.outputs = outputs
+        self.inputs: list[Tensor] = []
+
+    def forward(self, inputs: Tensor, *more: Any) -> Any:
+        self.inputs.append(inputs)
+        return (self.outputs, *more) if more else self.outputs
+
+
+def mean_loss(loss: object) -> Tensor:
+    if not isinstance(loss, Tensor):
+        raise UserError(f"The loss returned a {type(loss).__name__}. It must return a tensor.")
+    return loss.mean()
+
+
+def board_name(task: Task) -> str:
+    return task.benchmark.name if task.benchmark else task.name
+
+
+def benchmark_of(task: Task) -> Benchmark:
+    if not task.benchmark:
+        raise UserError(f"task={task.name} has no fixed test set. Use a named task, such as room_pilots.")
+    return task.benchmark

@@ -17,8 +17,9 @@ from thzjrc.errors import require
 from thzjrc.files import atomic
 from thzjrc.folders import own
 from thzjrc.models.checkpoint import load_tensors, save_network, save_tensors
+from thzjrc.models.upgrade import upgraded_weights
 from thzjrc.models.weights import under_own_names
-from thzjrc.training.learner import Learner
+from thzjrc.training.lit_network import LitNetwork
 from thzjrc.training.signals import Requeue, requeue_asked, slurm_job
 
 STATE_FORMAT_VERSION = 1
@@ -38,7 +39,7 @@ class WholeFiles(TorchCheckpointIO):
             (state.get("format"), state.get("format_version")) == ("thzjrc-training-state", STATE_FORMAT_VERSION),
             f"{path} is not training state that this thzjrc can read. Upgrade thzjrc, or choose another out=.",
         )
-        return state
+        return state | {"state_dict": upgraded_weights(state["state_dict"])}
 
 
 class Checkpoints(pl.Callback):
@@ -81,7 +82,7 @@ class Checkpoints(pl.Callback):
     def restore_best(self, network: torch.nn.Module) -> None:
         """Into the network itself, as a second one may not fit in memory."""
         if weights := load_tensors(self.best)["state_dict"] if self.on_disk and self.best.exists() else self._weights:
-            network.load_state_dict(under_own_names(weights, network))
+            network.load_state_dict(under_own_names(upgraded_weights(weights), network))
 
     def on_validation_end(self, trainer: pl.Trainer, task: Any) -> None:
         if trainer.sanity_checking:
@@ -135,7 +136,7 @@ class Pictures(pl.Callback):
     def on_validation_batch_end(
         self, trainer: pl.Trainer, task: pl.LightningModule, outputs: object, batch: Sized, index: int, loader: int = 0
     ) -> None:
-        if index or not trainer.is_global_zero or not isinstance(task, Learner):
+        if index or not trainer.is_global_zero or not isinstance(task, LitNetwork):
             return
         if not (picture := task.picture(batch)):
             return

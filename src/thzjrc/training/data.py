@@ -103,6 +103,11 @@ def map_tensors(change: Callable[[torch.Tensor], torch.Tensor], held: Any) -> An
     return held
 
 
+def on_device(batch: Any, device: torch.device) -> Any:
+    """Lightning's own way refuses frozen dataclasses."""
+    return batch.to(device) if hasattr(batch, "to") else map_tensors(lambda each: each.to(device), batch)
+
+
 def own_copy(cases: T) -> T:
     """A copy that a method may write to. Tensors are cloned first, as `deepcopy` would copy all that a view is of."""
     clones: dict[int, Any] = {}
@@ -115,6 +120,7 @@ class TaskData(pl.LightningDataModule):
 
     DEFAULT_EPOCH_SAMPLES = 4096
     errors: DrawnErrors | None = None
+    conditions = ""  # of the held-out cases, where an evaluation has others
     test_set: Batches | None = None  # a named task's, which every process scores whole
 
     def __init__(self, scenario: Scenario, settings: DataSettings) -> None:
@@ -168,8 +174,7 @@ class TaskData(pl.LightningDataModule):
         return loaders[split]()
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
-        """Lightning's own way refuses frozen dataclasses."""
-        return batch.to(device) if hasattr(batch, "to") else map_tensors(lambda each: each.to(device), batch)
+        return on_device(batch, device)
 
     def _stream(self, batch_at: Callable[[int], Any], count: int) -> Batches:
         """An endless sequence, served `count` batches to an epoch from wherever it stands."""

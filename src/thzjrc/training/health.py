@@ -13,11 +13,13 @@ from thzjrc.errors import UserError, require
 from thzjrc.models.recipes import own_random_state
 from thzjrc.models.weights import in_eval_mode
 from thzjrc.statistics import mean_and_interval
-from thzjrc.training.learner import NO_GRADIENT, Learner
+from thzjrc.training.lit_network import NO_GRADIENT, LitNetwork
 from thzjrc.training.monitor import own_mode
 
 PATIENCE = 50  # steps without any gradient
-MARGIN = 0.01  # of the value at the start: a fall that is smaller is not a wreck
+# A fall is no wreck if it is under these shares of the value at the start, or of its spread over the cases.
+MARGIN = 0.02
+SPREAD_MARGIN = 0.1
 
 
 class Health(pl.Callback):
@@ -35,7 +37,7 @@ class Health(pl.Callback):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.start = state["start"]
 
-    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_start(self, trainer: Any, module: Any) -> None:
         if not trainer.global_step and trainer.is_global_zero and not trainer.fast_dev_run:
             self.start = _validated(module)
 
@@ -45,7 +47,7 @@ class Health(pl.Callback):
             self.steps += 1
             require(self.has_gradient or self.steps < PATIENCE, NO_GRADIENT)
 
-    def check(self, module: Learner, kept: Mapping[str, float]) -> None:
+    def check(self, module: LitNetwork, kept: Mapping[str, float]) -> None:
         """`kept` are the validation scores of the network that the run keeps, which is the one in `module`."""
         require(self.has_gradient or not self.steps, NO_GRADIENT)
         fault = self._fault(module, kept) if self.start and module.trainer.is_global_zero else None
@@ -55,7 +57,7 @@ class Health(pl.Callback):
                 "trainer.gradient_clip_val."
             )
 
-    def _fault(self, module: Learner, kept: Mapping[str, float]) -> str | None:
+    def _fault(self, module: LitNetwork, kept: Mapping[str, float]) -> str | None:
         sign = 1 if own_mode(f"val/{self.name}", module.task.all_metrics) == "max" else -1
         start = float(self.start[self.name].mean())
         if sign * kept.get(f"val/{self.name}", -sign * torch.inf) >= sign * start:
@@ -74,11 +76,12 @@ class Health(pl.Callback):
 def _is_under(values: Tensor, start: Tensor) -> bool:
     """By more than the margin and what chance could do: half as much again as the differences' 95% interval."""
     fall, interval = mean_and_interval((start - values).numpy())
-    return fall > MARGIN * abs(float(start.mean())) + (1.5 * interval if len(values) > 1 else 0)
+    margin = max(MARGIN * abs(float(start.mean())), SPREAD_MARGIN * float(start.std(correction=0)))
+    return fall > margin + (1.5 * interval if len(values) > 1 else 0)
 
 
 @torch.no_grad()
-def _validated(module: Learner) -> dict[str, Tensor]:
+def _validated(module: LitNetwork) -> dict[str, Tensor]:
     """Outside Lightning's loop, so that no callback counts it. Empty for a network that cannot be scored."""
     trainer: Any = module.trainer
     batches = trainer.datamodule.val_dataloader()

@@ -16,7 +16,7 @@ CGROUP_FILES = {
 }
 
 
-def outline_of(build: Callable[[], Network]) -> Network:
+def on_meta_device(build: Callable[[], Network]) -> Network:
     """The network without its weights, or with them if its constructor needs their values."""
     try:
         with torch.device("meta"):
@@ -34,7 +34,7 @@ def check_memory(build: Callable[[], Network], copies: int, batch_size: int, pro
     Args:
         copies: of each parameter: itself, its gradient, and the optimiser's state.
     """
-    network = outline_of(build)
+    network = on_meta_device(build)
     count = parameter_count(network)
     needed = 4 * processes * (copies * count + batch_size * network.activation_floats())
     available = available_memory()

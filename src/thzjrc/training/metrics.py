@@ -13,24 +13,30 @@ from thzjrc.errors import require
 from thzjrc.estimation import all_found, direction_errors
 from thzjrc.solvers import Design, Problem, beam_score
 
+RESERVED = ("name", "label", "kind", "rank", "lead", "verdict", "seeds", "scores", "cases", "groups", "parameters")
+
 
 @dataclass(frozen=True)
 class Metric:
     """A name, a function and a direction.
 
     Attributes:
-        function: one number for each sample, from ``(design, problem)``, or for directions from ``(found, targets)``.
+        function: one number for each sample, from ``(answers, truth)``. On our tasks those are ``(design, problem)``,
+            or for directions ``(found, targets)``.
         mode: `max` if higher is better.
         against_solver: sets the value against that of the solver's answer.
+        whole: for a share, what a success counts: 1 or 100. Values that are all one or the other need none.
     """
 
     name: str
     function: Callable[[Any, Any], Any]
     mode: Literal["min", "max"] = "max"
     against_solver: Callable[[Tensor, Tensor], Tensor] | None = None
+    whole: float | None = None
 
     def __post_init__(self) -> None:
         require(self.mode in ("min", "max"), f"metrics.{self.name}.mode={self.mode} must be min or max.")
+        require(self.name not in RESERVED, f"A table has a column {self.name} already. Give the metric another name.")
 
     def __call__(self, answer: Any, truth: Any, solver_answer: Any = None) -> Tensor:
         values = torch.as_tensor(self.function(answer, truth)).detach()
@@ -71,11 +77,11 @@ def beam_metric(min_gain_db: float | None) -> Metric:
     return Metric("score", partial(priced_rate, min_gain_db=min_gain_db))
 
 
-DIRECTION_SCORE = Metric("score", percent_found)
+DIRECTION_SCORE = Metric("score", percent_found, whole=100)
 BEAM_METRICS = (
     Metric("rate", rate),
     Metric("rate_share", rate, against_solver=operator.truediv),
     Metric("gain_db", gain_db),
     Metric("gain_gap_db", gain_db, against_solver=operator.sub),
 )
-DIRECTION_METRICS = (Metric("direction_error_deg", mean_error_deg, "min"), Metric("within_1deg", within_1deg))
+DIRECTION_METRICS = (Metric("direction_error_deg", mean_error_deg, "min"), Metric("within_1deg", within_1deg, whole=1))

@@ -58,7 +58,7 @@ class OptimizerSettings:
         scheduler = make(optimizer, **({length: int(steps)} if length else {}))
         if isinstance(scheduler, optim.lr_scheduler.ReduceLROnPlateau) and scheduler.mode != monitor.mode:
             monitor.check_mode("The scheduler", getattr(make, "keywords", {}).get("mode"))
-            scheduler.mode = monitor.mode  # type: ignore[assignment]
+            scheduler.mode = monitor.mode
             scheduler.best = scheduler.mode_worse = -scheduler.mode_worse
         each_step = length or isinstance(scheduler, optim.lr_scheduler.OneCycleLR | optim.lr_scheduler.CyclicLR)
         interval = self.interval or ("step" if each_step else "epoch")

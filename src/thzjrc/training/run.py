@@ -1,10 +1,9 @@
 """One training run in one folder."""
 
 import glob
-import json
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,55 +11,30 @@ from typing import Any
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.callbacks import (
-    EarlyStopping,
     ModelCheckpoint,
-    ProgressBar,
-    TQDMProgressBar,
 )
-from pytorch_lightning.loggers import CSVLogger, Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
 from pytorch_lightning.profilers import AdvancedProfiler, PyTorchProfiler, SimpleProfiler
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
-from pytorch_lightning.utilities.model_summary import ModelSummary
 
 from thzjrc.errors import UserError, first_line, require
-from thzjrc.files import PARTIAL_SUFFIX, remove, write_json, write_npz
-from thzjrc.folders import claimed, own
-from thzjrc.models import Network
-from thzjrc.models.checkpoint import save_network
-from thzjrc.notes import report_progress
+from thzjrc.files import PARTIAL_SUFFIX, write_json
+from thzjrc.folders import claimed
 from thzjrc.settings import differences, flatten
-from thzjrc.solvers.real_array import RealArray
-from thzjrc.training.averaging import FinalWeights, usable_callbacks
-from thzjrc.training.callbacks import Checkpoints, Pictures, WholeFiles
-from thzjrc.training.curves import write_curves
-from thzjrc.training.data import TaskData
+from thzjrc.training.callbacks import WholeFiles
 from thzjrc.training.distributed import check_launch, on_cpu, world_size
-from thzjrc.training.health import Health
-from thzjrc.training.learner import Learner
 from thzjrc.training.monitor import Monitor
-from thzjrc.training.signals import Requeue, in_lightning, slurm_job, was_terminated
+from thzjrc.training.record import read_run_record, upgrade_run_record
+from thzjrc.training.signals import Requeue, slurm_job, was_terminated
 from thzjrc.training.trainer_keys import check_trainer_keys
 
 # These describe a named task's board, which a later release may extend. They do not touch a run.
 BOARD_KEYS = tuple(f"_benchmark.{key}" for key in ("about", "classical", "network", "reference", "shipped"))
-FREE_ON_RESUME = ("trainer.enable_progress_bar", "trainer.log_every_n_steps")
+FREE_ON_RESUME = ("trainer.enable_progress_bar", "trainer.log_every_n_steps", "model.architecture")
 PROFILERS = {"simple": SimpleProfiler, "advanced": AdvancedProfiler, "pytorch": PyTorchProfiler}
 FILES = ("run.json", "metrics.csv", "curves.png", "beampattern.png", "spectrum.png", "probe.npz", "combiner.npz")
 LOGS = ("logs/version_*/metrics.csv", "fit-profile*.txt", "test-profile*.txt", "validate-profile*.txt")
 STATE_FILES = ("best.ckpt", "last.ckpt")
-
-
-def read_run_record(folder: Path) -> dict[str, Any]:
-    """Empty where there is no run."""
-    file = folder / "run.json"
-    if not file.is_file():
-        return {}
-    with suppress(ValueError, TypeError, KeyError):
-        record = json.loads(file.read_bytes())
-        if record["status"] and record["model"] and "dataset_hash" in record["settings"]:
-            return record
-    raise UserError(f"{file} is not the record of a thzjrc run, or is damaged. Choose another out=.")
 
 
 class FolderTaken(UserError):
@@ -76,8 +50,7 @@ class Run:
     monitor: Monitor = Monitor()
     checkpoint_every: int = 50
     trainer: dict[str, Any] = field(default_factory=dict)
-    added_defaults: dict[str, Any] = field(default_factory=dict)  # for keys that an older run's record lacks
-    array: RealArray | None = None
+    implied: dict[str, Any] = field(default_factory=dict)  # for keys that an older run's record lacks
     draws_curves: bool = True
 
     def __post_init__(self) -> None:
@@ -128,10 +101,8 @@ class Run:
             f"{self.folder} holds a run that is {record.get('status')}. Choose another out=, or add resume=true.",
         )
         free = dict.fromkeys((*FREE_ON_RESUME, *BOARD_KEYS))
-        stored = flatten(record["settings"])
-        asked = flatten(settings)
-        implied = {key: value for key, value in self.added_defaults.items() if key in asked}
-        changed = differences(implied | stored | free, asked | free)
+        stored = upgrade_run_record(record)
+        changed = differences(self.implied | stored | free, flatten(settings) | free)
         if changed:
             raise FolderTaken(f"{self.folder} was started with other settings: {changed}. Match them, or change out=.")
 
@@ -150,86 +121,11 @@ class Run:
                     self.note(status=status, reason=first_line(error) if failed else None)
                 raise
 
-    def fit(
-        self,
-        task: Learner,
-        data: pl.LightningDataModule,
-        loggers: Sequence[Logger] = (),
-        extra: Sequence[pl.Callback] = (),
-    ) -> dict[str, float]:
-        """Train, from the saved state if there is one. Saves the best network and returns its scores."""
-        monitor = self.monitor
-        on_disk = self.trainer.get("enable_checkpointing") is not False
-        task.monitor = monitor
-        extra = usable_callbacks(extra, self.trainer)
-        best, last = (self.state_folder(extra) / name for name in STATE_FILES)
-        checkpoints = Checkpoints(best, last, self.checkpoint_every, monitor.metric, str(monitor.mode), on_disk)
-        health = Health(monitor.metric)
-        final_weights = FinalWeights(extra)
-        callbacks = [final_weights, *extra, health, Pictures(self.folder), checkpoints]
-        if monitor.patience:
-            options: Any = {"patience": monitor.patience, "mode": monitor.mode, "check_on_train_epoch_end": False}
-            callbacks.insert(0, EarlyStopping(monitor.metric, **options))
-        has_own_bar = any(isinstance(each, ProgressBar) for each in extra)
-        switches = {"enable_checkpointing": any(isinstance(each, ModelCheckpoint) for each in extra)}
-        if has_own_bar:
-            switches["enable_progress_bar"] = True
-        elif self.trainer.get("enable_progress_bar") is not False:
-            callbacks.append(TQDMProgressBar(refresh_rate=1 if os.isatty(1) else 20))
-        with _determinism_restored(), in_lightning(saves_on_sigterm=False):
-            trainer = self.make_trainer(
-                logger=[CSVLogger(self.folder, "logs"), *loggers], callbacks=callbacks, **switches
-            )
-            if self.trainer.get("enable_model_summary"):
-                report_progress(str(ModelSummary(task, max_depth=2)))
-            try:
-                with in_lightning(saves_on_sigterm=trainer.world_size == 1):
-                    trainer.fit(task, data, ckpt_path=last if last.exists() else None, weights_only=True)
-                task.network.origin["training_s"] = round(checkpoints.seconds, 1)
-                # Where a callback has made the final weights, they are the result, whatever scored best before.
-                is_reworked = final_weights.are_reworked(task)
-                keeps_last = monitor.keep == "last" or is_reworked
-                trainer.optimizers = []
-                task.zero_grad()
-                if trainer.limit_val_batches and (is_reworked or checkpoints.validated_step != trainer.global_step):
-                    trainer.validate(task, data, verbose=False)  # the last weights always get their score
-                trainer.strategy.barrier()
-                if not keeps_last:
-                    checkpoints.restore_best(task.network)
-                health.check(task, checkpoints.last_scores if keeps_last else checkpoints.best_scores)
-                scores = dict(trainer.test(task, data, verbose=False)[0]) if trainer.limit_test_batches else {}
-            finally:
-                if trainer.is_global_zero:
-                    write_curves(self.folder, self.draws_curves)
-        scores |= checkpoints.last_scores if keeps_last else checkpoints.best_scores
-        scores.setdefault(monitor.metric, checkpoints.best_score)
-        if trainer.is_global_zero:
-            if isinstance(data, TaskData):
-                data.conclude(task.network)
-                count = data.sample_count()
-                report_progress(f"The run saw {count}.")
-                task.network.origin["samples"] = count._asdict()
-                self.note(samples=count._asdict())
-            self._save(task.network)
-            self.note(status="finished", steps=trainer.global_step, scores=scores, reason=None)
-            remove(last.parent, STATE_FILES)
-        return scores
-
-    def _save(self, network: Network) -> None:
-        is_calibrated = self.array and self.array.calibration
-        hardware_files = (
-            network.hardware_files_on(self.array) if self.array and is_calibrated else network.hardware_files()
-        )
-        own(self.folder, "train", hardware_files)
-        for name, arrays in hardware_files.items():
-            write_npz(self.folder / name, arrays)
-        save_network(network, self.result)
-
     def check_trainer(self) -> None:
         """Refuse bad trainer settings before any work is done."""
         check_trainer_keys(self.trainer, on_cpu(self.trainer))
         check_launch(self.trainer)
-        with _determinism_restored():
+        with determinism_restored():
             self.make_trainer(logger=False, profiler=None)
 
     def make_trainer(self, **parts: Any) -> pl.Trainer:
@@ -261,7 +157,7 @@ class Run:
 
 
 @contextmanager
-def _determinism_restored() -> Iterator[None]:
+def determinism_restored() -> Iterator[None]:
     """`trainer.deterministic` sets a flag for the whole process, which may be a notebook's."""
     before = torch.are_deterministic_algorithms_enabled(), torch.is_deterministic_algorithms_warn_only_enabled()
     try:

@@ -37,7 +37,7 @@ class Tracking:
     name: str | None = None
     tags: tuple[str | int | float, ...] | str = ()
     notes: str | None = None
-    also: tuple[Literal["tensorboard", "mlflow"], ...] = ()
+    others: tuple[Literal["tensorboard", "mlflow"], ...] = ()
     mlflow_uri: str | None = None
     id: str | int | None = None
     dir: Path | None = None
@@ -47,7 +47,7 @@ class Tracking:
 
     def __post_init__(self) -> None:
         with _environment(MLFLOW_DEFAULTS):
-            for name in self.also:
+            for name in self.others:
                 import_extra(name, name)
         require(self.timeout_s > 0, f"logger.timeout_s={self.timeout_s} must be positive.")
         tags = self._tags or [tag for tag in os.environ.get("WANDB_TAGS", "").split(",") if tag]
@@ -60,10 +60,10 @@ class Tracking:
     ) -> Iterator[Dashboards]:
         """The two ids are those of an earlier attempt, whose runs then go on."""
         with ExitStack() as stack:
-            if "mlflow" in self.also:
+            if "mlflow" in self.others:
                 stack.enter_context(_mlflow_settings_restored())
             run = stack.enter_context(self.run(job, folder, config, run_id))
-            own = [self._logger(name, job, folder, mlflow_id) for name in self.also]
+            own = [self._logger(name, job, folder, mlflow_id) for name in self.others]
             boards = Dashboards(run, [*filter(None, own), *self.given], self.upload)
             yield stack.enter_context(boards.open(flatten(config), is_resumed=bool(mlflow_id)))
 

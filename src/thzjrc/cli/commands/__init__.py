@@ -1,1 +1,1 @@
-"""One module for each command, with a `run(request)`."""
+"""One module for each command, with a `run(settings)`."""

@@ -4,5 +4,5 @@ from thzjrc.api.calibrate import calibrate_with
 from thzjrc.config.settings import Settings
 
 
-def run(request: Settings) -> None:
-    print(calibrate_with(request))
+def run(settings: Settings) -> None:
+    print(calibrate_with(settings))

@@ -1,12 +1,9 @@
 """thzjrc-evaluate."""
 
-from thzjrc.api.evaluate import evaluate_with
-from thzjrc.compat.moved import forwarder
+from thzjrc.api.evaluate_job import evaluate
 from thzjrc.config.settings import Settings
 
-__getattr__ = forwarder(__name__)
 
-
-def run(request: Settings) -> None:
-    report = evaluate_with(request)
+def run(settings: Settings) -> None:
+    report = evaluate(settings)
     print(f"\n{report}\nwrote {report.page}")

@@ -2,23 +2,23 @@
 
 import math
 
-from thzjrc.api.train import train_with
-from thzjrc.compat.moved import forwarder
+from thzjrc.api.train_job import train
 from thzjrc.config.settings import Settings
+from thzjrc.training.distributed import is_main_process
 from thzjrc.training.signals import Stopped
 
-__getattr__ = forwarder(__name__)
 
-
-def run(request: Settings) -> float:
+def run(settings: Settings) -> float:
     """Returns the best value of `monitor.metric`, for a sweeper."""
     try:
-        finished = train_with(request)
+        finished = train(settings)[0].run
     except Stopped as stop:
         print(f"\n{stop.reason}")
         raise
-    if finished is None:
+    if not is_main_process():
         return 0.0
-    scores = {name: value for name, value in finished.record["scores"].items() if value is not None}
-    print(f"{finished.result}: {', '.join(f'{name} {value:.4g}' for name, value in scores.items())}")
+    record = finished.record
+    scores = {name: value for name, value in record["scores"].items() if value is not None}
+    conditions = f", on {record['conditions']}" if record.get("conditions") else ""
+    print(f"{finished.result}: {', '.join(f'{name} {value:.4g}' for name, value in scores.items())}{conditions}")
     return scores.get(finished.monitor.metric, math.nan)

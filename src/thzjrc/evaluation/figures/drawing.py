@@ -11,7 +11,8 @@ import numpy as np
 
 from thzjrc.evaluation.figures.spec import Chart, Figure, Panel, Point
 from thzjrc.evaluation.plots import COLOURS, STYLE, as_png, look, plain_log_ticks
-from thzjrc.statistics import mean_and_interval
+from thzjrc.evaluation.report import Section
+from thzjrc.statistics import estimated
 
 LEGEND_CHARACTERS = 140  # across the canvas
 Row = dict[str, Any]
@@ -25,8 +26,11 @@ def summarise(figure: Figure | Chart, points: Iterable[Point]) -> list[Row]:
     rows = []
     for (panel, series, at), pairs in groups.items():
         xs, ys = np.transpose(pairs)
-        mean, interval = mean_and_interval(ys)
-        values = np.array([mean, mean - interval, mean + interval])
+        found = estimated(
+            "y", ys, whole=100 if "%" in figure.panels[panel].ylabel and np.isin(ys, (0, 100)).all() else None
+        )
+        mean, interval = found["y"], found["y_ci"]
+        values = np.array([mean, found.get("y_low", mean - interval), found.get("y_high", mean + interval)])
         y, low, high = np.sqrt(values.clip(0)) if figure.panels[panel].root else values
         numbers = {
             name: float(f"{value:.6g}") for name, value in {"x": xs.mean(), "y": y, "low": low, "high": high}.items()
@@ -91,3 +95,8 @@ def _image(axes: Any, panel: Panel, series: dict[str, list[Row]]) -> None:
     axes.figure.colorbar(axes.pcolormesh(azimuths, list(map(float, series)), values, vmin=panel.floor))
     for directions, marker in ((panel.marks, "o"), ([panel.receiver], "s")):
         axes.plot(*zip(*directions, strict=True), marker, color="red", markerfacecolor="none", markersize=11)
+
+
+def chart_section(chart: Chart, points: Iterable[Point], text: str) -> Section:
+    rows = summarise(chart, points)
+    return Section(chart.title, text, png=draw(chart, rows), name=chart.name, rows=rows)

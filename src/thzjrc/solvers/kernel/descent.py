@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-from thzjrc.compat.moved import forwarder
 from thzjrc.solvers.constants import ARMIJO_HALVINGS, ARMIJO_SLOPE, LEAST_CURVATURE
 from thzjrc.solvers.kernel.lanes import TILE, read, root, total, write, zeros
 from thzjrc.solvers.kernel.rows import Array, compiled, single_parts
@@ -137,6 +136,3 @@ def _aim(state: tuple, beta: float, tangent: Array) -> tuple[float, float]:
                 u, v = u + a * x - b * y, v + a * y + b * x
             flat += own_x * u + own_y * v
     return 2 * total(flat), total(radial)
-
-
-__getattr__ = forwarder(__name__)

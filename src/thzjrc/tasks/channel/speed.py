@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from timeit import repeat
 from typing import NamedTuple
 
@@ -15,10 +14,9 @@ from matplotlib.ticker import LogLocator
 from tqdm import tqdm
 
 from thzjrc.effort import Effort
-from thzjrc.evaluation.entries import Entry
+from thzjrc.evaluation.entries import Entry, seconds_per_design
 from thzjrc.evaluation.plots import GAIN, RATE, STYLE, as_png, look, plain_log_ticks
 from thzjrc.evaluation.report import Section
-from thzjrc.files import write_csv
 from thzjrc.parallel import one_thread
 from thzjrc.solvers import Direct, Method, MMOAltMin, Problem
 
@@ -90,19 +88,17 @@ def frontier(points: Mapping[str, Measured], key: str) -> list[Measured]:
     return kept
 
 
-def speed_section(
-    networks: Sequence[Entry], solver: MMOAltMin, problem: Problem, folder: Path, effort: Effort
-) -> dict[str, Section]:
+def speed_section(networks: Sequence[Entry], solver: MMOAltMin, problem: Problem, effort: Effort) -> Section:
     points, curves = measured({entry.label: entry.method for entry in networks}, solver, problem, effort)
     label, first = next(iter(points.items()))
     rows = [(name, *pair) for name, curve in curves.items() for pair in curve.items()]
     rows += [(label, "", point) for label, point in points.items()]
-    write_csv(folder / "speed.csv", ({"method": name, "budget": budget} | x._asdict() for name, budget, x in rows))
+    numbers = [{"method": name, "budget": budget} | point._asdict() for name, budget, point in rows]
     fronts = {"MMO-AltMin": frontier(curves["MMO-AltMin"], "cost"), "Direct": frontier(curves["Direct"], "rate")}
     text = (
         f"Means of {len(problem)} channels. Each curve joins a solver's best budgets. {verdict(label, first, curves)}"
     )
-    return {"speed": Section("Quality against time", text, png=as_png(_picture(fronts, points)))}
+    return Section("Quality against time", text, png=as_png(_picture(fronts, points)), name="speed", rows=numbers)
 
 
 def verdict(label: str, network: Measured, curves: Mapping[str, Mapping[str, Measured]]) -> str:
@@ -142,3 +138,11 @@ def _picture(fronts: Mapping[str, Sequence[Measured]], points: Mapping[str, Meas
             plain_log_ticks(axes.xaxis)
         figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
         return figure
+
+
+def solver_in_the_time_of(method: Entry, solver: MMOAltMin, case: Problem) -> MMOAltMin:
+    """The solver, with as many rounds as fit into the time that `method` takes."""
+    seconds = method.seconds(case)
+    one, more = (seconds_per_design(replace(solver, outer=outer, tolerance=0), case) for outer in (1, 21))
+    rounds = 1 + int((seconds - one) / max((more - one) / 20, 1e-6))
+    return replace(solver, outer=min(max(rounds, 1), solver.outer))

@@ -1,36 +1,38 @@
 """The `channel` task."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from torch import Tensor
 
+from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.link import Link
+from thzjrc.evaluation.report import Section
 from thzjrc.evaluation.rivals import PathFit
+from thzjrc.evaluation.scoring import Result
 from thzjrc.models import Network
 from thzjrc.models.batches import BeamBatch
 from thzjrc.models.network import Beamformer, Objective
 from thzjrc.models.plain_channel import ChannelModule, by_port, design_of
 from thzjrc.models.recipes import parameters_of
 from thzjrc.notes import note
-from thzjrc.physics import System
 from thzjrc.solvers import Design, Direct, Method, MMOAltMin, ZeroForcing
-from thzjrc.solvers.from_pilots import coming_closest
 from thzjrc.tasks.beams import BEAM_KEYS, BeamTask
 from thzjrc.tasks.built_in import OnDemand
 from thzjrc.tasks.channel.data import beam_data
-from thzjrc.tasks.channel.study import ChannelStudy
+from thzjrc.tasks.channel.speed import solver_in_the_time_of, speed_section
+from thzjrc.tasks.channel.users import user_sections
 from thzjrc.training.data import TaskData
 
-METHODS_FOR_USERS = ["wmmse", "zf", "direct", "hybrid_zf", "mmo"]
+MOST_TIMED = 4  # networks in the picture of quality against time
 
 
 class ChannelTask(BeamTask[Beamformer]):
     """From F_C and F_R, or from a noisy H, to F. It is projected onto the hardware before it is scored."""
 
     name = "channel"
-    study_kind = ChannelStudy
     design_input = "channel"
     own_keys = (
         *BEAM_KEYS,
@@ -40,16 +42,10 @@ class ChannelTask(BeamTask[Beamformer]):
         "data.samples",
         "user_power",
     )
-    losses = ("labels", "rate", "score")
-
-    def run(self, method: Beamformer | Method, cases: BeamBatch) -> Design:
-        return self.sent(self.as_method(method)(cases.known.copied()), cases, method)
+    losses = ("labels", "score", "cost")
 
     def ideal_design(self, cases: BeamBatch) -> Design:
         return design_of(by_port(Direct(self.min_gain_db).search(cases.truth).precoder), cases.known)
-
-    def as_method(self, method: Beamformer | Method) -> Method:
-        return method.design if isinstance(method, Beamformer) else coming_closest(method)
 
     def baselines(self) -> Mapping[str, Method]:
         makers = {"direct": partial(Direct, self.min_gain_db), "mmo": MMOAltMin}
@@ -62,15 +58,14 @@ class ChannelTask(BeamTask[Beamformer]):
     @property
     def objective(self) -> Objective:
         """On a named task the loss is the score, unless `loss` says otherwise."""
-        name = self.own_loss if isinstance(self.own_loss, str) else "score" if self.benchmark else "own"
-        return Objective(None if name == "own" else name, None if name == "rate" else self.min_gain_db, self.loss)
+        name = self.own_loss if isinstance(self.own_loss, str) else "score" if self.benchmark else None
+        return Objective(name, self.min_gain_db, self.loss)
 
     def make_wrapper(self) -> ChannelModule:
         is_noisy = self.data.channel_error_db is not None
         # The solver's labels serve several users badly, and a noisy channel does not settle their phases.
         labels_suit = self.dataset and not (is_noisy or self.system.users or self.errors)
-        uses_labels = self.own_loss == "labels" or (labels_suit and self.own_loss != "rate")
-        return ChannelModule(self.system, self.scenario.eta, "labels" if uses_labels else "rate", is_noisy)
+        return ChannelModule(self.system, self.scenario.eta, "labels" if labels_suit else "score", is_noisy)
 
     def model_options(self, kind: type[Network], options: Mapping[str, Any]) -> dict[str, Any]:
         """A network that can keep a gain is told a named task's floor."""
@@ -82,9 +77,9 @@ class ChannelTask(BeamTask[Beamformer]):
             return "The loss is your own."
         if self._loss_of(network) == "labels":
             return "The loss is the distance from the solver's labels. loss=score trains for the score instead."
-        if self._loss_of(network) in ("score", "rate"):
+        if self._loss_of(network) == "score":
             return "The loss is minus the score. loss=labels trains on the solver's labels instead."
-        return "The loss is the network's own."
+        return "The loss is the solver's cost J." if self._loss_of(network) else "The loss is the network's own."
 
     def check(self, network: Beamformer) -> None:
         if self.errors and self._loss_of(network) == "labels":
@@ -94,7 +89,7 @@ class ChannelTask(BeamTask[Beamformer]):
             )
 
     def _loss_of(self, network: Beamformer) -> str | None:
-        return self.objective.name or getattr(network, "learns_from", "labels" if network.needs_labels else None)
+        return self.objective.name or getattr(network, "loss_name", "labels" if network.needs_labels else None)
 
     def why_store(self, kind: type[Network] | None) -> str | None:
         if not (kind and issubclass(kind, Beamformer)):
@@ -110,18 +105,53 @@ class ChannelTask(BeamTask[Beamformer]):
 
     def evaluation_keys(self) -> dict[str, Any]:
         """Errors are those at the middle of the range that is trained on."""
-        keys = super().evaluation_keys()
-        error_db = self.data.channel_error_db
-        keys["direction_error_deg"] = self.data.direction_error_deg / 2
-        if error_db:
-            keys |= {"channel_error_db": sum(error_db) / 2, "methods": ["path_fit", "direct", "mmo", "random"]}
-        elif not self.system.users:
-            keys["methods"] = ["digital", "direct", "mmo", "comm_only", "random"]
-        return keys | ({"methods": METHODS_FOR_USERS} if self.system.users else {})
+        keys = super().evaluation_keys() | {"direction_error_deg": self.data.direction_error_deg / 2}
+        return keys | ({"channel_error_db": sum(error_db) / 2} if (error_db := self.data.channel_error_db) else {})
 
-    @staticmethod
-    def usual_methods(system: System) -> list[str] | None:
-        return METHODS_FOR_USERS if system.users else None
+    def rivals(self, entries: Sequence[Entry]) -> list[Entry]:
+        """The solver, given as much time as the best network takes."""
+        best = next((each for each in entries if each.details["kind"] == "network"), None)
+        if not (best and (evaluation := self.evaluation) and evaluation.controls):
+            return []
+        hurried = solver_in_the_time_of(self.on_its_wiring(best.method), evaluation.solver, self._first_trial.believed)
+        return [
+            Entry(
+                "mmo_same_time", "MMO-AltMin, same time", hurried, details={"kind": "control", "outer": hurried.outer}
+            )
+        ]
+
+    def sections(self, results: Mapping[str, Result]) -> list[Section]:
+        sections = super().sections(results)
+        if not ((evaluation := self.evaluation) and evaluation.curve_trials):
+            return sections
+        cases = replace(evaluation.cases, trials=evaluation.curve_trials)
+        entries = [
+            replace(
+                self.on_its_wiring(each.entry.method), name=name, label=each.entry.label, details=each.entry.details
+            )
+            for name, each in results.items()
+            if each.entry.details["kind"] != "control"
+        ]
+        if self.system.users:
+            return [*user_sections(entries, cases), *sections]
+        # The solvers would be handed the truth, which is not what a network with errors or estimates works from.
+        conditions = evaluation.conditions
+        has_errors = (
+            (cases.array and cases.array.errors)
+            or conditions.channel_error_db is not None
+            or conditions.direction_error_deg
+        )
+        networks = [
+            x
+            for x in entries
+            if x.details["kind"] in ("network", "untrained") and x.structure in (None, self.system.structure)
+        ]
+        if has_errors or not (networks and evaluation.controls):
+            return sections
+        return [
+            speed_section(networks[:MOST_TIMED], evaluation.solver, next(iter(cases)), evaluation.effort),
+            *sections,
+        ]
 
     @staticmethod
     def method(network: Beamformer, link: Link, solver: MMOAltMin, seed: int) -> Method:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import matplotlib
 import torch
@@ -13,13 +12,13 @@ from tqdm import tqdm
 
 from thzjrc.evaluation.cases import Trial, TrialSet
 from thzjrc.evaluation.entries import Entry
+from thzjrc.evaluation.figures.drawing import chart_section
 from thzjrc.evaluation.figures.spec import Chart, Panel, Point
 from thzjrc.evaluation.plots import GAIN, STYLE, as_png
 from thzjrc.evaluation.report import Section
 from thzjrc.physics import beampattern
 from thzjrc.solvers import Problem
 from thzjrc.solvers.floor import UnderFloor
-from thzjrc.tasks.study import charted
 
 SUM_RATE = "sum rate (bit/s/Hz)"
 FLOORS_UNDER_IDEAL_DB = (15, 10, 6, 3, 1.5)
@@ -27,7 +26,7 @@ AXES = {"floor": "gain floor (dB)", "snr": "SNR (dB)", "users": "users"}
 FRONT = {"xy": ((-180, 180), (0, 90)), "yz": ((-90, 90), (0, 180)), "xz": ((0, 180), (0, 180))}  # the rest mirrors it
 
 
-def user_sections(entries: Sequence[Entry], cases: TrialSet, folder: Path) -> dict[str, Section]:
+def user_sections(entries: Sequence[Entry], cases: TrialSet) -> list[Section]:
     trials = list(cases.on_array())
     entries = [entry for entry in entries if not entry.finder]
     floored = [entry for entry in entries if isinstance(entry.method, UnderFloor)]
@@ -41,9 +40,9 @@ def user_sections(entries: Sequence[Entry], cases: TrialSet, folder: Path) -> di
     }
     text = "Every point is designed anew. Fewer users are the first ones of each sample. A method may miss its floor."
     points = _points(entries, floored if "floor" in axes else [], trials)
-    sections = charted(Chart("users", "Several users", panels), points, text, folder)
+    curves = chart_section(Chart("users", "Several users", panels), points, text)
     shown = next((entry for entry in entries if entry.name == "direct"), entries[0])
-    return sections | {"user_beams": _beams(shown, trials[0].changed(lambda problem: problem[:1]))}
+    return [curves, _beams(shown, trials[0].changed(lambda problem: problem[:1]))]
 
 
 def _points(entries: Sequence[Entry], floored: Sequence[Entry], trials: Sequence[Trial]) -> Iterator[Point]:
@@ -127,4 +126,4 @@ def _beams(entry: Entry, trial: Trial) -> Section:
             axes.plot(*place, marker, color=colour, markerfacecolor="none", markersize=12, label=label)
         figure.legend(loc="outside upper center", ncols=2)
         text = f"{entry.label}, on the first case. Each user is marked at its strongest direction."
-        return Section("Users and targets", text, png=as_png(figure))
+        return Section("Users and targets", text, png=as_png(figure), name="user_beams")

@@ -1,10 +1,10 @@
 """How faint the echoes, and how few the snapshots, may be."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import matplotlib
+import numpy as np
 import torch
 from matplotlib.figure import Figure
 from torch import Tensor
@@ -14,12 +14,13 @@ from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.estimation import all_found
 from thzjrc.evaluation.conditions import Conditions
 from thzjrc.evaluation.entries import Finder
+from thzjrc.evaluation.figures.drawing import chart_section
 from thzjrc.evaluation.figures.sensing import SHARE, SNR
 from thzjrc.evaluation.figures.spec import Chart, Panel, Point
-from thzjrc.evaluation.plots import STYLE, as_png
+from thzjrc.evaluation.plots import MOST_CURVES, STYLE, as_png, look, plain_log_ticks
 from thzjrc.evaluation.report import Section
+from thzjrc.evaluation.scoring import Result
 from thzjrc.models import SpectrumNetwork
-from thzjrc.tasks.study import charted
 
 SNRS_DB = (-35, -30, -25, -20, -15, -10, 0, 10)
 SNAPSHOTS = (1, 2, 5, 10, 30, 100)
@@ -32,8 +33,7 @@ def sensing_sections(
     scenario: Scenario,
     conditions: Conditions,
     trials: int,
-    folder: Path,
-) -> dict[str, Section]:
+) -> list[Section]:
     """`finders` begins with that of `network`."""
     targets = scenario.targets(Purpose.EVALUATION, ((case, 0) for case in range(trials)))
     panels = {
@@ -41,8 +41,22 @@ def sensing_sections(
         "snapshots": Panel("snapshots", SHARE, f"echoes at {FEW_SNAPSHOTS_SNR_DB:g} dB", log="x", ticks=True),
     }
     chart = Chart("found", "Scenes found against SNR and snapshots", panels)
-    sections = charted(chart, _points(finders, targets, conditions), f"{trials} scenes for each point.", folder)
-    return sections | {"scene": _scene(network, finders[0], targets[:1], conditions)}
+    curves = chart_section(chart, _points(finders, targets, conditions), f"{trials} scenes for each point.")
+    return [curves, _scene(network, finders[0], targets[:1], conditions)]
+
+
+@matplotlib.rc_context(STYLE)
+def error_spread(results: Mapping[str, Result]) -> Section:
+    figure = Figure(figsize=(10, 3.2))
+    axes = figure.add_subplot(xlabel="error on a scene's worst target (degrees)", ylabel="scenes (%)", xscale="log")
+    for number, result in enumerate(list(results.values())[:MOST_CURVES]):
+        errors = np.percentile(result.values["errors"].max(-1), range(101)).clip(1e-3)
+        axes.plot(errors, range(101), label=result.entry.label, markevery=20, **look(number))
+    axes.axvline(1, color="black", linestyle=":", linewidth=1)
+    plain_log_ticks(axes.xaxis)
+    figure.legend(loc="outside right upper")
+    text = "The share of scenes in which no target is further off than this."
+    return Section("Direction error", text, png=as_png(figure), name="direction_error")
 
 
 def _points(finders: Sequence[Finder], targets: Tensor, conditions: Conditions) -> Iterator[Point]:
@@ -77,4 +91,6 @@ def _scene(network: SpectrumNetwork, finder: Finder, targets: Tensor, conditions
         )
         axes.plot(found[:, 0], found_heights, "+", color="black", label="found")
         figure.legend(loc="outside upper center", ncols=2)
-        return Section("One scene", "The first scene, under the conditions of the table.", png=as_png(figure))
+        return Section(
+            "One scene", "The first scene, under the conditions of the table.", png=as_png(figure), name="scene"
+        )

@@ -1,25 +1,30 @@
 """The `directions` task."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
 from thzjrc.data_gen.dataset import Split
 from thzjrc.errors import require
+from thzjrc.estimation import cramer_rao_bound, direction_errors
 from thzjrc.estimation.directions import check_resolvable
-from thzjrc.evaluation.benchmark import Benchmark
+from thzjrc.evaluation.benchmark import Benchmark, Row
 from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.conditions import Conditions
-from thzjrc.evaluation.entries import Finder, classical_finders, seconds_per_call
+from thzjrc.evaluation.entries import Entry, Finder, classical_finders
 from thzjrc.evaluation.plots import over_azimuth
-from thzjrc.evaluation.scoring import Oracle
-from thzjrc.models import SpectrumNetwork
+from thzjrc.evaluation.report import Section
+from thzjrc.evaluation.scoring import Oracle, Result
+from thzjrc.evaluation.tables import BEAM_COLUMNS
+from thzjrc.models import Network, SpectrumNetwork
 from thzjrc.models.batches import BeamBatch, EchoBatch
 from thzjrc.models.plain import Truth
 from thzjrc.models.plain_directions import DirectionsModule
@@ -29,9 +34,12 @@ from thzjrc.physics import RadarReceiver, Scene
 from thzjrc.solvers import MMOAltMin
 from thzjrc.solvers.checks import check_combiner
 from thzjrc.solvers.real_array import RealArray, as_built
+from thzjrc.statistics import estimated
 from thzjrc.tasks.built_in import BuiltInTask, OnDemand, name_of
+from thzjrc.tasks.contract import benchmark_of
+from thzjrc.tasks.directions.curves import error_spread, sensing_sections
 from thzjrc.tasks.directions.data import Echoes, VariedEchoes
-from thzjrc.tasks.directions.study import DirectionStudy, check_scene
+from thzjrc.tasks.directions.rivals import as_finder, behind_other_combiners, check_scene
 from thzjrc.training.data import Batches, TaskData
 from thzjrc.training.metrics import DIRECTION_METRICS, DIRECTION_SCORE, Metric
 
@@ -56,11 +64,12 @@ class Scenes:
     def to(self, device: torch.device) -> "Scenes":
         return self  # echoes are simulated on the CPU
 
+    def on_array(self, finder: Finder) -> Finder:
+        link = self.link
+        return finder.on(link.trial.array if link.trial else RealArray(finder.receiver.system, link.errors))
+
     def echoes(self, receiver: RadarReceiver) -> Tensor:
-        finder = Finder("", "", Tensor, RadarReceiver(receiver.system, receiver.combiner)).on(
-            RealArray(receiver.system, self.link.errors)
-        )
-        return self.conditions.echoes(finder, self.truth, self.number)
+        return self.conditions.echoes(self.on_array(Finder("", "", Tensor, receiver)), self.truth, self.number)
 
     def heard(self, network: SpectrumNetwork) -> EchoBatch:
         """In the form of a training batch."""
@@ -75,7 +84,12 @@ class DirectionsTask(BuiltInTask[SpectrumNetwork, Finder, Scenes | EchoBatch]):
 
     name = "directions"
     task_metrics = DIRECTION_METRICS
-    study_kind = DirectionStudy
+    task_columns = {
+        "score": "Score",
+        "direction_error_deg": "Mean error (°)",
+        "rmse_deg": "RMSE (°)",
+        "bound_deg": "Bound (°)",
+    } | {key: title for key, title in BEAM_COLUMNS.items() if key != "score"}
     design_input = "echoes"
     keys_from_store = ("system",)
     own_keys = ("sensing", *(f"data.{key}" for key in ECHO_KEYS))
@@ -88,14 +102,16 @@ class DirectionsTask(BuiltInTask[SpectrumNetwork, Finder, Scenes | EchoBatch]):
         if isinstance(cases, EchoBatch):
             assert isinstance(method, SpectrumNetwork), "a classical finder needs the echoes themselves"
             return _found_in(method, cases)
-        count = cases.truth.shape[1] if cases.conditions.count_known else None
-        combiner = method.receiver.combiner
-        check_combiner(combiner, self.system, name_of(method))
-        found = torch.as_tensor(method.find(cases.echoes(RadarReceiver(self.system, combiner)), count)).float()
+        finder = as_finder(method)
+        check_combiner(finder.receiver.combiner, self.system, name_of(method))
+        on_array = cases.on_array(replace(finder, receiver=RadarReceiver(self.system, finder.receiver.combiner)))
+        found = torch.as_tensor(cases.conditions.find(on_array, cases.truth, cases.number)).float()
         require(found.ndim == 3 and found.shape[::2] == (len(cases), 2), "A finder must return [scene, target, 2].")
         return found
 
     def ceilings(self) -> dict[str, Oracle]:
+        if not self.benchmark:
+            return {}
         return {
             "bound": Oracle("The bound", lambda cases: {"score": torch.full((len(cases),), 100.0)}),
             "ceiling": Oracle("The truth, as a module's outputs", self._through_interface),
@@ -110,24 +126,82 @@ class DirectionsTask(BuiltInTask[SpectrumNetwork, Finder, Scenes | EchoBatch]):
             wrapper.targets_from(logits, covariance, cases.conditions.snapshots, cases.truth.shape[1]), cases
         )
 
-    def entry_facts(self, method: SpectrumNetwork | Finder) -> dict[str, Any]:
-        wrapper = self.wrapper
-        own = method.receiver.combiner
-        is_tasks = own.shape == wrapper.receiver.combiner.shape and own.allclose(wrapper.receiver.combiner, atol=1e-3)
-        return {
-            "listens": f"{getattr(method, 'combiner_kind', wrapper.combiner_kind if is_tasks else 'its own')} combiner"
+    def entry(self, name: str, label: str, method: Any, kind: str) -> Entry:
+        """A plain function of ``(echoes, count)`` listens through the task's combiner."""
+        if not isinstance(method, Network | Finder):
+            method = Finder(name, label, method, self.wrapper.receiver)
+        entry = super().entry(name, label, method, kind)
+        if isinstance(method, SpectrumNetwork):
+            check_scene(label, method.grid, self.scenario.scene)
+            require(
+                method.system.orientation == self.system.orientation,
+                f"{label} searches the sector of an array with system.orientation={list(method.system.orientation)}. "
+                "Use that orientation, or train again.",
+            )
+        if self.evaluation:
+            return entry
+        own, usual = method.receiver.combiner, self.wrapper.receiver.combiner
+        is_usual = own.shape == usual.shape and own.allclose(usual, atol=1e-3)
+        combiner = getattr(method, "combiner_kind", self.wrapper.combiner_kind if is_usual else "its own")
+        return replace(entry, details=entry.details | {"listens": f"{combiner} combiner"})
+
+    def rivals(self, entries: Sequence[Entry]) -> list[Entry]:
+        """They listen through the best network's combiner, unless a row names another."""
+        if not self.evaluation:
+            return []
+        scene = self.scenario.scene
+        check_resolvable(scene.count, self.system.rf_chains)
+        best = entries[0].method if entries else None
+        finders = classical_finders(
+            best.receiver if best else RadarReceiver.seeded(self.system), scene, getattr(best, "refines", False)
+        )
+        rivals = [Entry(each.name, each.label, each, details={"kind": "classical"}) for each in finders]
+        if self.evaluation.controls and isinstance(best, SpectrumNetwork) and best.combiner_kind != "random":
+            rivals += [
+                Entry(x.name, x.label, x, details={"kind": "classical"}) for x in behind_other_combiners(best, scene)
+            ]
+        return rivals
+
+    def summary(self, result: Result, results: Mapping[str, Result]) -> Row:
+        if (errors := result.values.get("errors")) is None:
+            return {}
+        bounds = result.values.get("bound")
+        return estimated("within_1deg", result.values["score"] / 100, whole=1) | {
+            "rmse_deg": math.sqrt(np.square(errors).mean()),
+            "bound_deg": math.nan if bounds is None else math.sqrt(abs(bounds.sum(-1).mean())),
+            "median_error_deg": float(np.median(errors)),
         }
+
+    def sections(self, results: Mapping[str, Result]) -> list[Section]:
+        if not (evaluation := self.evaluation):
+            return []
+        best = next(iter(results.values())).entry.method
+        if not (evaluation.curve_trials and isinstance(best, SpectrumNetwork)):
+            return [error_spread(results)]
+        array = evaluation.cases.array or RealArray(self.system)
+        finders = [as_finder(each.entry.method, name, each.entry.label).on(array) for name, each in results.items()]
+        curves = sensing_sections(best, finders, self.scenario, evaluation.conditions, evaluation.curve_trials)
+        return [error_spread(results), *curves]
 
     def score_metric(self) -> Metric:
         return DIRECTION_SCORE
 
     def scores(self, method: SpectrumNetwork | Finder, cases: Scenes | EchoBatch) -> dict[str, Tensor]:
-        return self._scores_of(self.run(method, cases), cases)
+        found = self.run(method, cases)
+        scores = self._scores_of(found, cases)
+        if isinstance(cases, EchoBatch):
+            return scores
+        finder, conditions = cases.on_array(as_finder(method)), cases.conditions
+        if finder.angles and self.evaluation and not conditions.coherent:
+            with suppress(torch.linalg.LinAlgError):  # two of the targets are one to this array
+                echoes = conditions.echo_snr_db, conditions.snapshots, finder.angles == 2
+                scores["bound"] = cramer_rao_bound(finder.receiver, cases.truth, *echoes)
+        return scores | {"errors": direction_errors(found, cases.truth)}
 
     def _scores_of(self, found: Tensor, cases: Scenes | EchoBatch) -> dict[str, Tensor]:
-        """On test cases, also MMO-AltMin's rate and gain when it aims at what was found."""
+        """On a named task's cases, also MMO-AltMin's rate and gain when it aims at what was found."""
         scores = {metric.name: metric(found, cases.truth.cpu()) for metric in self.all_metrics}
-        if isinstance(cases, EchoBatch):
+        if isinstance(cases, EchoBatch) or self.evaluation:
             return scores
         known = cases.link.known
         truth = cases.link.truth
@@ -151,19 +225,21 @@ class DirectionsTask(BuiltInTask[SpectrumNetwork, Finder, Scenes | EchoBatch]):
     def seconds_per_case(self, method: SpectrumNetwork | Finder, cases: Scenes | EchoBatch) -> float:
         if isinstance(cases, EchoBatch):
             return super().seconds_per_case(method, cases)
-        return seconds_per_call(partial(method.find, cases.echoes(method.receiver)[:1], cases.truth.shape[1]))
+        return cases.conditions.seconds_to_find(as_finder(method), cases.truth, self.effort.timing_repeats)
 
     def batches(self, split: Split) -> Batches:
         """Classical finders need the echoes themselves, so a test split is always `Scenes`."""
         if split != "test" or self.benchmark:
             return super().batches(split)
+        if evaluation := self.evaluation:
+            return cast(Batches, (Scenes(link, evaluation.conditions, link.number) for link in evaluation.batches()))
         conditions = Conditions(echo_snr_db=sum(self.data.echo_snr_db) / 2, snapshots=self.data.snapshots)
         fresh = Benchmark(self.name, conditions=conditions, cases=max(2, self.data.validation_samples), seed=self.seed)
         return self.changed(benchmark=fresh).test_set()
 
     def test_batch(self, trials: TrialSet, number: int) -> Scenes:
         link = super().test_batch(replace(trials, dense=False), number)
-        return Scenes(link, self.required_benchmark().fixed_conditions, number)
+        return Scenes(link, benchmark_of(self).fixed_conditions, number)
 
     def training_loss(self, network: SpectrumNetwork, cases: Scenes | EchoBatch) -> Tensor:
         return super().training_loss(network, _heard(cases, network))
@@ -202,7 +278,11 @@ class DirectionsTask(BuiltInTask[SpectrumNetwork, Finder, Scenes | EchoBatch]):
 
     def make_data(self, network: SpectrumNetwork) -> Echoes:
         kind = VariedEchoes if self.data.varies_echoes or self.errors or network.combiner_turn is not None else Echoes
-        return kind(self.scenario, self.data, RadarReceiver.seeded(self.system))
+        data = kind(self.scenario, self.data, RadarReceiver.seeded(self.system))
+        if not self.benchmark:
+            low, high = self.data.echo_snr_db
+            data.conditions = f"echoes from {low:g} to {high:g} dB, {self.data.coherent_share:.0%} of them coherent"
+        return data
 
     def read_data(self, network: SpectrumNetwork) -> TaskData:
         data = self.training_data(network)
@@ -216,14 +296,10 @@ class DirectionsTask(BuiltInTask[SpectrumNetwork, Finder, Scenes | EchoBatch]):
     def _pair(self, cases: Scenes | EchoBatch) -> tuple[Tensor, Truth]:
         return super()._pair(_heard(cases, self.wrapper))
 
-    def check_entry(self, label: str, network: SpectrumNetwork) -> None:
-        super().check_entry(label, network)
-        check_scene(label, network.grid, self.scenario.scene)
-
     def evaluation_keys(self) -> dict[str, Any]:
         """Echoes are at the middle of the range that is trained on."""
         echoes = {"echo_snr_db": sum(self.data.echo_snr_db) / 2, "snapshots": self.data.snapshots}
-        return super().evaluation_keys() | echoes | {"methods": ["mmo"]}
+        return super().evaluation_keys() | echoes
 
     @staticmethod
     def scenario_of(network: SpectrumNetwork, scene: Scene) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import torch
 
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.estimation import Site
-from thzjrc.estimation.hedging import Lesson
+from thzjrc.estimation.hedging import PathBatch
 from thzjrc.models.any_site import PursuitNetwork
 from thzjrc.models.from_pilots import PilotBatch, SiteNetwork
 from thzjrc.parallel import one_thread
@@ -81,9 +81,9 @@ class PursuedPilots(PilotCases):
         self.sounding = network.sounding
 
     def train_dataloader(self) -> Batches:
-        kept: dict[int, Lesson] = {}
+        kept: dict[int, PathBatch] = {}
 
-        def batch_at(position: int) -> Lesson:
+        def batch_at(position: int) -> PathBatch:
             newest, repeat = divmod(position, self.STEPS_PER_BATCH)
             # Each comes back at even intervals, so that a resumed run meets the same.
             number = (newest - repeat * (self.BATCHES_KEPT // self.STEPS_PER_BATCH)) % (newest + 1)
@@ -91,7 +91,7 @@ class PursuedPilots(PilotCases):
                 del kept[old]
             if number not in kept:
                 with one_thread():  # or NumPy's idle threads spin on the cores that the next steps need
-                    kept[number] = self._lesson(self._cases_at(number))
+                    kept[number] = self._pursued(self._cases_at(number))
             return kept[number]
 
         return self._stream(batch_at, self._epoch_batches())
@@ -100,10 +100,10 @@ class PursuedPilots(PilotCases):
         batches = -(-self.position // self.STEPS_PER_BATCH)
         return SampleCount(batches * self.settings.batch_size * self.place[1], None)
 
-    def _lesson(self, cases: range) -> Lesson:
+    def _pursued(self, cases: range) -> PathBatch:
         scenario = self.scenario
         errors = self._array(Purpose.TRAINING, cases)
         paths = scenario.paths(Purpose.TRAINING, cases)
         rng = self._rng(Purpose.TRAINING, cases)
         slope = errors and errors.as_slope(scenario.system)
-        return Lesson.of(self.network.pursuit, paths, self.snr_range_db, scenario.snr_db, rng, slope)
+        return PathBatch.of(self.network.pursuit, paths, self.snr_range_db, scenario.snr_db, rng, slope)

@@ -23,7 +23,7 @@ def site_map(positions: np.ndarray, lost: Mapping[str, np.ndarray]) -> Section:
             axes.set(title=f"{label}: {values.mean():.1f} lost on average", xlabel="x (m)", ylabel="y (m)")
         figure.colorbar(dots, ax=panels, label="rate lost (bit/s/Hz)", extend="max")
         text = "Each dot is a position that no method saw. The loss is against the direct solver on the true channel."
-        return Section("The site", text, png=as_png(figure))
+        return Section("The site", text, png=as_png(figure), name="site_map")
 
 
 def break_even(points: Sequence[Point], knowing_no_site: Sequence[str]) -> str:

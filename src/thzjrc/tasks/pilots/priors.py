@@ -8,7 +8,7 @@ import numpy as np
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.effort import FULL, Effort
 from thzjrc.estimation import Site
-from thzjrc.estimation.hedging import PILOT_SNR_DB, HedgedPursuit, Lesson
+from thzjrc.estimation.hedging import PILOT_SNR_DB, HedgedPursuit, PathBatch
 from thzjrc.estimation.prior import Aperture, PriorGrid, prior_probes
 from thzjrc.estimation.pursuit import Pursuit
 from thzjrc.estimation.site import Factors
@@ -47,4 +47,4 @@ def tuned_hedge(pursuit: Pursuit, scenario: Scenario, effort: Effort = FULL) -> 
     """On the same sites and over the same SNRs as a network would be trained."""
     paths = prior_sample(scenario, effort.tuning_sites)
     rng = np.random.default_rng(0)
-    return HedgedPursuit(pursuit, Lesson.of(pursuit, paths, PILOT_SNR_DB, scenario.snr_db, rng), effort.hedge_steps)
+    return HedgedPursuit(pursuit, PathBatch.of(pursuit, paths, PILOT_SNR_DB, scenario.snr_db, rng), effort.hedge_steps)

@@ -1,7 +1,8 @@
 """The `pilots` task."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 from torch import Tensor, nn
@@ -9,45 +10,68 @@ from torch import Tensor, nn
 from thzjrc.errors import UserError, require
 from thzjrc.estimation import Site
 from thzjrc.estimation.pilots import beams_as_channel
+from thzjrc.evaluation.entries import LABELS, Entry
 from thzjrc.evaluation.link import Link
+from thzjrc.evaluation.report import Section
+from thzjrc.evaluation.scoring import Result
 from thzjrc.models import Beamformer, Network, load_network
 from thzjrc.models.any_site import PursuitNetwork
 from thzjrc.models.batches import BeamBatch
 from thzjrc.models.from_pilots import PilotNetwork, SiteNetwork
 from thzjrc.models.plain_pilots import PilotsModule
 from thzjrc.models.recipes import parameters_of, takes_any_keyword
-from thzjrc.physics import Probes, Sounding, System, comm_precoder
+from thzjrc.physics import Probes, Sounding, comm_precoder
 from thzjrc.physics.wiring import shifter_phases
 from thzjrc.settings import differences, to_plain
 from thzjrc.solvers import Design, Direct, FromPilots, Method, MMOAltMin
-from thzjrc.solvers.checks import check_probes
+from thzjrc.solvers.checks import check_probes, checked_design
 from thzjrc.solvers.from_pilots import coming_closest, heard_pilots
+from thzjrc.solvers.real_array import as_built
 from thzjrc.tasks.beams import BEAM_KEYS, BeamTask
 from thzjrc.tasks.built_in import OnDemand, name_of
 from thzjrc.tasks.channel.data import beam_data
+from thzjrc.tasks.pilots.budget import TRUE_CHANNEL, PilotRivals
 from thzjrc.tasks.pilots.data import PursuedPilots, SitePilots, SurveyedPilots
 from thzjrc.tasks.pilots.priors import any_site, drawn_site, prior_pursuit, prior_sample
 from thzjrc.tasks.pilots.rivals import RIVALS, rival
-from thzjrc.tasks.pilots.study import PilotStudy
 from thzjrc.training.data import TaskData
+
+
+@dataclass(frozen=True)
+class OwnEstimator:
+    """A user's function from pilots to the rows of a channel, behind the task's probes."""
+
+    function: Callable[[Tensor], Tensor]
+    probes: Probes
+    probes_kind: str
+
+    def __call__(self, pilots: Tensor) -> Tensor:
+        return self.function(pilots)
 
 
 class PilotsTask(BeamTask[PilotNetwork]):
     """From whitened pilots to beams, which the direct solver puts on the hardware while it lights the targets."""
 
     name = "pilots"
-    study_kind = PilotStudy
     design_input = "pilots"
     own_keys = (*BEAM_KEYS, "sounding", "data.positions", "data.pilot_snr_db")
     plain_keys = ("sounding.probes",)
     keeps_floor = True
     wrapper: PilotsModule
 
-    def run(self, method: Beamformer | Method, cases: BeamBatch) -> Design:
+    def run(self, method: Beamformer | Method | Entry, cases: BeamBatch) -> Design:
+        """Outside an evaluation, the task hears the pilots itself, so that a method never has the channel."""
+        if self.evaluation or isinstance(method, Entry):
+            return super().run(method, cases)
         listener = self.as_method(method)
+        if not isinstance(listener, FromPilots):
+            raise UserError(
+                "This method needs the channel, but the task gives only pilots. Choose one of the task's baselines."
+            )
         probes = listener.estimator.probes
         check_probes(probes.w, self.system, self.sounding.slots, name_of(method))
-        return self.sent(listener.design(cases.known.without_channel(), self._pilots(probes, cases)), cases, method)
+        design = listener.design(cases.known.without_channel(), self._pilots(probes, cases))
+        return as_built(checked_design(design, cases.known, name_of(method)).at_full_power(), cases.errors)
 
     def ideal_design(self, cases: BeamBatch) -> Design:
         basis = self.site().basis
@@ -57,26 +81,66 @@ class PilotsTask(BeamTask[PilotNetwork]):
         told = FromPilots.with_estimate(cases.known, beams_as_channel(beams, self.system))
         return Direct(self.min_gain_db).search(told)
 
-    def entry_facts(self, method: Beamformer | Method) -> dict[str, Any]:
+    def entry(self, name: str, label: str, method: Any, kind: str) -> Entry:
         """A network that learned a site must have learned the task's own."""
-        facts = {"listens": f"{getattr(getattr(method, 'estimator', method), 'probes_kind', 'its own')} probes"}
-        known = self.definition().get("site")
-        if known and isinstance(method, SiteNetwork):
+        if kind == "function" and not isinstance(method, FromPilots):
+            method = FromPilots(OwnEstimator(method, self.wrapper.probes, self.probes), Direct(self.min_gain_db))
+        if self.evaluation and not isinstance(method, PilotNetwork | FromPilots):
+            return super().entry(name, TRUE_CHANNEL.get(name, f"{label}, true channel"), method, "reference")
+        if self.evaluation:
+            is_trained = isinstance(method, PilotNetwork) and kind == "network"
+            return super().entry(name, self._rivals.label(label, method) if is_trained else label, method, kind)
+        entry = super().entry(name, label, method, kind)
+        details = {"listens": f"{getattr(getattr(method, 'estimator', method), 'probes_kind', 'its own')} probes"}
+        if isinstance(method, PilotNetwork):
+            slots = method.sounding.slots
+            require(
+                slots == self.sounding.slots,
+                f"{label} listens for {slots} slot(s), not the task's {self.sounding.slots}.",
+            )
+        if isinstance(method, SiteNetwork) and (known := self.definition().get("site")):
             positions = method.origin.get("site", {}).get("positions")
             learned = {"store": method.origin.get("settings", {}).get("dataset_hash"), "positions": positions}
             if changed := differences(learned, known, "the site's "):
-                facts["differs"] = changed
-        return facts
+                details["differs"] = changed
+        return replace(entry, details=entry.details | details)
 
-    def as_method(self, method: Beamformer | Method) -> FromPilots:
+    def rivals(self, entries: Sequence[Entry]) -> list[Entry]:
+        if not (evaluation := self.evaluation):
+            return []
+        require(
+            evaluation.conditions.channel_error_db is None,
+            "Methods that work from pilots never get the channel. Leave out channel_error_db.",
+        )
+        if self._rivals.networks:
+            evaluation.networks.notes.extend(self._rivals.notes())
+            return self._rivals.entries() if evaluation.controls else []
+        name = "lookup" if self.dataset else "hedged_pursuit"
+        return [Entry(name, LABELS[name], self._baseline(name), details={"kind": "classical"})]
+
+    def sections(self, results: Mapping[str, Result]) -> list[Section]:
+        if not (self.evaluation and self._rivals.networks):
+            return super().sections(results)
+        networks = self.evaluation.networks
+        twinned = [each.entry.method for name, each in results.items() if f"{name}_untrained" in results]
+        untrained = {networks.family(name) for name, each in networks.by_name.items() if each in twinned}
+        curves = [self._rivals.curves(untrained)] if self.evaluation.curve_trials else []
+        return [*self._rivals.site_map(results), *curves, *super().sections(results)]
+
+    @cached_property
+    def _rivals(self) -> PilotRivals:
+        assert self.evaluation
+        return PilotRivals(self.evaluation)
+
+    def as_method(self, method: Beamformer | Method) -> Method:
+        """In an evaluation each network has its own budget of pilots."""
         if isinstance(method, PilotNetwork):
-            method = method.method(Direct(self.min_gain_db), 0, self.sounding.snr_db)
-        closest = coming_closest(method)
-        if not isinstance(closest, FromPilots):
-            raise UserError(
-                "This method needs the channel, but the task gives only pilots. Choose one of the task's baselines."
+            method = (
+                self._rivals.method(method)
+                if self.evaluation
+                else method.method(Direct(self.min_gain_db), 0, self.sounding.snr_db)
             )
-        return closest
+        return coming_closest(method) if isinstance(method, FromPilots) else super().as_method(method)
 
     def _pilots(self, probes: Probes, cases: BeamBatch) -> Tensor:
         w = cases.errors.realised(probes.w) if cases.errors else probes.w
@@ -205,17 +269,6 @@ class PilotsTask(BeamTask[PilotNetwork]):
     def module_inputs(self, cases: BeamBatch) -> Tensor:
         wrapper = self.wrapper
         return wrapper.inputs(wrapper.whitened(self._pilots(wrapper.probes, cases)))
-
-    def check_entry(self, label: str, network: PilotNetwork) -> None:
-        super().check_entry(label, network)
-        slots = network.sounding.slots
-        require(
-            slots == self.sounding.slots, f"{label} listens for {slots} slot(s), not the task's {self.sounding.slots}."
-        )
-
-    @staticmethod
-    def usual_methods(system: System) -> list[str] | None:
-        return ["direct", "mmo"]
 
     @staticmethod
     def method(network: PilotNetwork, link: Link, solver: MMOAltMin, seed: int) -> Method:

@@ -1,4 +1,4 @@
-"""The task, on the public contract."""
+"""The `tracking` task."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -13,21 +13,25 @@ from torch import Tensor
 from thzjrc.data_gen.dataset import Split
 from thzjrc.effort import FULL
 from thzjrc.errors import require
-from thzjrc.estimation.hedging import Lesson, tuned
+from thzjrc.estimation.hedging import PathBatch, tuned
 from thzjrc.estimation.listening import Listening
 from thzjrc.estimation.prior import Aperture, PriorGrid
 from thzjrc.estimation.tracking import Tracker, companions
 from thzjrc.evaluation.entries import seconds_per_call
 from thzjrc.evaluation.report import Section
 from thzjrc.evaluation.scoring import Oracle, Result
+from thzjrc.evaluation.tables import BEAM_COLUMNS
 from thzjrc.models import Network, load_network
+from thzjrc.models.losses import rate_loss
 from thzjrc.models.tracker import TrackerNetwork
 from thzjrc.physics import Paths, Rays, System
 from thzjrc.solvers import Direct, Method, MMOAltMin
 from thzjrc.tasks.built_in import OnDemand
-from thzjrc.tasks.contract import TEST_BATCH, Cases, Task
+from thzjrc.tasks.contract import Cases
+from thzjrc.tasks.drawn import TEST_BATCH
+from thzjrc.tasks.harness import Harness
 from thzjrc.tasks.pilots.priors import any_site, prior_sample
-from thzjrc.tasks.tracking.lessons import LessonData, lesson_of
+from thzjrc.tasks.tracking.data import TrackedRoutes, tracked_paths
 from thzjrc.tasks.tracking.link import SNR_DB, RouteLink
 from thzjrc.tasks.tracking.loop import SETTLED_FRAME, Follower, Outcome, frames_of
 from thzjrc.tasks.tracking.maps import SHARPNESS, Maps, ModuleFollowing
@@ -59,7 +63,7 @@ def _mean(name: str, first_frame: int, outcome: Outcome, link: RouteLink) -> Ten
     return getattr(outcome, name)[:, min(first_frame, link.frames - 1) :].mean(1)
 
 
-class TrackingTask(Task[Network, object, Cases]):
+class TrackingTask(Harness[Network, object, Cases]):
     """A method is a plain module ``(inputs, state) → (outputs, state)``, or anything with `follow(users)`."""
 
     @dataclass(frozen=True)
@@ -103,7 +107,8 @@ class TrackingTask(Task[Network, object, Cases]):
             rays = self._file_routes[numbers.start : numbers.stop]
         else:
             rays = drawn_routes(self.system, len(numbers), self.config.frames, rng)
-        return Cases(known=None, truth=RouteLink.of(self.maps.aperture, rays, self.config.min_gain_db, rng))
+        link = RouteLink.of(self.maps.aperture, rays, self.config.min_gain_db, rng)
+        return Cases(known=None, truth=link, group=[f"{split} {number}" for number in numbers])
 
     def any_routes(self, count: int, rng: np.random.Generator) -> RouteLink:
         """Drawn afresh, or picked from the file."""
@@ -112,16 +117,16 @@ class TrackingTask(Task[Network, object, Cases]):
         rays = self._file_routes[rng.integers(len(self._file_routes), size=count)]
         return RouteLink.of(self.maps.aperture, rays, self.config.min_gain_db, rng)
 
-    def test_set(self) -> Batches:
-        if not self.config.routes:
-            return super().test_set()
+    @property
+    def columns(self) -> dict[str, str]:
+        settled = {"settled_rate": "Settled rate", "settled_gain_db": "Settled gain (dB)"}
+        return super().columns | BEAM_COLUMNS | settled
+
+    def _routes_of_file(self) -> Batches:
         numbers = range(len(self._file_routes))
         seed = self.benchmark.seed if self.benchmark else self.seed
         parts = [numbers[first : first + TEST_BATCH] for first in numbers[::TEST_BATCH]]
         return Batches(lambda k: self.draw("test", parts[k], np.random.default_rng([seed, k])), len(parts))
-
-    def batches(self, split: Split) -> Batches:
-        return self.test_set() if split == "test" and self.config.routes else super().batches(split)
 
     def run(self, method: object, cases: Cases) -> Outcome:
         link = cases.truth
@@ -133,15 +138,17 @@ class TrackingTask(Task[Network, object, Cases]):
         details = {"by_frame": torch.stack([outcome.score, outcome.rate, outcome.gain_db], 1)}
         return self._metrics_of(outcome, cases.truth) | details
 
-    def training_loss(self, network: Network, cases: Cases | Lesson) -> Tensor:
+    def training_loss(self, network: Network, cases: Cases | PathBatch) -> Tensor:
         """Minus the rate of the beams, before the direct solver, which has no gradient."""
-        if isinstance(cases, Lesson):
-            return -cases.rate(self.maps.aperture, network(cases.found)).mean()
+        if isinstance(cases, PathBatch):
+            return rate_loss(cases.rate(self.maps.aperture, network(cases.found)))
         link = cases.truth
         rates = [link.beam_rate(beams, frame) for frame, (_, beams) in enumerate(self._frames(network, link))]
-        return -torch.stack(rates).mean()
+        return rate_loss(torch.stack(rates))
 
     def describe_training(self, network: Network) -> str:
+        if self.own_loss:
+            return "The loss is your own."
         return "The loss is minus the rate of the beams, before the direct solver puts them on the hardware."
 
     def baselines(self) -> Mapping[str, Any]:
@@ -165,7 +172,7 @@ class TrackingTask(Task[Network, object, Cases]):
 
     @torch.no_grad()
     def sections(self, results: Mapping[str, Result]) -> Iterable[Section]:
-        shown = [each for each in results.values() if each.entry.facts["kind"] not in ("untrained", "bound")]
+        shown = [each for each in results.values() if each.entry.details["kind"] not in ("untrained", "bound")]
         if not shown:
             return []
         link = RouteLink.joined([cases.truth for cases in self.batches("test")])
@@ -181,16 +188,17 @@ class TrackingTask(Task[Network, object, Cases]):
         return network, self.training_data(network)
 
     def training_data(self, network: Network) -> TaskData:
-        usual = super().training_data(network)
-        if not isinstance(network, TrackerNetwork):
-            return usual
-        return self.with_test_set(LessonData(self.seed, self.data, network, partial(self.draw, "train"), usual))
+        data = usual = super().training_data(network)
+        if isinstance(network, TrackerNetwork):
+            data = TrackedRoutes(self.seed, self.data, network, partial(self.draw, "train"), usual)
+        data.test_set = self._routes_of_file() if self.config.routes else usual.test_set
+        return data
 
     def follower(self, method: object, users: int) -> Follower:
         if hasattr(method, "follow"):
             return method.follow(users)
-        assert isinstance(method, Network)
-        return ModuleFollowing(method, self.maps, self.usual_listening.to(method.weights_device), users)
+        device = getattr(method, "weights_device", "cpu")
+        return ModuleFollowing(method, self.maps, self.usual_listening.to(device), users)  # type: ignore[arg-type]
 
     @cached_property
     def usual_listening(self) -> Tensor:
@@ -225,4 +233,6 @@ class TrackingTask(Task[Network, object, Cases]):
     def _hedged_tracker(self) -> HedgedTracker:
         """The hedge is tuned on the same kind of routes as the network is trained on."""
         link = self.draw("train", range(TUNING_ROUTES), np.random.default_rng(0)).truth
-        return HedgedTracker(self._tracker, tuned(self.maps.aperture, lesson_of(self._tracker, link), FULL.hedge_steps))
+        return HedgedTracker(
+            self._tracker, tuned(self.maps.aperture, tracked_paths(self._tracker, link), FULL.hedge_steps)
+        )

@@ -1,0 +1,93 @@
+"""With or without a task, there is one evaluator."""
+
+from dataclasses import replace
+
+import pytest
+from helpers import DESK, QUICK, record, succeed
+
+import thzjrc
+from thzjrc import Benchmark
+from thzjrc.data_gen import Scenario
+from thzjrc.evaluation import Conditions, Entry, compare
+from thzjrc.evaluation.scoring import score_entries
+from thzjrc.physics import Scene
+from thzjrc.solvers import MMOAltMin
+from thzjrc.tasks import TASKS
+
+NOISY = Conditions(channel_error_db=0, direction_error_deg=1, echo_snr_db=-15, seed=3)
+
+
+@pytest.mark.parametrize(
+    "name, rival, conditions",
+    [("channel", "mmo", NOISY), ("pilots", "omp_random", Conditions(seed=3)), ("directions", "music", NOISY)],
+)
+def test_a_method_scores_the_same_on_given_cases_as_on_a_named_task(name, rival, conditions):
+    benchmark = Benchmark("small", min_gain_db=10, conditions=conditions, cases=8, seed=3)
+    task = TASKS[name](Scenario(DESK, scene=Scene(2, separation=12)), benchmark=benchmark)
+    method = task.baselines()[rival]
+    (own,) = score_entries(task, [Entry(rival, rival, method)], task.test_set(), forgiving=False)
+
+    problems = [getattr(cases, "link", cases).truth for cases in task.test_set()]
+    if name == "directions":
+        rows = compare([Entry.of("mmo", MMOAltMin())], [method], problems, conditions)["directions"]
+    else:
+        method = replace(method, noise_follows="targets") if name == "pilots" else method
+        rows = compare([Entry.of(rival, method)], [], problems, conditions, min_gain_db=10)["methods"]
+    assert own.values["score"].std() > 0 and rows[rival]["scores"] == pytest.approx(own.values["score"], abs=2e-3)
+
+
+@pytest.fixture(scope="module")
+def sweep(store, tmp_path_factory):
+    out = tmp_path_factory.mktemp("runs") / "sweep"
+    succeed("train", "-m", *QUICK, f"data.path={store}", "model.layers=1,4", "seed=0,1", f"out={out}")
+    return out
+
+
+def test_a_sweep_has_the_same_table_with_and_without_its_task(store, sweep):
+    keys = {"checkpoints": sweep, "dataset": store, "curve_trials": 0, "logger": "csv"}
+    bare, tasked = thzjrc.evaluate(**keys), thzjrc.evaluate(task="channel", **keys)
+
+    def untimed(report):
+        return [
+            {k: x for k, x in row.items() if k != "Time (ms)"}
+            for row in report["Beamformers"]
+            if "same time" not in row["Method"]
+        ]
+
+    scores = [{row["Method"]: (row["Score"], row["Lead"]) for row in untimed(each)} for each in (bare, tasked)]
+    assert scores[0] == scores[1] and list(bare["Beamformers"][0]) == list(tasked["Beamformers"][0])
+    rows = bare.metrics["methods"]
+    assert {"direct", "model.layers_4_untrained"} <= rows.keys() and rows["model.layers_4"]["seeds"] == 2
+    assert rows["model.layers_4"]["settings"] == {"model.layers": 4}
+    runs = [record(run)["scores"]["test/score"] for run in sweep.glob("model.layers_4*")]
+    assert rows["model.layers_4"]["score"] == pytest.approx(sum(runs) / 2, abs=1e-3)
+    # The split is eight scenes on one channel, which give no interval.
+    assert (rows["mmo"]["cases"], rows["mmo"]["groups"]) == (8, 1) and "±" not in bare.to_markdown()
+
+
+def test_runs_are_ordered_and_pictured_by_their_validation_score(store, sweep):
+    worse, better = (thzjrc.load_network(sweep / f"model.layers_{layers}-seed_0") for layers in (4, 1))
+    worse.origin["scores"]["val/score"] = 99
+    metrics = thzjrc.evaluate({"better": better, "worse": worse}, trials=8, curve_trials=0, logger="csv").metrics
+    assert [name for name in metrics["methods"] if name in ("better", "worse")] == ["worse", "better"]
+    assert metrics["methods"]["better"]["score"] > metrics["methods"]["worse"]["score"]
+    assert "worse" in metrics["beampattern"]["gain_db"] and "better" not in metrics["beampattern"]["gain_db"]
+
+
+def test_a_share_has_wilsons_interval_and_a_finder_names_its_conditions(deepmusic):
+    report = thzjrc.evaluate(
+        deepmusic=deepmusic, trials=10, curve_trials=0, echo_snr_db=60, logger="csv", **{"scene.count": 1}
+    )
+    row = report.metrics["directions"]["ml"]
+    assert (row["score"], row["score_low"], row["score_high"]) == pytest.approx((100, 72.25, 100), abs=0.01)
+    assert "100.00 [72.25, 100.00]" in repr(report) and "echoes from -14 to 14 dB" in repr(report)
+
+
+@pytest.mark.parametrize("name, rival", [("channel", "mmo"), ("directions", "music")])
+def test_a_function_is_called_as_the_tasks_baselines_are(name, rival):
+    task = thzjrc.task(name, system="desk")
+    method = task.baselines()[rival]
+    function = method.find if name == "directions" else lambda problem: method(problem)
+    metrics = thzjrc.evaluate({"mine": function}, task=task, trials=6, curve_trials=0, logger="csv").metrics
+    rows = metrics["directions" if name == "directions" else "methods"]
+    assert rows["mine"]["score"] == pytest.approx(rows[rival]["score"], abs=0.5)
