@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := outputs/demo
 LABELS ?= 1000000
-PAPER ?= outputs/paper_$(LABELS)
+SUBCARRIERS ?= 1
+PAPER ?= outputs/paper_$(LABELS)$(if $(filter-out 1,$(SUBCARRIERS)),_on_$(SUBCARRIERS))
 PIP := $(BIN)/pip install --no-compile --constraint constraints.txt
 # pip would compile every file, on one core. Without bytecode, each command takes twice as long to start.
 unexport PYTHONDONTWRITEBYTECODE
@@ -33,7 +34,7 @@ demo: install
 	@$(BIN)/python -m thzjrc.cli.demo $(DEMO)
 
 paper: install
-	@$(BIN)/python -m thzjrc.cli.paper '$(PAPER)' '$(LABELS)'
+	@$(BIN)/python -m thzjrc.cli.paper '$(PAPER)' '$(LABELS)' '$(SUBCARRIERS)'
 
 leaderboards: install
 	$(BIN)/python benchmarks/leaderboards.py

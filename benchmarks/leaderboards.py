@@ -28,6 +28,8 @@ ORDER = [
     "any_site_pilots",
     "faint_targets",
     "moving_user",
+    "wideband_beams",
+    "ofdm_pilots",
 ]
 MOST_SHIPPED_BYTES = 1_500_000
 QUIET = ["logger=csv"]

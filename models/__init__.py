@@ -1,7 +1,7 @@
 """Networks and their checkpoints. Runs are in `thzjrc.training`."""
 
 from thzjrc.models import mixer, plain_channel, plain_directions, plain_pilots, small  # noqa: F401  So that their checkpoints load.
-from thzjrc.models.any_site import DeepBFAnySite
+from thzjrc.models.any_site import DeepBFAnySite, DeepBFOFDM
 from thzjrc.models.checkpoint import load_network, save_network
 from thzjrc.models.deepbf import DeepBF, DeepBFDirect, DeepBFRobust
 from thzjrc.models.deepmusic import DeepMUSIC
@@ -17,6 +17,7 @@ __all__ = [
     "Beamformer",
     "DeepBF",
     "DeepBFAnySite",
+    "DeepBFOFDM",
     "DeepBFTracker",
     "DeepBFDirect",
     "DeepBFPaths",

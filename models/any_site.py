@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -9,17 +10,17 @@ import torch
 from torch import Tensor
 
 from thzjrc.effort import FULL
-from thzjrc.estimation.hedging import PathBatch
+from thzjrc.errors import require
+from thzjrc.estimation.hedging import PathBatch, across_band
+from thzjrc.estimation.pilots import beams_as_channel
 from thzjrc.estimation.prior import Aperture, PriorGrid, prior_probes
-from thzjrc.estimation.pursuit import Pursuit
+from thzjrc.estimation.pursuit import TRAITS, Pursuit
 from thzjrc.models.batches import BeamBatch
-from thzjrc.models.from_pilots import PilotNetwork
+from thzjrc.models.from_pilots import BAND_KEYS, PilotNetwork
 from thzjrc.models.learned_hedge import LearnedHedge
 from thzjrc.models.losses import rate_loss
 from thzjrc.physics import Paths, Probes, Sounding, System
 from thzjrc.physics.wiring import shifter_phases
-
-TRAITS = 7  # of each path that the pursuit finds
 
 
 class PursuitNetwork(PilotNetwork):
@@ -42,6 +43,7 @@ class PursuitNetwork(PilotNetwork):
         """It has no weights, and runs on the CPU."""
         if self._pursuit is None:
             probes = Probes.from_phases(self.system, self.phases.cpu(), self.sounding.snr_db)
+            probes = replace(probes, subcarriers=self.subcarriers)
             self._pursuit = Pursuit(PriorGrid(self.aperture, self.prior.cpu()), probes)
         return self._pursuit
 
@@ -58,7 +60,12 @@ class PursuitNetwork(PilotNetwork):
     def survey(self, paths: Paths, probe_steps: int = FULL.probe_steps) -> None:
         """Take the prior, and the probes that suit it, from a sample of sites."""
         self.prior.copy_(self.aperture.prior(paths))
-        probes = prior_probes(PriorGrid(self.aperture, self.prior.cpu()), self.sounding.slots, steps=probe_steps)
+        probes = prior_probes(
+            PriorGrid(self.aperture, self.prior.cpu()),
+            self.sounding.slots,
+            steps=probe_steps,
+            wideband=bool(self.subcarriers),
+        )
         self.phases.copy_(shifter_phases(probes.w, self.system))
         self._pursuit = None
 
@@ -96,3 +103,43 @@ class DeepBFAnySite(LearnedHedge, PursuitNetwork):
     def __init__(self, system: System, slots: int = 4, snr_db: float = 0.0, width: int = 96, layers: int = 3) -> None:
         super().__init__(system, slots, snr_db)
         self.add_layers(TRAITS, width, layers)
+
+
+class DeepBFOFDM(DeepBFAnySite):
+    """It hears every subcarrier through one setting, finds each path's delay too, and its beams follow the squint."""
+
+    title = "DeepBF from OFDM pilots"
+
+    def __init__(self, system: System, slots: int = 1, snr_db: float = 0.0, width: int = 80, layers: int = 3) -> None:
+        require(
+            system.subcarriers > 1, "This network hears a band. Give system.subcarriers, or use model=deepbf_any_site."
+        )
+        super().__init__(system, slots, snr_db, width, layers)
+        self.subcarriers = tuple(range(system.subcarriers))
+
+    @torch.no_grad()
+    def estimate(self, pilots: Tensor) -> Tensor:
+        """Pilots ``[batch, slot, subcarrier, rf]`` to rows ``[batch, subcarrier, stream, tx]``, for the whole band."""
+        found = self.pursuit(self.whitened(pilots).cpu()).to(self.weights_device)
+        change = self.change_for(found)
+        beams = across_band(
+            self.aperture, found, lambda each, count: self.hedge(each, change.repeat_interleave(count, 0))
+        )
+        return beams_as_channel(beams, self.system).cpu()
+
+    def hearing(self, subcarriers: Sequence[int], repeats: int = 1) -> Self:
+        """The same weights, for pilots on these subcarriers, with the slots so many times over."""
+        network = copy.copy(self)
+        network.subcarriers = tuple(subcarriers)
+        probes = Probes(self.probes.w.repeat(repeats, 1, 1), self.sounding.snr_db, network.subcarriers)
+        network._pursuit = Pursuit(self.pursuit.grid, probes)
+        return network
+
+    def with_band(self, system: System) -> Self:
+        """For the band of another `system`. No weight depends on it."""
+        network = copy.copy(self)
+        network.system = replace(self.system, **{key: getattr(system, key) for key in BAND_KEYS})
+        require(system.subcarriers > 1, "This network hears a band. For one subcarrier, use checkpoint=any_site.")
+        network.aperture, network.subcarriers = Aperture(network.system), tuple(range(system.subcarriers))
+        network._pursuit = None
+        return network

@@ -28,6 +28,7 @@ LANDMARK_PATHS = 4
 LANDMARK_MISMATCH = 0.1
 FALSE_ALARMS = 0.01
 NOISE_DRAWS = 64
+BAND_KEYS = ("subcarriers", "null_subcarriers", "carrier_ghz", "bandwidth_ghz")
 LEVEL_STEP = 0.25  # nepers: pilots this close in level are held against the same noise
 
 
@@ -40,6 +41,7 @@ class PilotBatch:
     snr_db: float
     errors: ArrayErrors | None = None
     level: Tensor | float = 1.0  # of each sample's pilots, against the network's `sounding`
+    band: Tensor | None = None  # h at the ports, ``[batch, subcarrier, tx]``, for a network that hears them all
 
     def __len__(self) -> int:
         return len(self.channel)
@@ -54,6 +56,7 @@ class PilotNetwork(Beamformer):
     needs_dense_channel = True
     learns_site: ClassVar[bool] = False
     probes_kind = "its own"  # what a board says of its probes
+    subcarriers: tuple[int, ...] = ()  # that it hears, as in `Probes`
 
     def __init__(self, system: System, sounding: Sounding) -> None:
         super().__init__(system)
@@ -71,7 +74,7 @@ class PilotNetwork(Beamformer):
     @property
     def probes(self) -> Probes:
         """How to set the phase shifters while the pilots arrive."""
-        return Probes(self.listening().w.detach().cpu(), self.sounding.snr_db)
+        return Probes(self.listening().w.detach().cpu(), self.sounding.snr_db, self.subcarriers)
 
     @torch.no_grad()
     def estimate(self, pilots: Tensor) -> Tensor:
@@ -80,7 +83,7 @@ class PilotNetwork(Beamformer):
 
     def method(self, solver: Direct = Direct(), seed: int = 0, snr_db: float | None = None) -> FromPilots:
         """The network followed by `solver`, as a method. `snr_db` sounds at another SNR than it was trained for."""
-        probes = self.probes if snr_db is None else Probes(self.probes.w, snr_db)
+        probes = self.probes if snr_db is None else replace(self.probes, snr_db=snr_db)
         return FromPilots(_Estimator(self, probes), solver, seed)
 
     def design(self, problem: Problem) -> Design:
@@ -102,7 +105,7 @@ class PilotNetwork(Beamformer):
     def pilots_of(self, batch: BeamBatch) -> Tensor:
         if not batch.errors:
             return self.method().sound(batch.known)
-        return heard_pilots(Probes(batch.errors.realised(self.probes.w), self.sounding.snr_db), batch.truth, 0)
+        return heard_pilots(replace(self.probes, w=batch.errors.realised(self.probes.w)), batch.truth, 0)
 
     def unlike_site(self, pilots: Tensor) -> Tensor:
         """Never, for a network that knows no site."""
@@ -125,15 +128,17 @@ class PilotNetwork(Beamformer):
         )
 
     def fixed_keys(self) -> tuple[str, ...]:
-        return (*array_keys(self.system), "rf_chains", "streams", "structure", "span", "phase_bits", "users")
+        band = BAND_KEYS if self.subcarriers else ()
+        return (*array_keys(self.system), *band, "rf_chains", "streams", "structure", "span", "phase_bits", "users")
 
     def whitened(self, pilots: Tensor) -> Tensor:
-        """Pilots ``[batch, slot, rf]`` as ``[batch, slot·rf]`` with white noise, on the network's device."""
-        pilots = torch.as_tensor(pilots)
-        wanted = (self.sounding.slots, self.system.rf_chains)
+        """Pilots ``[batch, slot, (subcarrier,) rf]`` as one row each with white noise, on the network's device."""
+        wanted = {"slot(s)": len(self.probes.w), "subcarriers": len(self.subcarriers), "rf": self.system.rf_chains}
+        wanted = {axis: length for axis, length in wanted.items() if length}
         require(
-            pilots.ndim == 3 and pilots.shape[1:] == wanted,
-            f"The pilots are {list(pilots.shape)}; this network needs [sample, {wanted[0]} slot(s), {wanted[1]} rf].",
+            pilots.shape[1:] == tuple(wanted.values()),
+            f"The pilots are {list(pilots.shape)}; this network needs "
+            f"[sample, {', '.join(f'{length} {axis}' for axis, length in wanted.items())}].",
         )
         return self.probes.whiten(pilots.cpu().to(torch.complex64)).to(self.weights_device)
 
@@ -189,6 +194,8 @@ class SiteNetwork(PilotNetwork):
 
     def heard(self, batch: PilotBatch) -> Tensor:
         """The batch's whitened pilots, through the probes as they are now."""
+        if batch.band is not None:
+            return self.response_on(batch.errors, batch.band.mT).mT.flatten(1) * batch.level + batch.noise
         return batch.channel[:, 0].conj() @ self.response_on(batch.errors, self.basis).mT * batch.level + batch.noise
 
     def channel_with_errors(self, batch: PilotBatch) -> Tensor:
@@ -208,6 +215,8 @@ class SiteNetwork(PilotNetwork):
     @torch.no_grad()
     def remember(self, site: Site) -> None:
         """Keep the pilots of some positions, and find how familiar those of the others look."""
+        if self.subcarriers:  # a site's positions are known on one subcarrier alone
+            return
         rng = np.random.default_rng(0)
         response = self.probes.response(site.basis)
         order = rng.permutation(len(site))
@@ -222,6 +231,8 @@ class SiteNetwork(PilotNetwork):
     @torch.no_grad()
     def unlike_site(self, pilots: Tensor) -> Tensor:
         """True where pilots fit the site worse than 99% of its own do, ``[batch]``."""
+        if self.subcarriers:
+            return super().unlike_site(pilots)
         familiarity = self._familiarity(self.whitened(pilots).cpu())
         return familiarity.isnan() | (familiarity < self.least_familiarity.cpu())  # NaN where their power overflows
 

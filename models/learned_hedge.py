@@ -25,6 +25,7 @@ class LearnedHedge(nn.Module):
         with torch.device("cpu"):  # also while the parameters are only being counted
             self.hedge = Hedge(self.aperture)
         width = width // HEADS * HEADS
+        self.traits = traits
         self.stem = nn.Sequential(
             nn.Linear(traits + 4 * (1 + 2 * len(OCTAVES)), width), nn.GELU(), nn.Linear(width, width)
         )
@@ -40,9 +41,14 @@ class LearnedHedge(nn.Module):
 
     def forward(self, found: Found) -> Tensor:
         """Beams ``[batch, tx, stream]``."""
+        return self.hedge(found, self.change_for(found))
+
+    def change_for(self, found: Found) -> Tensor:
+        """What each case adds to the hedge's fixed mix."""
         places = torch.cat([found.frequencies, found.frequencies - found.frequencies[:, :1]], -1)
         angles = (2 * math.pi * places[..., None] * places.new_tensor(OCTAVES)).flatten(2)
-        tokens = self.stem(torch.cat([found.traits / 2, 6 * places, angles.sin(), angles.cos()], -1)) + self.rank
+        traits = found.traits[..., : self.traits]
+        tokens = self.stem(torch.cat([traits / 2, 6 * places, angles.sin(), angles.cos()], -1)) + self.rank
         with sdpa_kernel(SDPBackend.MATH):  # on so few tokens, the fused kernel is the slower
             tokens = self.layers(tokens)
-        return self.hedge(found, self.head(tokens).float().unflatten(-1, self.hedge.mix.shape[1:]))
+        return self.head(tokens).float().unflatten(-1, self.hedge.mix.shape[1:])

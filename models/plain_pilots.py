@@ -48,11 +48,13 @@ class PilotsModule(PlainNetwork, SiteNetwork):
         snr_db: float,
         modes: int,
         probes: Literal["scattered", "matched", "learned", "prior"] = "scattered",
+        wideband: bool = False,
     ) -> None:
         super().__init__(system, Sounding(slots, snr_db), modes, learns_probes=probes == "learned")
         self.probes_kind = probes
         self.choose_probes = matched_probes if probes == "matched" else scattered_probes
-        self.input_shape = (slots, system.rf_chains, 2)
+        self.subcarriers = tuple(range(system.subcarriers)) if wideband else ()
+        self.input_shape = (slots, *[system.subcarriers] * wideband, system.rf_chains, 2)
         self.output_shape = (modes, system.streams, 2)
 
     def adopt(self, site: Site, is_new: bool) -> Site:
@@ -65,7 +67,8 @@ class PilotsModule(PlainNetwork, SiteNetwork):
         loudest = white.gather(1, abs2(white).argmax(1, keepdim=True))
         power = abs2(white).mean(1, keepdim=True) + 1e-6
         scaled = white * unit_modulus(loudest.detach()).conj() * (power.log1p() / power).sqrt()
-        return as_real(scaled).reshape(-1, *self.input_shape)
+        by_slot = scaled.unflatten(1, (-1, self.sounding.slots, self.system.rf_chains)).transpose(1, 2)
+        return as_real(by_slot).reshape(-1, *self.input_shape)
 
     def mixtures(self, white: Tensor) -> Tensor:
         return self.weighed(as_complex(self(self.inputs(white))))

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from thzjrc.api.channels import file_options, open_channels
-from thzjrc.api.networks import for_its_shifters, one_network
+from thzjrc.api.networks import on_given_hardware, one_network
 from thzjrc.config.compose import packaged
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import open_dataset
@@ -125,7 +125,7 @@ def _calibrate(settings: Settings, options: CalibrateKeys, out: Path) -> Calibra
         if checkpoint
         else None
     )
-    network = network and for_its_shifters(network, settings)
+    network = network and on_given_hardware(network, settings)
     if network and not options.pilots:
         return _as_trained(network, out)
     if network:

@@ -1,6 +1,6 @@
 """Design a beamformer for each channel of a file, or for each set of pilots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,11 +26,13 @@ from thzjrc.io.source import Channels
 from thzjrc.io.stored import some
 from thzjrc.missing import MissingKeys
 from thzjrc.models import Network
+from thzjrc.models.from_pilots import PilotNetwork
 from thzjrc.models.weights import in_eval_mode
 from thzjrc.notes import note
 from thzjrc.physics import Propagation, System
 from thzjrc.physics.system import check_eta, check_snr
 from thzjrc.settings import shareable, to_plain
+from thzjrc.solvers import FromPilots
 from thzjrc.solvers.checks import is_digital
 from thzjrc.solvers.problem import check_target_count
 
@@ -112,7 +114,7 @@ def design_with(settings: Settings) -> Beams:
             if options.pilots or options.echoes:
                 ask_for_wave(measured.wave, "pilots" if options.pilots else "echoes", missing)
             source = open_channels(settings, missing=missing) if options.channel else None
-            truth = open_truth(settings, source, missing)
+            truth = open_truth(_for_true_channel(settings, options, chosen), source, missing)
             channels = source or truth
             system = channels.system if channels else settings.build(System, "system")
             targets = open_targets(settings, system, missing)
@@ -123,7 +125,9 @@ def design_with(settings: Settings) -> Beams:
             )
             array = real_array(settings, system)
             files = [_file(settings, key, missing) for key in ("pilots", "echoes")]
-            pilots, extras = measured_inputs(files[0], files[1], measured, chosen.network, finder, array)
+            pilots, hearing, extras = measured_inputs(files[0], files[1], measured, chosen.network, finder, array)
+        if isinstance(hearing, PilotNetwork) and isinstance(chosen.method, FromPilots):
+            chosen = replace(chosen, method=replace(chosen.method, estimator=hearing.method().estimator))
         for fact in facts_about_array(settings, array):
             note(fact[0].lower() + fact[1:])
         if not options.echoes:
@@ -175,6 +179,13 @@ def design_with(settings: Settings) -> Beams:
 
         write_bytes(options.beampattern, as_png(beams.plot_beampattern()))
     return beams
+
+
+def _for_true_channel(settings: Settings, options: DesignKeys, chosen: ChosenMethod) -> Settings:
+    """`tones` are those of pilots on a band. The true channel has the whole band, in the same order as they would."""
+    if not (options.pilots and getattr(chosen.network, "subcarriers", None)):
+        return settings
+    return settings.changed({"tones": None, "subcarrier_order": settings.values["subcarrier_order"] or "rising"})
 
 
 def _check_inputs(settings: Settings, options: DesignKeys) -> None:

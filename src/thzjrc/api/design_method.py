@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from thzjrc.api.methods import build_method
-from thzjrc.api.networks import for_its_shifters, one_network
+from thzjrc.api.networks import on_given_hardware, one_network
 from thzjrc.config.settings import Settings
 from thzjrc.errors import require
 from thzjrc.evaluation.link import Link
@@ -62,7 +62,7 @@ def _from_checkpoint(settings: Settings, link: Link) -> tuple[Settings, ChosenMe
         hasattr(network, "design"),
         f"{checkpoint} designs no beams from a file. Give a direction finder as deepmusic=. A tracker needs Python.",
     )
-    network = for_its_shifters(network, settings)
+    network = on_given_hardware(network, settings)
     task = TASKS[network.task_name]
     takes_pilots = task.design_input == "pilots"
     require(

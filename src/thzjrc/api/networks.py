@@ -12,10 +12,12 @@ from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, require
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.networks import Networks, training_recipe
-from thzjrc.models import Network
+from thzjrc.models import DeepBFOFDM, Network
 from thzjrc.models.checkpoint import checkpoints_in
+from thzjrc.models.from_pilots import BAND_KEYS
 from thzjrc.models.plain import network_around
-from thzjrc.settings import differences
+from thzjrc.physics import System
+from thzjrc.settings import differences, from_plain, to_plain
 
 if TYPE_CHECKING:
     from thzjrc.tasks.contract import Task
@@ -97,8 +99,11 @@ def _unfinished_runs(folder: Path) -> Iterator[str]:
             yield f"Left out {folder.absolute().name / record.parent.relative_to(folder)}: its status is {status}."
 
 
-def for_its_shifters(network: Network, settings: Settings) -> Network:
-    """The network as it runs on the `system.phase_bits` that the user gave."""
+def on_given_hardware(network: Network, settings: Settings) -> Network:
+    """The network as it runs on the `system.phase_bits`, and on the band, that the user gave."""
+    band = {key: settings.values["system"][key] for key in BAND_KEYS if settings.is_given(f"system.{key}")}
+    if band and isinstance(network, DeepBFOFDM):
+        network = network.with_band(from_plain(System, to_plain(network.system) | band, "system"))
     if not settings.is_pinned("system.phase_bits"):
         return network
     return network.with_phase_bits(settings.values["system"]["phase_bits"])

@@ -13,7 +13,7 @@ from thzjrc.api.built_in_task import with_evaluation_keys
 from thzjrc.api.loggers import tracking_of
 from thzjrc.api.methods import method_names
 from thzjrc.api.metrics import own_metrics
-from thzjrc.api.networks import for_its_shifters, load_networks
+from thzjrc.api.networks import load_networks, on_given_hardware
 from thzjrc.api.task import make_task
 from thzjrc.config.settings import Settings
 from thzjrc.errors import require
@@ -97,7 +97,7 @@ def resolve(settings: Settings) -> Request:
     networks = load_networks(settings.values | dict(settings.objects), settings.build(Link), taken)
     for name, network in () if request.has_own_cases else networks.by_name.items():
         require(network.task_name in TASKS, f"{name} is for the task {network.task_name}. Give that task as task=.")
-        networks.by_name[name] = for_its_shifters(network, settings)
+        networks.by_name[name] = on_given_hardware(network, settings)
     return replace(request, settings=settings, task=task, networks=networks)
 
 

@@ -1,4 +1,4 @@
-"""`make paper`: the README's commands in a row. python -m thzjrc.cli.paper FOLDER LABELS [SYSTEM]"""
+"""`make paper`: the README's commands in a row. python -m thzjrc.cli.paper FOLDER LABELS SUBCARRIERS [SYSTEM]"""
 
 import json
 import multiprocessing
@@ -6,7 +6,7 @@ import shlex
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from thzjrc.cli.app import explain, main
@@ -36,11 +36,16 @@ class Pipeline:
     """The commands, for a store of this many `labels`."""
 
     labels: int
+    subcarriers: int = 1
     system: str = "paper"
 
     @property
+    def system_keys(self) -> str:
+        return f"system={self.system}" + f" system.subcarriers={self.subcarriers}" * (self.subcarriers > 1)
+
+    @property
     def generate(self) -> str:
-        return f"thzjrc-generate system={self.system} channels={self.labels // SCENES} scenes={SCENES} out=data/paper"
+        return f"thzjrc-generate {self.system_keys} channels={self.labels // SCENES} scenes={SCENES} out=data/paper"
 
     def sizes(self, model: str) -> list[int]:
         """The numbers of labels on a model's curve."""
@@ -66,7 +71,7 @@ class Pipeline:
     def trainings(self) -> tuple[list[str], list[str]]:
         """Two lists of about equal work, which run side by side."""
         scenes = min(4096, self.labels // 4)
-        deepmusic = f"thzjrc-train model=deepmusic system={self.system} data.epoch_samples={scenes} resume=true"
+        deepmusic = f"thzjrc-train model=deepmusic {self.system_keys} data.epoch_samples={scenes} resume=true"
         mixer = self.curve("mixer", "task=channel loss=labels data.batch_size=64 optimizer.lr=0.01")
         return mixer, [*self.curve("deepbf", "loss=labels"), f"{deepmusic} out=runs/deepmusic"]
 
@@ -97,6 +102,7 @@ def paper(folder: Path, pipeline: Pipeline) -> Path:
 def announce(folder: Path, pipeline: Pipeline) -> None:
     """Say what disk and time are left to spend, and refuse a disk that is too small."""
     system = Settings.of("generate", {"system": pipeline.system}).build(System, "system")
+    system = replace(system, subcarriers=pipeline.subcarriers)
     config = DatasetConfig(system, channels=pipeline.labels // SCENES, scenes=SCENES)
     store = Store.existing(folder / "data/paper", config)
     pending = [shard for shard in config.shards("samples") if not store or store.fault(shard)]
@@ -173,10 +179,11 @@ def write_index(pipeline: Pipeline) -> None:
 
 
 if __name__ == "__main__":
-    folder, labels, *system = sys.argv[1:]
+    folder, labels, subcarriers, *system = sys.argv[1:]
     try:
         require(labels.isdigit(), f"LABELS={labels} must be a whole number, such as 20000.")
-        print(f"\nOpen {paper(Path(folder), Pipeline(int(labels), *system))}")
+        require(subcarriers.isdigit(), f"SUBCARRIERS={subcarriers} must be a whole number, such as 64.")
+        print(f"\nOpen {paper(Path(folder), Pipeline(int(labels), int(subcarriers), *system))}")
     except (UserError, OSError) as error:
         sys.exit(f"error: {explain(error, 'generate')}")
     except KeyboardInterrupt:

@@ -8,12 +8,13 @@ import torch
 
 from thzjrc.design_job.echoes import targets_in_echoes
 from thzjrc.design_job.measured import MeasuredOptions
+from thzjrc.design_job.ofdm import open_band_pilots
 from thzjrc.design_job.pilots import open_pilots
 from thzjrc.errors import require
 from thzjrc.io.measurements import Measurements
 from thzjrc.io.options import FileOptions
 from thzjrc.io.source import Channels
-from thzjrc.models import Network, SpectrumNetwork
+from thzjrc.models import DeepBFOFDM, Network, SpectrumNetwork
 from thzjrc.models.from_pilots import PilotNetwork
 from thzjrc.notes import note
 from thzjrc.physics import System
@@ -28,11 +29,14 @@ def measured_inputs(
     network: Network | None,
     finder: Network | None,
     array: RealArray,
-) -> tuple[Measurements | None, dict[str, np.ndarray]]:
-    """The pilots, and the arrays that are written beside the designs, such as the targets found in the echoes."""
+) -> tuple[Measurements | None, Network | None, dict[str, np.ndarray]]:
+    """The pilots, the network as it hears them, and what is written beside the designs, such as targets in echoes."""
     pilots = None
     extras: dict[str, np.ndarray] = {}
-    if pilots_file and not pilots_file.missing:
+    hearing = network
+    if pilots_file and not pilots_file.missing and isinstance(network, DeepBFOFDM):
+        pilots, hearing, extras = open_band_pilots(pilots_file, options, network, array)
+    elif pilots_file and not pilots_file.missing:
         assert isinstance(network, PilotNetwork)
         pilots, extras = open_pilots(pilots_file, options, network, array)
     if echoes_file:
@@ -41,7 +45,7 @@ def measured_inputs(
     for listener in filter(None, (network, finder)) if array.calibration else ():
         for name, arrays in listener.hardware_files_on(array).items():
             extras[f"{name.removesuffix('.npz')}_setting"] = arrays["setting"].resolve_conj().numpy()
-    return pilots, extras
+    return pilots, hearing, extras
 
 
 def valid_rows(

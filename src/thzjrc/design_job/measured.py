@@ -41,6 +41,6 @@ def open_measured(
 
 
 def blocks_of(measurements: Measurements) -> list[range]:
-    _, rows, columns = measurements.shape
+    rows, columns = measurements.shape[-2:]
     size = max(1, min(256, BLOCK_ENTRIES // (rows * max(rows, columns))))
     return [range(first, min(first + size, len(measurements))) for first in range(0, len(measurements), size)]

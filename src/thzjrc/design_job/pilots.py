@@ -40,9 +40,15 @@ def open_pilots(
     file: FileOptions, options: MeasuredOptions, network: PilotNetwork, array: RealArray
 ) -> tuple[Measurements, Columns]:
     """The pilots, and what is written beside each user's beams of how they fit. `holds_signal` goes into `valid`."""
-    pilots = open_measured(file, options, "pilots", [{"slot": network.sounding.slots, "rf": network.system.rf_chains}])
+    band = {"subcarrier": len(network.subcarriers)} if network.subcarriers else {}
+    require(
+        not (band and file.tones), "This network needs all its subcarriers. Leave out tones, or use checkpoint=ofdm."
+    )
+    pilots = open_measured(
+        file, options, "pilots", [{"slot": network.sounding.slots, **band, "rf": network.system.rf_chains}]
+    )
     values = torch.cat([pilots.read(rows) for rows in blocks_of(pilots)])
-    _note_receiver_faults(values)
+    _note_receiver_faults(values.flatten(1, -2))
     if array.calibration:
         values = array.calibration.corrected(values)
     other_wave = "conjugate" if pilots.conjugated else "physical"

@@ -1,6 +1,7 @@
 """Beams around the paths that a pursuit found. They also catch paths that are too faint or too close to hear."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -10,7 +11,7 @@ from jaxtyping import Complex, Float
 from torch import Tensor, nn
 
 from thzjrc.effort import FULL
-from thzjrc.estimation.pilots import Estimate, Pilots, beams_as_channel
+from thzjrc.estimation.pilots import beams_as_channel
 from thzjrc.estimation.prior import Aperture
 from thzjrc.estimation.pursuit import PATH_SHARES, Found, Pursuit
 from thzjrc.physics import Paths, Probes, spectral_efficiency, steering
@@ -46,12 +47,11 @@ class PathBatch:
     ) -> "PathBatch":
         """Each sample's pilots have their own SNR in that range."""
         aperture, probes = pursuit.grid.aperture, pursuit.probes
-        receive, frequencies = path_factors(aperture, paths)
-        slow, fast = (aperture.line(frequencies[..., axis], axis) for axis in (0, 1))
-        level = torch.from_numpy(10 ** (rng.uniform(*pilot_snr_db, (len(receive), 1)) / 20)).float()
-        first_port = ((slow * receive[:, 0, :, None].conj()).mT @ fast).flatten(1) * level
+        receive, frequencies = path_factors(aperture, paths, bool(probes.subcarriers))
+        level = torch.from_numpy(10 ** (rng.uniform(*pilot_snr_db, (len(receive), 1, 1)) / 20)).float()
         real = Probes(errors.realised(probes.w)) if errors else probes
-        white = probes.whiten(real.measurement(first_port.T).T.unflatten(1, (len(probes.w), -1)))
+        heard = real.measurement((first_port(aperture, paths, probes.subcarriers) * level).mT)
+        white = probes.measurement.whiten(heard).mT.flatten(1)
         return PathBatch(pursuit(white + complex_gaussian(rng, *white.shape)), receive, frequencies, snr_db, errors)
 
     def __len__(self) -> int:
@@ -69,16 +69,39 @@ class PathBatch:
 
 
 def path_factors(
-    aperture: Aperture, paths: Paths
+    aperture: Aperture, paths: Paths, over_band: bool = False
 ) -> tuple[Complex[Tensor, "batch row path"], Float[Tensor, "batch path 2"]]:
-    """`PathBatch.receive` and `PathBatch.frequencies`. The first row is the receiver's first port."""
+    """`PathBatch.receive` and `frequencies`, on the middle subcarrier. The first row is the receiver's first port."""
+    system, middle = aperture.system, aperture.system.subcarriers // 2
+    weights = _weights_at_unit_power(aperture, paths, slice(None) if over_band else slice(middle, middle + 1))
+    receive = steering(system, paths.arrival, "rx") * weights[:, middle, None]
+    return torch.cat([receive[:, :1], torch.linalg.qr(receive[:, 1:], mode="r").R], 1), aperture.frequencies(
+        paths.departure
+    )
+
+
+def first_port(aperture: Aperture, paths: Paths, subcarriers: Sequence[int]) -> Complex[Tensor, "batch subcarrier tx"]:
+    """h of a channel at unit mean power, on these subcarriers, or else on the middle one."""
+    system, middle = aperture.system, aperture.system.subcarriers // 2
+    weights = _weights_at_unit_power(aperture, paths, slice(None) if subcarriers else slice(middle, middle + 1))
+    ratios = (
+        torch.tensor(system.frequencies_ghz)[list(subcarriers)] / system.carrier_ghz if subcarriers else torch.ones(1)
+    )
+    frequencies = aperture.frequencies(paths.departure)[:, None] * ratios[:, None, None]
+    slow, fast = (aperture.line(frequencies[..., axis], axis) for axis in (0, 1))
+    gains = weights[:, list(subcarriers) or [middle], :, None].conj() * system.rx_ports**-0.5
+    return ((slow * gains).mT @ fast).flatten(2)
+
+
+def _weights_at_unit_power(aperture: Aperture, paths: Paths, over: slice) -> Tensor:
+    """``[batch, subcarrier, path]``, with phases at the array's centre. The power is the mean `over` those places."""
     system, frequencies = aperture.system, aperture.frequencies(paths.departure)
     weights = path_weights(system, paths) * centre_phase(system, paths.departure, "tx").conj().to(paths.gain)
-    receive = steering(system, paths.arrival, "rx") * weights[:, system.subcarriers // 2, None]
-    receive = torch.cat([receive[:, :1], torch.linalg.qr(receive[:, 1:], mode="r").R], 1)
     slow, fast = (aperture.line(frequencies[..., axis], axis) for axis in (0, 1))
-    power = ((receive @ ((slow.conj() @ slow.mT) * (fast.conj() @ fast.mT))) * receive.conj()).real.sum((1, 2))
-    return receive * (system.rx_ports * system.tx_ports / power.clamp_min(1e-30)).sqrt()[:, None, None], frequencies
+    arrivals = steering(system, paths.arrival, "rx")
+    overlap = (slow.conj() @ slow.mT) * (fast.conj() @ fast.mT) * (arrivals.mT @ arrivals.conj())
+    power = ((weights[:, over] @ overlap) * weights[:, over].conj()).real.sum(2).mean(1)
+    return weights * (system.rx_ports * system.tx_ports / power.clamp_min(1e-30)).sqrt()[:, None, None]
 
 
 def rate_of_beams(
@@ -131,6 +154,19 @@ class Hedge(nn.Module):
         return orthonormal_rows(beams, 1e-5 * energy(beams)[:, None, None]).mT
 
 
+def across_band(
+    aperture: Aperture, found: Found, beams_of: Callable[[Found, int], Tensor]
+) -> Complex[Tensor, "batch subcarrier tx stream"]:
+    """Beams that follow the squint. `beams_of` gets each case's paths once for each subcarrier, and that count."""
+    system, count = aperture.system, aperture.system.subcarriers
+    offsets = found.frequencies.new_tensor(system.frequencies_ghz)[:, None, None] / system.carrier_ghz - 1
+    shifts = found.frequencies[:, None] * offsets
+    slow, fast = (aperture.line(shifts[..., axis], axis) for axis in (0, 1))
+    turns = (slow[..., None] * fast[..., None, :]).flatten(-2) * system.tx_ports**0.5
+    squinted = (found.frequencies[:, None] + shifts).flatten(0, 1), (found.beams[:, None] * turns).flatten(0, 1)
+    return beams_of(Found(*squinted, found.traits.repeat_interleave(count, 0)), count).unflatten(0, (-1, count))
+
+
 def tuned(aperture: Aperture, examples: PathBatch, steps: int) -> Hedge:
     """The one hedge with the best mean rate."""
     hedge, rng = Hedge(aperture), np.random.default_rng(0)
@@ -147,7 +183,7 @@ def tuned(aperture: Aperture, examples: PathBatch, steps: int) -> Hedge:
 
 
 class HedgedPursuit:
-    """The pursuit, with one fixed `Hedge` for all cases: the one with the best mean rate on a `examples`, if given."""
+    """The pursuit, with one fixed `Hedge` for all cases: that with the best mean rate on `examples`, if given."""
 
     knows_site = False
 
@@ -156,5 +192,8 @@ class HedgedPursuit:
         self.hedge = Hedge(aperture) if examples is None else tuned(aperture, examples, steps)
 
     @torch.no_grad()
-    def __call__(self, pilots: Pilots) -> Estimate:
-        return beams_as_channel(self.hedge(self.pursuit(self.probes.whiten(pilots))), self.hedge.aperture.system)
+    def __call__(self, pilots: Complex[Tensor, "batch slot *heard rf"]) -> Complex[Tensor, "batch *band row tx"]:
+        found, aperture = self.pursuit(self.probes.whiten(pilots)), self.hedge.aperture
+        if not self.probes.subcarriers:
+            return beams_as_channel(self.hedge(found), aperture.system)
+        return beams_as_channel(across_band(aperture, found, lambda each, _: self.hedge(each)), aperture.system)

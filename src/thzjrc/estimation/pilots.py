@@ -164,6 +164,6 @@ class LookUp:
         return beams
 
 
-def beams_as_channel(beams: Complex[Tensor, "batch tx stream"], system: System) -> Estimate:
+def beams_as_channel(beams: Complex[Tensor, "*batch tx stream"], system: System) -> Complex[Tensor, "*batch stream tx"]:
     """A channel of unit mean power whose modes are these beams, for a solver to design from."""
     return full_power(beams).mH * math.sqrt(system.rx_ports * system.tx_ports / system.streams)

@@ -13,7 +13,7 @@ from torch import Tensor
 from thzjrc.effort import FULL
 from thzjrc.errors import require
 from thzjrc.physics import Paths, Probes, System
-from thzjrc.physics.arrays import phasor, port_positions, rotation, unit_vectors
+from thzjrc.physics.arrays import directions_of, phasor, port_positions, rotation, unit_vectors
 from thzjrc.physics.channel import path_weights
 from thzjrc.physics.linalg import abs2, complex_gaussian
 from thzjrc.physics.wiring import chain_ports
@@ -58,9 +58,17 @@ class Aperture:
         turned = unit_vectors(directions) @ rotation(torch.tensor(self.system.orientation, dtype=torch.float32))
         return turned @ (steps - positions[0, 0]).T
 
+    def directions(self, frequencies: Float[Tensor, "*batch 2"]) -> Float[Tensor, "*batch 2"]:
+        """Those in front of the array that have these frequencies."""
+        axes = self.frequencies(directions_of(torch.eye(3)))
+        along = frequencies @ torch.linalg.pinv(axes)
+        across = next(axis for axis, name in enumerate("xyz") if name not in self.system.plane)
+        normal = rotation(torch.tensor(self.system.orientation))[:, across]
+        return directions_of(along + normal * (1 - along.square().sum(-1, keepdim=True)).clamp_min(0).sqrt())
+
     def prior(self, paths: Paths) -> Float[Tensor, "slow fast"]:
         """How the amplitude of these paths spreads over the cells."""
-        weights = path_weights(self.system, paths)[:, self.system.subcarriers // 2].abs()
+        weights = path_weights(self.system.narrowband, paths)[:, paths.gain.shape[1] // 2].abs()
         shares = (weights / weights.amax(1, keepdim=True)).flatten().numpy()
         points = ((self.frequencies(paths.departure).flatten(0, 1) + 0.5) % 1).numpy()
         counts = np.histogramdd(points, self.cells, [(0, 1), (0, 1)], weights=shares)[0]
@@ -78,11 +86,16 @@ class PriorGrid:
             kept.append(order[shares.cumsum(0) - shares < KEPT_SHARE].sort().values)
         axes = [(cells + 0.5) / count - 0.5 for cells, count in zip(kept, aperture.cells, strict=True)]
         self.aperture, self.frequencies = aperture, torch.cartesian_prod(*axes)
+        self.axes = axes
         self.slow, self.fast = (aperture.line(each, axis) for axis, each in enumerate(axes))
         self.chances = prior[kept[0]][:, kept[1]].flatten() + 1e-3 / len(self.frequencies)
 
-    def responses(self, weights: Complex[Tensor, "*output tx"]) -> Complex[Tensor, "*output cell"]:
-        return (self.slow @ weights.unflatten(-1, self.aperture.shape) @ self.fast.T).flatten(-2)
+    def responses(self, weights: Complex[Tensor, "*output tx"], ratio: float = 1.0) -> Complex[Tensor, "*output cell"]:
+        """`ratio` is the subcarrier's frequency over the carrier."""
+        slow, fast = self.slow, self.fast
+        if ratio != 1:
+            slow, fast = (self.aperture.line(ratio * each, axis) for axis, each in enumerate(self.axes))
+        return (slow @ weights.unflatten(-1, self.aperture.shape) @ fast.T).flatten(-2)
 
     def draws(self, count: int, rng: np.random.Generator) -> Complex[Tensor, "{count} tx"]:
         """Channels with the prior's covariance."""
@@ -90,14 +103,20 @@ class PriorGrid:
         return (self.slow.T @ (gains.unflatten(-1, (len(self.slow), -1)) @ self.fast)).flatten(-2)
 
 
-def prior_probes(grid: PriorGrid, slots: int, snr_db: float = 0.0, steps: int = FULL.probe_steps) -> Probes:
-    """Draws from the prior, then turned until a faint path of the prior is told from the others most often."""
+def prior_probes(
+    grid: PriorGrid, slots: int, snr_db: float = 0.0, steps: int = FULL.probe_steps, wideband: bool = False
+) -> Probes:
+    """Draws from the prior, then turned until a faint path of the prior is told from the others most often.
+
+    On a band, a path must also be told from noise at every other delay, so one that is just heard is stronger.
+    """
+    steps *= 15 if wideband else 1
     system, rng = grid.aperture.system, np.random.default_rng(0)
     ports = chain_ports(system).repeat(slots, 1)
     phases = grid.draws(len(ports), rng).gather(1, ports).angle().unflatten(0, (slots, -1)).requires_grad_()
     optimizer, chances = torch.optim.Adam([phases], 0.15), grid.chances.double().numpy()
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
-    power = 4 * system.tx_ports / len(ports)  # a path that is only just heard
+    power = (16 if wideband else 4) * system.tx_ports / len(ports)  # a path that is only just heard
     for _ in range(steps):
         with torch.enable_grad():
             responses = grid.responses(Probes.from_phases(system, phases, snr_db).measurement.white.weights)

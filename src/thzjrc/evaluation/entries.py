@@ -39,6 +39,8 @@ LABELS = {
     "pursuit": "Bayesian pursuit",
     "hedged_pursuit": "Bayesian pursuit, hedged",
     "hedged_scattered": "Bayesian pursuit, hedged, scattered probes",
+    "somp": "SOMP",
+    "any_site": "DeepBF for any site, at equal energy",
     "omp_site": "OMP, scattered probes",
     "sweep": "Beam sweep",
     "linear": "Linear estimate",

@@ -18,7 +18,7 @@ Lengths = Mapping[str, int | None]  # of each axis after the sample's, where it 
 
 @dataclass(frozen=True)
 class Measurements:
-    """A complex array that is read with the three `axes`, whatever order or fewer of them it is `stored_as`."""
+    """A complex array that is read with these `axes`, whatever order or fewer of them it is `stored_as`."""
 
     path: Path
     stored: Stored
@@ -26,6 +26,7 @@ class Measurements:
     stored_as: Axes
     conjugated: bool = False
     correction: torch.Tensor | None = None  # a factor for each sample, such as undoes a receiver's gain
+    places: np.ndarray | None = None  # on the axis of subcarriers, those that are read
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -41,7 +42,8 @@ class Measurements:
             values = np.array(self.stored.read(index[: len(self.stored.shape)]), np.complex128)
         order = [self.stored_as.index(axis) for axis in self.axes if axis in self.stored_as]
         values = values.reshape(padded(values.shape, self.stored_as)).transpose(order).reshape(-1, *self.shape[1:])
-        bad = np.flatnonzero(~np.isfinite(values).all((1, 2)))
+        values = values if self.places is None else values[:, :, self.places]
+        bad = np.flatnonzero(~np.isfinite(values).reshape(len(values), -1).all(1))
         require(
             not len(bad),
             f"Sample {rows.start + bad[:1].sum()} of {self.path} holds NaN or infinity. Mend or remove it.",
@@ -76,7 +78,11 @@ def open_measurements(
     wanted = " or ".join(
         f"{show(['sample', *form])} = {show([length or 'any' for length in (None, *form.values())])}" for form in forms
     )
-    advice = "Reshape them, or give echo_axes=." if kind == "echoes" else "Reshape them."
+    advice = (
+        "Reshape them, or give echo_axes=."
+        if kind == "echoes"
+        else "Reshape them. Pilots on many subcarriers are for checkpoint=ofdm."
+    )
     require(found, f"The {kind} must be {wanted}, but {path} holds {listing(arrays) or 'no numbers'}. {advice}")
     found = {name: each for name, each in found.items() if not each.stored.is_real} or found
     name, measurements = next(iter(found.items()))
@@ -93,8 +99,8 @@ def _readings(path: Path, stored: Stored, form: Lengths, order: Axes | None) -> 
     """One sample, and one slot, may come without its axis."""
     axes = ("sample", *form)
     orders = [axes, axes[1:]]
-    if form.get("slot") == 1:
-        orders = [axes, ("sample", "rf"), ("rf",)]
+    if "slot" in form and form["slot"] in (1, None):
+        orders = [axes, ("sample", *axes[2:]), axes[2:]]
     for stored_as in [order] if order else orders:
         has_all = len(stored.shape) == len(stored_as) or (stored.from_matlab and len(stored.shape) < len(stored_as))
         if not (has_all and set(stored_as) <= set(axes)):

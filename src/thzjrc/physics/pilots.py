@@ -1,4 +1,4 @@
-"""Uplink pilots: y_t = W_tᴴ(√ρ·h + n_t), where h = Hᴴe₁ is the channel of the receiver's first port."""
+"""Uplink pilots: y_t[m] = W_tᴴ(√ρ·h[m] + n_t[m]), where h = Hᴴe₁ is the channel of the receiver's first port."""
 
 import math
 from dataclasses import dataclass
@@ -36,10 +36,15 @@ class Sounding:
 
 @dataclass(frozen=True)
 class Probes:
-    """The phase shifters' setting W_t for each pilot slot, with the mask and the modulus of F_RF."""
+    """The phase shifters' setting W_t for each pilot slot, with the mask and the modulus of F_RF.
+
+    One setting serves all the `subcarriers` that are heard. Without them, pilots are on the middle one alone, and
+    have no axis for it.
+    """
 
     w: Complex[Tensor, "slot tx rf"]
     snr_db: float = 0.0
+    subcarriers: tuple[int, ...] = ()
 
     @staticmethod
     def from_phases(system: System, phases: Float[Tensor, "slot rf span"], snr_db: float) -> "Probes":
@@ -62,15 +67,19 @@ class Probes:
 
     def sound(
         self, channel: Complex[Tensor, "batch subcarrier rx tx"], rng: np.random.Generator
-    ) -> Complex[Tensor, "batch slot rf"]:
-        """The pilots of a dense H, taken at unit mean power and on its middle subcarrier."""
+    ) -> Complex[Tensor, "batch slot *heard rf"]:
+        """The pilots of a dense H, taken at unit mean power."""
         level = abs2(channel).mean((-3, -2, -1)).sqrt().clamp_min(1e-30)
-        first_port = channel[:, channel.shape[1] // 2, :1].mH * (self.sounding.amplitude / level)[:, None, None]
-        pilots = self.measurement(first_port) + self.measurement.noise(rng, len(channel), 1)
-        return pilots.reshape(len(channel), len(self.w), -1)
+        heard = list(self.subcarriers) or [channel.shape[1] // 2]
+        first_port = channel[:, heard, 0].mH * (self.sounding.amplitude / level)[:, None, None]
+        pilots = self.measurement(first_port) + self.measurement.noise(rng, len(channel), len(heard))
+        pilots = pilots.unflatten(1, (len(self.w), -1)).mT
+        return pilots if self.subcarriers else pilots[:, :, 0]
 
-    def whiten(self, pilots: Complex[Tensor, "batch slot rf"]) -> Complex[Tensor, "batch output"]:
-        return self.measurement.whiten(pilots.flatten(1).mT).mT
+    def whiten(self, pilots: Complex[Tensor, "batch slot *heard rf"]) -> Complex[Tensor, "batch output"]:
+        """One subcarrier's outputs after the other's."""
+        columns = pilots.reshape(len(pilots), len(self.w), -1, pilots.shape[-1]).mT.flatten(1, 2)
+        return self.measurement.whiten(columns.permute(1, 0, 2).flatten(1)).T.reshape(len(pilots), -1)
 
     def response(self, vectors: Complex[Tensor, "*batch tx column"]) -> Complex[Tensor, "*batch output column"]:
         """The whitened pilots, without noise, if h were each column."""

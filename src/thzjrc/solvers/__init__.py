@@ -40,4 +40,3 @@ __all__ = [
     "rate_bound",
     "to_hardware",
 ]
-__all__ += ["DirectionFinder", "MaximumLikelihood", "Music", "SearchGrid", "cramer_rao_bound"]  # now in estimation

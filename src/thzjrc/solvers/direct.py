@@ -8,11 +8,16 @@ import torch
 from torch import Tensor
 
 from thzjrc.errors import require
+from thzjrc.physics.linalg import polar_factor
 from thzjrc.solvers.ascent import Iterate, StepSizes, ascend
 from thzjrc.solvers.constants import CHECK_EVERY, MARGIN_DB, ROUNDING_MARGIN_DB
 from thzjrc.solvers.floor import Best, UnderFloor, user_weights
 from thzjrc.solvers.mmo import MAX_ITERATIONS, MMOAltMin, as_rows
-from thzjrc.solvers.problem import Design, Problem, Progress
+from thzjrc.solvers.problem import Design, Problem, Progress, fit_baseband
+
+SAMPLED = 8  # subcarriers of a wide band, on which F_RF climbs
+BASEBAND_STEPS = 96
+OWN_MODES = 0.3  # how much of its own F_C each subcarrier adds to its start
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,11 @@ class Direct(UnderFloor):
 
     @torch.inference_mode()
     def _search(self, problem: Problem) -> Design:
+        system = problem.system
+        if system.subcarriers >= 2 * SAMPLED and not (system.users or self.solver.device or self.starts > 1):
+            design = self._across_band(problem)
+            if self.min_gain_db is None or not (problem.gain_db(design.precoder) < self.min_gain_db).any():
+                return design
         start = self.solver(problem)
         best = Best(problem, start, self.min_gain_db, user_weights(problem, self.weights))
         climb = self._in_numba if self.solver.device is None else self._in_torch
@@ -79,10 +89,46 @@ class Direct(UnderFloor):
         return Progress(steps, steps < 0, -torch.stack(rates, -1).cpu())
 
     def _in_numba(self, problem: Problem, start: Design, best: Best) -> Progress:
+        prices = np.zeros(problem.targets.shape[:2])
+        design = self._climbed(problem, start, best.floor, prices, _schedule(self.steps), best.weights)
+        best.offer(design)  # the kernel knows only the leading rows, so the whole channel has the last word
+        assert design.progress
+        return design.progress
+
+    def _across_band(self, problem: Problem) -> Design:
+        """One F_RF serves the band, and a few subcarriers settle it. Only F_BB then climbs on them all."""
+        count = problem.system.subcarriers
+        sample = problem.on_subcarriers(((np.arange(SAMPLED) + 0.5) * count / SAMPLED).astype(int).tolist())
+        solved = self.solver(problem) if self.min_gain_db is None else None
+        best = solved and Best(problem, solved, None)
+        floor = best.floor if best else torch.full((len(problem),), self.min_gain_db)  # type: ignore[arg-type]
+        prices = np.zeros(problem.targets.shape[:2])
+        rough = replace(self, tolerance=2 * self.tolerance)._climbed(
+            sample, self.solver(sample), floor, prices, _schedule(self.steps)
+        )
+        nearest = rough.f_bb[:, np.arange(count) * SAMPLED // count]
+        # A mode may have faded on the nearest of the few, and a stream that starts without power hardly grows.
+        modes = fit_baseband(rough.f_rf, problem.comm)
+        modes = modes @ polar_factor(modes.mH @ (rough.f_rf.mH @ rough.f_rf)[:, None] @ nearest)
+        spread = Design(rough.f_rf, nearest + OWN_MODES * modes)
+        design = self._climbed(problem, spread, floor, prices, _schedule(BASEBAND_STEPS), turns=False)
+        if best:
+            best.offer(design)
+        return replace(best.design if best else design, progress=rough.progress)
+
+    def _climbed(
+        self,
+        problem: Problem,
+        start: Design,
+        floor_db: Tensor,
+        prices: np.ndarray,
+        schedule: np.ndarray,
+        weights: Tensor | None = None,
+        turns: bool = True,
+    ) -> Design:
         from thzjrc.solvers.kernel import climb_batch  # numba takes a second to import
 
         system = problem.system
-        weights = torch.ones(system.users or 0) if best.weights is None else best.weights
         results = climb_batch(
             as_rows(problem.leading_rows.mH),
             as_rows(problem.steering),
@@ -90,17 +136,19 @@ class Direct(UnderFloor):
             system.chain_span,
             as_rows(start.f_rf),
             _array(start.f_bb),
-            _array(best.floor).astype(float),
-            _array(weights).astype(float),
+            _array(floor_db).astype(float),
+            np.ones(system.users or 0) if weights is None else _array(weights).astype(float),
             system.streams / 10 ** (problem.snr_db / 10),
-            system.phase_bits or 0,
-            _schedule(self.steps),
+            (system.phase_bits or 0) * turns,
+            schedule,
             float(self.tolerance),
+            prices,
+            turns=turns,
         )
         f_rf, f_bb, rates, converged = map(torch.from_numpy, results)
-        # The kernel knows only the leading rows, so the whole channel has the last word.
-        best.offer(Design(f_rf.mT.to(start.f_rf), f_bb.to(start.f_bb)))
-        return Progress(rates.isfinite().sum(-1) - 1, converged, -rates)
+        return Design(
+            f_rf.mT.to(start.f_rf), f_bb.to(start.f_bb), Progress(rates.isfinite().sum(-1) - 1, converged, -rates)
+        )
 
 
 @cache

@@ -20,7 +20,7 @@ class Estimator(Protocol):
     @property
     def probes(self) -> Probes: ...
 
-    def __call__(self, pilots: Complex[Tensor, "batch slot rf"]) -> Complex[Tensor, "batch row tx"]:
+    def __call__(self, pilots: Complex[Tensor, "batch slot *heard rf"]) -> Complex[Tensor, "batch *band row tx"]:
         """Rows whose HᴴH stands in for the channel's."""
         ...
 
@@ -38,22 +38,22 @@ class FromPilots:
     def __call__(self, problem: Problem) -> Design:
         return self.design(problem, self.sound(problem))
 
-    def sound(self, problem: Problem) -> Complex[Tensor, "batch slot rf"]:
+    def sound(self, problem: Problem) -> Complex[Tensor, "batch slot *heard rf"]:
         return heard_pilots(self.estimator.probes, problem, self.seed, self.noise_follows)
 
-    def design(self, problem: Problem, pilots: Complex[Tensor, "batch slot rf"]) -> Design:
+    def design(self, problem: Problem, pilots: Complex[Tensor, "batch slot *heard rf"]) -> Design:
         """`problem` gives the system and the targets. Its channel is not looked at."""
         return self.solver(self.with_estimate(problem, self.estimator(pilots))).to(problem.channel.device)
 
     @staticmethod
-    def with_estimate(problem: Problem, rows: Complex[Tensor, "batch row tx"]) -> Problem:
-        estimate = rows[:, None].expand(-1, problem.system.subcarriers, -1, -1)
+    def with_estimate(problem: Problem, rows: Complex[Tensor, "batch *band row tx"]) -> Problem:
+        estimate = rows if rows.ndim == 4 else rows[:, None].expand(-1, problem.system.subcarriers, -1, -1)
         return Problem(problem.system, estimate, problem.targets.cpu(), problem.eta, problem.snr_db)
 
 
 def heard_pilots(
     probes: Probes, problem: Problem, seed: int, follows: str = "channel"
-) -> Complex[Tensor, "batch slot rf"]:
+) -> Complex[Tensor, "batch slot *heard rf"]:
     """A channel's noise depends on the seed and on that channel or its targets alone, so all estimators meet it."""
     require(
         problem.channel.shape[2] == problem.system.rx_ports and not problem.system.users,

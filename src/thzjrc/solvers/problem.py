@@ -130,6 +130,16 @@ class Problem:
         problem._derived.update({name: value.clone() for name, value in self._derived.items()})
         return problem
 
+    def on_subcarriers(self, picks: Sequence[int]) -> "Problem":
+        """The same cases on some of the band, as their leading rows."""
+        system = self.system
+        places = set(range(system.subcarriers + len(system.null_subcarriers)))
+        nulls = tuple(places - {system.live_subcarriers[each] for each in picks})
+        narrower = replace(system, subcarriers=len(picks), null_subcarriers=nulls)
+        problem = Problem(narrower, self.leading_rows[:, picks], self.targets, self.eta, self.snr_db)
+        problem._derived.update(rows=problem.channel, comm=self.comm[:, picks], steering=self.steering[:, picks])
+        return problem
+
     def without_channel(self) -> "Problem":
         """A copy for a method that must work from pilots. Its channel is zero."""
         unknown = self.channel.new_zeros(len(self), self.system.subcarriers, 1, self.system.tx_ports)

@@ -49,12 +49,12 @@ class RealArray:
         """The settings to command. `truth` is only sounded, by a method that works from pilots."""
         if isinstance(method, FromPilots) and (self.errors or self.calibration):
             probes = self.probes(method.estimator)
-            real = Probes(self.errors.realised(probes.w), probes.snr_db) if self.errors else probes
+            real = replace(probes, w=self.errors.realised(probes.w)) if self.errors else probes
             return self.design_from_pilots(method, known, heard_pilots(real, truth, method.seed, method.noise_follows))
         return self._commanded(method, known, digital)
 
     def design_from_pilots(
-        self, method: FromPilots, known: Problem, pilots: Complex[Tensor, "batch slot rf"]
+        self, method: FromPilots, known: Problem, pilots: Complex[Tensor, "batch slot *heard rf"]
     ) -> Design:
         """`pilots` were heard through `probes`."""
         if not self.calibration:
@@ -67,7 +67,7 @@ class RealArray:
     def probes(self, estimator: Estimator) -> Probes:
         """The settings to command, so that the estimator hears what it expects."""
         own = estimator.probes
-        return Probes(self.setting(own.w, self._remounting_for(estimator)), own.snr_db)
+        return replace(own, w=self.setting(own.w, self._remounting_for(estimator)))
 
     def setting(
         self, wanted: Complex[Tensor, "*batch tx rf"], turn: Complex[Tensor, "tx tx"] | None

@@ -66,7 +66,7 @@ def climbed(
         0,
         schedule.astype(float),
         0.0,
-        first_price,
+        np.full(problem.targets.shape[:2], first_price),
         previous,
     )[:2]
     return Design(torch.from_numpy(f_rf.mT), torch.from_numpy(f_bb))

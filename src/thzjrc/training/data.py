@@ -196,7 +196,7 @@ class TaskData(pl.LightningDataModule):
 
     def _held_out(self, purpose: Purpose) -> Batches:
         rank, world = self.place
-        size = self.settings.batch_size
+        size = self._held_out_batch()
         cases = range(self._held_out_count(purpose))
         require(
             len(cases) >= world,
@@ -204,6 +204,9 @@ class TaskData(pl.LightningDataModule):
         )
         mine = cases[rank * len(cases) // world : (rank + 1) * len(cases) // world]
         return Batches(lambda k: self.batch(purpose, mine[k * size : (k + 1) * size]), -(-len(mine) // size))
+
+    def _held_out_batch(self) -> int:
+        return self.settings.batch_size
 
     def _held_out_count(self, purpose: Purpose) -> int:
         return self.settings.validation_samples

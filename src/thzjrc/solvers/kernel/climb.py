@@ -52,15 +52,16 @@ def climb_batch(
     phase_bits: int,
     schedule: Array,
     tolerance: float,
-    first_price: float = 0.0,
+    prices: Array,
     earlier: Array | None = None,
+    turns: bool = True,
 ) -> tuple[Array, Array, Array, Array]:
     """Climb on each case of `channel` and `steering`, both ``[case, subcarrier, vector, tx]``.
 
     `weights` is empty for one receiver. `f_rfs`, transposed, and `f_bbs` hold the starts. Returns the best
     of each, the rate after each step, and whether each case converged. A `schedule` with a sixth column, of aims
     over the floor, is a network's: it is followed to its end, and the last design is returned. Its momentum comes
-    from the `earlier` F_RF.
+    from the `earlier` F_RF. `prices`, ``[case, target]``, are moved in place. Without `turns`, only F_BB climbs.
     """
     cases, subcarriers, _, ports = channel.shape
     f_rfs, f_bbs = f_rfs.copy(), f_bbs.swapaxes(1, 2).reshape(cases, len(starts), -1).astype(complex, "C") / ports**0.5
@@ -78,7 +79,7 @@ def climb_batch(
         place((f_rfs if earlier is None else earlier)[case], reach, previous)
         converged[case] = _climb(
             analog, reach, starts, sources, source_reach.repeat(len(vectors), 0), f_rfs[case], f_bbs[case], rates[case],
-            subcarriers, rows, span, floors_db[case], weights, noise, allowed, schedule, tolerance, float(first_price),
+            subcarriers, rows, span, floors_db[case], weights, noise, allowed, schedule, tolerance, prices[case], turns,
             (previous, pull, trial, zeros),
         )  # fmt: skip
     return f_rfs, baseband_of(f_bbs, subcarriers, ports), rates, converged
@@ -103,7 +104,8 @@ def _climb(
     allowed: Array,
     schedule: Array,
     tolerance: float,
-    first_price: float,
+    prices: Array,
+    turns: bool,
     work: tuple,
 ) -> bool:
     (chains, wide), count = best_f_bb.shape, len(sources) // subcarriers
@@ -112,15 +114,16 @@ def _climb(
     gram, seen = np.empty((chains, chains), np.complex128), np.empty((chains, len(sources)), np.complex128)
     links = np.empty((subcarriers, count, streams), np.complex128)
     slope, useful, shrink = np.empty_like(links), np.empty(subcarriers), np.empty(subcarriers)
-    stiffness, powers, prices = np.empty((subcarriers, len(weights))), np.empty(targets), np.full(targets, first_price)
+    stiffness, powers = np.empty((subcarriers, len(weights))), np.empty(targets)
     scores = (links, rows, ports, weights, noise, slope, useful, stiffness, powers)
     f_bb, best, aim_db, settled = best_f_bb.copy(), -np.inf, floor_db + MARGIN_DB, 0
     is_network = schedule.shape[1] > 5
     yes, no = np.bool_(True), np.bool_(False)  # literals would compile the callees again
 
     for step in range(len(rates)):
-        correlate(analog, reach, analog, reach, yes, gram)
-        correlate(analog, reach, sources, source_reach, no, seen)
+        if turns or not step:
+            correlate(analog, reach, analog, reach, yes, gram)
+            correlate(analog, reach, sources, source_reach, no, seen)
         factor = cholesky(gram, RIDGE * span)
         if step and len(weights):
             hold_links(factor, seen, f_bb, links, stiffness, slope)
@@ -163,6 +166,8 @@ def _climb(
         if len(weights):
             hold_links(factor, seen, f_bb, links, stiffness, slope)
             find_links(seen, f_bb, links)
+        if not turns:
+            continue
         size = schedule[step, 1] / max(1.0, chains * span / ports / streams)
         on_chains, on_sources = _pull_weights(before, f_bb, slope, shrink, size, reach)
         combine(trial, reach, zeros, sources, source_reach, on_sources)

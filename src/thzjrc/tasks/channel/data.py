@@ -15,6 +15,7 @@ from thzjrc.models.batches import BeamBatch
 from thzjrc.training.data import Batches, DataSettings, SampleCount, TaskData
 from thzjrc.training.loaders import ShuffledRows, read_runs, spread_runs
 
+MOST_ENTRIES = 2**25  # of the dense channels in a batch that validates or tests
 HELD_OUT: dict[Purpose, Split] = {Purpose.VALIDATION: "validation", Purpose.TEST: "test"}
 
 
@@ -33,6 +34,11 @@ class FreshBeams(TaskData):
             return batch
         turned = self.scenario.mounted(errors.orientation).problem(purpose, cases, self.dense)
         return replace(batch, truth=turned, errors=errors)
+
+    def _held_out_batch(self) -> int:
+        """A wide band's dense channels take tens of megabytes each."""
+        most = max(1, MOST_ENTRIES // self.scenario.dense_entries) if self.dense else self.settings.batch_size
+        return min(self.settings.batch_size, most)
 
     def _with_errors(self, batch: BeamBatch, rng: np.random.Generator) -> BeamBatch:
         """Each sample gets its own level of each error."""

@@ -138,7 +138,9 @@ class PilotRivals:
             found = pilot_rivals(
                 scenario.system, site if first.learns_site else None, sounding, scenario.snr_db, self.effort
             )
-            if site and not first.learns_site:
+            if first.subcarriers:  # these hear one subcarrier, and would be no fair rivals
+                found = {}
+            elif site and not first.learns_site:
                 found["lookup"] = LookUp(
                     site, scattered_probes(site, sounding), scenario.snr_db, self.effort.tuning_positions
                 )
@@ -180,7 +182,7 @@ class PilotRivals:
     @cached_property
     def _prior(self) -> Scenario:
         """The random sites that the first network was trained on, or else the usual ones."""
-        sites = any_site(self.cases.scenario.system, self.cases.scenario.snr_db)
+        sites = any_site(self.cases.scenario.system, self.cases.scenario.snr_db, bool(self.first.subcarriers))
         trained_on = self.first.origin.get("settings", {}).get("propagation", {})
         return replace(sites, propagation=from_plain(Propagation, trained_on)) if trained_on.get("sites") else sites
 

@@ -1,5 +1,6 @@
 """What can be known of random sites in general."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -17,34 +18,50 @@ from thzjrc.physics.sites import RandomSites
 
 
 def prior_sample(scenario: Scenario, count: int) -> Paths:
-    blocks = np.array_split(np.arange(count), -(-count // 512))
-    drawn = [scenario.paths(Purpose.TRAINING, block.tolist()) for block in blocks]
-    return Paths.joined(drawn)
+    """On the carrier alone."""
+    return training_paths(replace(scenario, system=scenario.system.narrowband), range(count))
+
+
+def training_paths(scenario: Scenario, numbers: Sequence[int]) -> Paths:
+    """A site's are scaled on the carrier, as their power over a band takes long to find."""
+    narrowband = replace(scenario, system=scenario.system.narrowband)
+
+    def drawn(block: Sequence[int]) -> Paths:
+        if scenario.propagation.traced:
+            return narrowband.rays(Purpose.TRAINING, block).on(scenario.system)
+        return scenario.paths(Purpose.TRAINING, block)
+
+    return Paths.joined([drawn(numbers[first : first + 512]) for first in range(0, len(numbers), 512)])
 
 
 def drawn_site(scenario: Scenario, positions: int, modes: int | None) -> Site:
+    scenario = replace(scenario, system=scenario.system.narrowband)
+
     def read(numbers: np.ndarray) -> Factors:
         return Factors.of_paths(scenario.system, scenario.paths(Purpose.TRAINING, numbers.tolist()))
 
     return Site.survey(scenario.system, read, positions, modes)
 
 
-def any_site(system: System, snr_db: float) -> Scenario:
-    return Scenario(
-        replace(system, subcarriers=1, null_subcarriers=()), Propagation(sites=RandomSites()), snr_db=snr_db
-    )
+def any_site(system: System, snr_db: float, wideband: bool = False) -> Scenario:
+    return Scenario(system if wideband else system.narrowband, Propagation(sites=RandomSites()), snr_db=snr_db)
 
 
 @lru_cache(8)
 def prior_pursuit(scenario: Scenario, slots: int, effort: Effort = FULL) -> Pursuit:
     aperture = Aperture(scenario.system)
     grid = PriorGrid(aperture, aperture.prior(prior_sample(scenario, effort.prior_sites)))
-    return Pursuit(grid, prior_probes(grid, slots, steps=effort.probe_steps))
+    heard = tuple(range(scenario.system.subcarriers)) if scenario.system.subcarriers > 1 else ()
+    return Pursuit(
+        grid, replace(prior_probes(grid, slots, steps=effort.probe_steps, wideband=bool(heard)), subcarriers=heard)
+    )
 
 
 @lru_cache(8)
-def tuned_hedge(pursuit: Pursuit, scenario: Scenario, effort: Effort = FULL) -> HedgedPursuit:
-    """On the same sites and over the same SNRs as a network would be trained."""
-    paths = prior_sample(scenario, effort.tuning_sites)
+def tuned_hedge(
+    pursuit: Pursuit, scenario: Scenario, effort: Effort = FULL, snr_db: tuple[float, float] = PILOT_SNR_DB
+) -> HedgedPursuit:
+    """On the same sites as a network would be trained on, and by default over the same SNRs."""
+    paths = training_paths(scenario, range(effort.tuning_sites))
     rng = np.random.default_rng(0)
-    return HedgedPursuit(pursuit, PathBatch.of(pursuit, paths, PILOT_SNR_DB, scenario.snr_db, rng), effort.hedge_steps)
+    return HedgedPursuit(pursuit, PathBatch.of(pursuit, paths, snr_db, scenario.snr_db, rng), effort.hedge_steps)

@@ -2,7 +2,9 @@
 
 import copy
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 from thzjrc.data_gen import Scenario
 from thzjrc.effort import FULL, Effort
@@ -18,6 +20,7 @@ from thzjrc.estimation import (
 )
 from thzjrc.estimation.hedging import HedgedPursuit
 from thzjrc.estimation.pursuit import Pursuit
+from thzjrc.estimation.somp import SimultaneousPursuit
 from thzjrc.physics import Probes, Sounding, System
 from thzjrc.solvers.from_pilots import Estimator
 from thzjrc.tasks.pilots.priors import prior_pursuit, tuned_hedge
@@ -37,14 +40,22 @@ RIVALS = {
     "lookup": Rival("scattered", True),
     "pursuit": Rival("prior", False),
     "hedged_pursuit": Rival("prior", False),
+    "somp": Rival("prior", False),
     "hedged_scattered": Rival("scattered", False),  # on the probes that a plain module gets by default
 }
 
 
-def rival(name: str, sites: Scenario, sounding: Sounding, site: Callable[[], Site], effort: Effort) -> Estimator:
+def rival(
+    name: str,
+    sites: Scenario,
+    sounding: Sounding,
+    site: Callable[[], Site],
+    effort: Effort,
+    pursuit: Pursuit | None = None,
+) -> Estimator:
     """One of `RIVALS`. `sites` are the random ones that give a prior, and `site` reads the known one."""
-    if name in ("pursuit", "hedged_pursuit"):
-        return rivals_without_site(sites, sounding, effort=effort)[name]
+    if name in ("pursuit", "hedged_pursuit", "somp"):
+        return rivals_without_site(sites, sounding, pursuit, effort, name)[name]
     if name == "hedged_scattered":
         pursuit = Pursuit(prior_pursuit(sites, sounding.slots, effort).grid, scattered_probes(site(), sounding))
         return rivals_without_site(sites, sounding, pursuit, effort)["hedged_pursuit"]
@@ -77,13 +88,18 @@ def _makers(
 
 
 def rivals_without_site(
-    sites: Scenario, sounding: Sounding, pursuit: Pursuit | None = None, effort: Effort = FULL
+    sites: Scenario, sounding: Sounding, pursuit: Pursuit | None = None, effort: Effort = FULL, only: str | None = None
 ) -> dict[str, Estimator]:
     """They know only the prior of random `sites`. With a network's `pursuit` they hear the very same pilots."""
     if sites.system.array != "gosa":
         return {}
-    pursuit = pursuit or prior_pursuit(sites, sounding.slots, effort)
-    rivals = {"pursuit": HedgedPursuit(pursuit), "hedged_pursuit": copy.copy(tuned_hedge(pursuit, sites, effort))}
-    for rival in rivals.values():
-        rival.probes = Probes(pursuit.probes.w, sounding.snr_db)
-    return dict(rivals)
+    search = pursuit or prior_pursuit(sites, sounding.slots, effort)
+    makers: dict[str, Callable[[], Any]] = {"pursuit": partial(HedgedPursuit, search)}
+    makers["hedged_pursuit"] = partial(tuned_hedge, search, sites, effort)
+    if search.probes.subcarriers:  # on a band, the hedge is tuned for the very SNR that it meets
+        makers["hedged_pursuit"] = partial(tuned_hedge, search, sites, effort, (sounding.snr_db, sounding.snr_db))
+        makers["somp"] = partial(SimultaneousPursuit, search.grid, search.probes)
+    rivals = {name: copy.copy(make()) for name, make in makers.items() if only in (None, name)}
+    for each in rivals.values():
+        each.probes = replace(search.probes, snr_db=sounding.snr_db)
+    return rivals

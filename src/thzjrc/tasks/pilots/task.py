@@ -1,5 +1,6 @@
 """The `pilots` task."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -31,7 +32,7 @@ from thzjrc.tasks.beams import BEAM_KEYS, BeamTask
 from thzjrc.tasks.built_in import OnDemand, name_of
 from thzjrc.tasks.channel.data import beam_data
 from thzjrc.tasks.pilots.budget import TRUE_CHANNEL, PilotRivals
-from thzjrc.tasks.pilots.data import PursuedPilots, SitePilots, SurveyedPilots
+from thzjrc.tasks.pilots.data import BandPilots, PursuedPilots, SitePilots, SurveyedPilots
 from thzjrc.tasks.pilots.priors import any_site, drawn_site, prior_pursuit, prior_sample
 from thzjrc.tasks.pilots.rivals import RIVALS, rival
 from thzjrc.training.data import TaskData
@@ -69,7 +70,7 @@ class PilotsTask(BeamTask[PilotNetwork]):
                 "This method needs the channel, but the task gives only pilots. Choose one of the task's baselines."
             )
         probes = listener.estimator.probes
-        check_probes(probes.w, self.system, self.sounding.slots, name_of(method))
+        check_probes(probes.w, self.system, self._slots_for(probes), name_of(method))
         design = listener.design(cases.known.without_channel(), self._pilots(probes, cases))
         return as_built(checked_design(design, cases.known, name_of(method)).at_full_power(), cases.errors)
 
@@ -95,7 +96,7 @@ class PilotsTask(BeamTask[PilotNetwork]):
         if isinstance(method, PilotNetwork):
             slots = method.sounding.slots
             require(
-                slots == self.sounding.slots,
+                slots == self._slots_for(method.probes),
                 f"{label} listens for {slots} slot(s), not the task's {self.sounding.slots}.",
             )
         if isinstance(method, SiteNetwork) and (known := self.definition().get("site")):
@@ -115,7 +116,7 @@ class PilotsTask(BeamTask[PilotNetwork]):
         if self._rivals.networks:
             evaluation.networks.notes.extend(self._rivals.notes())
             return self._rivals.entries() if evaluation.controls else []
-        name = "lookup" if self.dataset else "hedged_pursuit"
+        name = "lookup" if self.dataset and not self.is_wideband else "hedged_pursuit"
         return [Entry(name, LABELS[name], self._baseline(name), details={"kind": "classical"})]
 
     def sections(self, results: Mapping[str, Result]) -> list[Section]:
@@ -142,19 +143,42 @@ class PilotsTask(BeamTask[PilotNetwork]):
             )
         return coming_closest(method) if isinstance(method, FromPilots) else super().as_method(method)
 
+    @property
+    def is_wideband(self) -> bool:
+        return self.system.subcarriers > 1
+
+    def _slots_for(self, probes: Probes) -> int:
+        """On a named task's band, a method that hears one subcarrier may spend the same energy on slots of its own."""
+        return len(probes.w) if self.benchmark and self.is_wideband and not probes.subcarriers else self.sounding.slots
+
     def _pilots(self, probes: Probes, cases: BeamBatch) -> Tensor:
         w = cases.errors.realised(probes.w) if cases.errors else probes.w
+        snr_db = self.sounding.snr_db
+        if self.benchmark and self.is_wideband and not probes.subcarriers:
+            snr_db += 10 * math.log10(self.system.subcarriers * self.sounding.slots / len(w))
         # A channel's last bits differ between processors, and a named task's noise must not.
-        return heard_pilots(Probes(w, self.sounding.snr_db), cases.truth, 0, "targets" if self.benchmark else "channel")
+        follows = "targets" if self.benchmark else "channel"
+        return heard_pilots(Probes(w, snr_db, probes.subcarriers), cases.truth, 0, follows)
 
     def baselines(self) -> Mapping[str, Method]:
         has_site = bool(self.dataset or self.planned_store)
         names = [name for name, each in RIVALS.items() if has_site or not each.needs_store]
+        if self.is_wideband:
+            names = ["somp", "pursuit", "hedged_pursuit", *["any_site"] * bool(self.benchmark)]
+        else:
+            names.remove("somp")
         return OnDemand({name: partial(self._baseline, name) for name in names})
 
     def _baseline(self, name: str) -> FromPilots:
-        sites = any_site(self.system, self.scenario.snr_db)
-        estimator: Any = rival(name, sites, self.sounding, self.site, self.effort)
+        if name == "any_site":
+            network = load_network(name)
+            network.check_system(self.system)
+            return network.method(Direct(self.min_gain_db))
+        sites = any_site(self.system, self.scenario.snr_db, self.is_wideband)
+        shipped = self.is_wideband and self.benchmark and self.benchmark.shipped
+        estimator: Any = rival(
+            name, sites, self.sounding, self.site, self.effort, load_network(shipped).pursuit if shipped else None
+        )
         estimator.probes_kind = RIVALS[name].probes
         return FromPilots(estimator, Direct(self.min_gain_db))
 
@@ -183,7 +207,9 @@ class PilotsTask(BeamTask[PilotNetwork]):
 
     def make_wrapper(self) -> PilotsModule:
         site = self.site()
-        wrapper = PilotsModule(self.system, self.sounding.slots, self.sounding.snr_db, site.basis.shape[1], self.probes)
+        wrapper = PilotsModule(
+            self.system, self.sounding.slots, self.sounding.snr_db, site.basis.shape[1], self.probes, self.is_wideband
+        )
         if self.probes == "prior":
             wrapper.first_phases.copy_(shifter_phases(self._prior_probes().w, self.system))
         wrapper.adopt(site, is_new=True)
@@ -218,7 +244,11 @@ class PilotsTask(BeamTask[PilotNetwork]):
         if isinstance(network, PursuitNetwork):
             require(not self.dataset, f"{name_of(network)} draws its own sites. Leave out data.path and data.generate.")
             return PursuedPilots(self.scenario, self.data, network)
-        if not isinstance(network, SiteNetwork):
+        if isinstance(network, SiteNetwork) and network.subcarriers and not self.dataset:
+            band = BandPilots(self.scenario, self.data, dense=True)
+            band.network, band.sounding = network, network.sounding
+            return band
+        if not isinstance(network, SiteNetwork) or network.subcarriers:
             return beam_data(self.scenario, self.data, self.dataset, dense=True)
         data: SurveyedPilots
         if self.dataset:
