@@ -22,8 +22,10 @@ from thzjrc.physics import System
 from thzjrc.training.data import SampleCount
 
 SCENES = 100  # on each channel
-MOST_LABELS = {"deepbf": 30_000, "mixer": 10**9}
+# On a band a label holds a precoder for each subcarrier, and these three are divided by their number.
+MOST_LABELS = {"deepbf": 30_000, "mixer": 800_000}
 LEAST_SAMPLES = {"deepbf": 4096, "mixer": 32_768}  # a run on fewer labels repeats them up to this
+BATCH_SIZES = {"deepbf": 16, "mixer": 64}
 MOST_WITH_SEEDS = 1000
 RUNS_BYTES = 200_000_000  # the checkpoints, the logs and the reports
 # In the time of one label: a training sample of the mixer, whose runs take longest, and all that is not training.
@@ -50,17 +52,19 @@ class Pipeline:
     def sizes(self, model: str) -> list[int]:
         """The numbers of labels on a model's curve."""
         held_out = 2 * SCENES * max(1, self.labels // SCENES // 10)
-        most = min(MOST_LABELS[model], self.labels - held_out)
+        most = min(max(1000, MOST_LABELS[model] // self.subcarriers), self.labels - held_out)
         return [*(10**power for power in range(2, 10) if 10**power < most), most]
 
     def least_samples(self, model: str) -> int:
-        return min(LEAST_SAMPLES[model], self.sizes(model)[-1])
+        return min(max(256, LEAST_SAMPLES[model] // self.subcarriers), self.sizes(model)[-1])
 
     def curve(self, model: str, keys: str) -> list[str]:
         """The run on the most labels, then sweeps over fewer."""
         *fewer, most = self.sizes(model)
         train = f"thzjrc-train model={model} {keys} data.path=data/paper trainer.max_epochs=1 resume=true"
         train += f" data.epoch_samples={self.least_samples(model)}"
+        train += f" data.batch_size={max(2, BATCH_SIZES[model] // self.subcarriers)}"
+        train += " data.validation_samples=16" * (self.subcarriers > 1)
         commands = [f"{train} data.samples={most} out=runs/{model}"]
         for size in fewer:
             seeds = "0,1,2" if size <= MOST_WITH_SEEDS else "0"
@@ -72,13 +76,14 @@ class Pipeline:
         """Two lists of about equal work, which run side by side."""
         scenes = min(4096, self.labels // 4)
         deepmusic = f"thzjrc-train model=deepmusic {self.system_keys} data.epoch_samples={scenes} resume=true"
-        mixer = self.curve("mixer", "task=channel loss=labels data.batch_size=64 optimizer.lr=0.01")
+        mixer = self.curve("mixer", "task=channel loss=labels optimizer.lr=0.01")
         return mixer, [*self.curve("deepbf", "loss=labels"), f"{deepmusic} out=runs/deepmusic"]
 
     @property
     def evaluations(self) -> dict[str, str]:
         """By the folder that each writes."""
-        evaluate = f"thzjrc-evaluate dataset=data/paper trials={min(500, self.labels // SCENES)} overwrite=true"
+        trials = min(500 if self.subcarriers == 1 else 100, self.labels // SCENES)
+        evaluate = f"thzjrc-evaluate dataset=data/paper trials={trials} overwrite=true"
         curve = "'checkpoints=[runs/deepbf,runs/mixer,runs/curve]' 'methods=[mmo]' controls=false curve_trials=0"
         return {
             "report": f"{evaluate} 'checkpoints=[runs/deepbf,runs/mixer,runs/deepmusic]' out=report",
