@@ -140,7 +140,9 @@ def free_bytes(path: Path) -> int:
 
 def seconds_per_label(config: DatasetConfig) -> float:
     """Time one batch. The run before it compiles the kernel, which the workers then find in the cache."""
-    problem = config.problem(Purpose.DATASET, range(min(batch_size(config.system), config.scenes, 32)))
+    device = config.solver.device
+    size = min(batch_size(config.system, device), config.rows("samples"), 256 if device else min(config.scenes, 32))
+    problem = config.problem(Purpose.DATASET, range(size))
     with one_thread():
         label(config, problem)
         start = time.perf_counter()

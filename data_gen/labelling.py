@@ -14,6 +14,7 @@ from thzjrc.data_gen.sampling import Purpose
 from thzjrc.data_gen.store import Store
 from thzjrc.data_gen.wideband import SharedChannel, suits
 from thzjrc.io.paths import PathFile
+from thzjrc.parallel import available_cores
 from thzjrc.physics import Paths, Rays, System
 from thzjrc.physics.precoders import power_scale
 from thzjrc.physics.wiring import analog_precoder, shifter_phases
@@ -22,6 +23,8 @@ from thzjrc.solvers import Design, Problem
 PHASE_STEP = 2 * math.pi / 2**16
 SHARED_BATCH = 16
 BATCH_BYTES = 2**22  # of F_RF and F_C: what one pass keeps in cache
+DEVICE_BYTES = 2**33  # of an accelerator that does not say how many it has
+WORKING_COPIES = 24  # of F_RF and F_C, that the solver holds at once
 
 
 class ChannelSource(Protocol):
@@ -62,8 +65,8 @@ def channels_from(config: DatasetConfig, rows: Rows, dense: bool = False) -> Ten
     return config.channel(paths_from(config, rows), dense)
 
 
-def stored_design(system: System, phases: np.ndarray, f_bb: np.ndarray) -> Design:
-    return Design(analog_precoder(torch.from_numpy(phases) * PHASE_STEP, system), torch.from_numpy(f_bb))
+def stored_design(system: System, phases: np.ndarray | Tensor, f_bb: np.ndarray | Tensor) -> Design:
+    return Design(analog_precoder(torch.as_tensor(phases) * PHASE_STEP, system), torch.as_tensor(f_bb))
 
 
 def sample_rows(store: Store, rows: range) -> Rows:
@@ -79,37 +82,49 @@ def sample_rows(store: Store, rows: range) -> Rows:
 def label(config: DatasetConfig, problem: Problem) -> Rows:
     """Solve, round the phases to 16 bits, and score the design as it will be read back."""
     system = config.system
+    if config.solver.device:
+        problem = problem.to(config.solver.device)
     if config.method == "direct":
         solved = config.direct.search(problem)
     else:
         solved = config.solver.solve(problem) if system.phase_bits is None else config.solver(problem)
     phases = _stored_phases(solved, system)
-    precoder = stored_design(system, phases, solved.f_bb.numpy()).precoder
+    precoder = stored_design(system, phases, solved.f_bb).precoder
     scale = power_scale(precoder)
     precoder = precoder * scale
     scores = {"cost": problem.cost(precoder), "rate": problem.rate(precoder), "gain_db": problem.gain_db(precoder)}
-    tensors = scores | {"targets": problem.targets, "f_bb": solved.f_bb * scale}
-    return {"phases": phases} | {name: values.numpy() for name, values in tensors.items()}
+    tensors = scores | {"phases": phases, "targets": problem.targets, "f_bb": solved.f_bb * scale}
+    return {name: values.numpy(force=True) for name, values in tensors.items()}
 
 
 def _label_shared(channel: SharedChannel, targets: Tensor) -> Rows:
     """Rounding the phases to 16 bits moves the scores by less than single precision does."""
     solved, scores = channel.solve(targets)
-    tensors = scores | {"targets": targets, "f_bb": solved.f_bb}
-    return {"phases": _stored_phases(solved, channel.config.system)} | {name: x.numpy() for name, x in tensors.items()}
+    tensors = scores | {
+        "phases": _stored_phases(solved, channel.config.system),
+        "targets": targets,
+        "f_bb": solved.f_bb,
+    }
+    return {name: values.numpy() for name, values in tensors.items()}
 
 
-def _stored_phases(design: Design, system: System) -> np.ndarray:
-    return (shifter_phases(design.f_rf, system) / PHASE_STEP).round().int().short().numpy()  # +π wraps to −π
+def _stored_phases(design: Design, system: System) -> Tensor:
+    return (shifter_phases(design.f_rf, system) / PHASE_STEP).round().int().short()  # +π wraps to −π
 
 
-def batch_size(system: System) -> int:
-    return max(1, BATCH_BYTES // (8 * system.tx_ports * (system.rf_chains + system.subcarriers * system.streams)))
+def batch_size(system: System, device: str | None = None) -> int:
+    kind = torch.device(device or "cpu").type
+    if kind == "cpu":
+        budget = BATCH_BYTES
+    else:  # a worker on each core may share the device
+        memory = torch.cuda.get_device_properties(device).total_memory if kind == "cuda" else DEVICE_BYTES
+        budget = memory // (WORKING_COPIES * available_cores())
+    return max(1, budget // (8 * system.tx_ports * (system.rf_chains + system.subcarriers * system.streams)))
 
 
 def _labelled(store: Store, rows: range) -> Iterator[tuple[np.ndarray, Rows]]:
     """Batches of samples, with their channels' indices. A channel's F_C is worked out once."""
-    config, size = store.config, batch_size(store.config.system)
+    config, size = store.config, batch_size(store.config.system, store.config.solver.device)
     ordinals = range(rows.start // config.scenes, (rows.stop - 1) // config.scenes + 1)
     together = max(1, min(size // config.scenes, config.shard_rows("channels")))
     if is_shared := suits(config):

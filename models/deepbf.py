@@ -211,14 +211,28 @@ class DeepBFRobust(DeepBFDirect):
 
     def knowledge(self, problem: Problem) -> tuple[Tensor, Tensor]:
         system = problem.system
-        values, vectors = channel_modes(problem.channel, system.streams + 2)
         slow, fast = (system.tx[system.plane.index(axis[-1])] for axis in system.port_order or system.plane)
-        beams = torch.fft.fft2((vectors * values[..., None, :]).mH.unflatten(-1, (slow, fast)), (2 * slow, 2 * fast))
+        beams = torch.fft.fft2(self._rows(problem).unflatten(-1, (slow, fast)), (2 * slow, 2 * fast))
         power = abs2(beams).sum(-3).flatten(0, 1)[:, None]
-        above_median = torch.log1p(power / (power.flatten(1).median(-1).values[:, None, None, None] + 1e-30))
+        above_median = torch.log1p(power / (_median(power.flatten(1))[:, None, None, None] + 1e-30))
         gate = torch.sigmoid(self.openness + 4 * self.gate(above_median - 1)).unflatten(0, beams.shape[:2])
         channel = torch.fft.ifft2(beams * gate)[..., :slow, :fast].flatten(-2)
         return channel, comm_precoder(channel.detach(), system.streams)
+
+    def warm_up(self, known: Problem) -> None:
+        self._rows(known)
+
+    def _rows(self, problem: Problem) -> Tensor:
+        def strongest() -> Tensor:
+            values, vectors = channel_modes(problem.channel, problem.system.streams + 2)
+            return (vectors * values[..., None, :]).mH
+
+        return problem.once("noisy_rows", strongest)
+
+
+def _median(rows: Tensor) -> Tensor:
+    """Of each row. Torch's own is not deterministic on CUDA."""
+    return rows.sort().values[..., (rows.shape[-1] - 1) // 2]
 
 
 def _without_outliers(gradient: Tensor | None) -> Tensor | None:
@@ -229,7 +243,7 @@ def _without_outliers(gradient: Tensor | None) -> Tensor | None:
     if gradient is None:
         return None
     norms = torch.linalg.vector_norm(gradient.flatten(1), dim=1)
-    share = (3 * norms.nanmedian() / (norms + 1e-20)).clamp_max(1)
+    share = (3 * _median(norms) / (norms + 1e-20)).clamp_max(1)
     return gradient * share.reshape(-1, *(1 for _ in gradient.shape[1:]))
 
 

@@ -2,7 +2,6 @@
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from thzjrc.estimation import SearchGrid
 from thzjrc.models.batches import EchoBatch
@@ -10,7 +9,7 @@ from thzjrc.models.losses import heat_map_loss
 from thzjrc.models.network import check_positive
 from thzjrc.models.spectrum import SpectrumNetwork
 from thzjrc.physics import System
-from thzjrc.physics.linalg import abs2, identity_like
+from thzjrc.physics.linalg import abs2, identity_like, inverse
 
 SUBSPACES = 4  # MUSIC spectra for 1 to this many targets are among the inputs
 HEAT_WIDTH_DEG = 0.5
@@ -66,9 +65,9 @@ class DeepMUSIC(SpectrumNetwork):
         power = power - 3
         for stage in self.stages:
             model = torch.view_as_complex((power.exp() @ outer).reshape(*covariance.shape, 2))
-            inverse = torch.linalg.inv(model + identity_like(model))
-            expected = along_grid(inverse, outer).log()
-            measured = along_grid(inverse @ covariance @ inverse, outer).log()
+            precision = inverse(model + identity_like(model))
+            expected = along_grid(precision, outer).log()
+            measured = along_grid(precision @ covariance @ precision, outer).log()
             change = stage(torch.cat([state, torch.stack([measured - expected, expected / 3, power / 3], 1)], 1))
             state = state + change[:, 1:]
             power = (power + measured - expected + change[:, 0]).clamp(-10, 8)
@@ -93,4 +92,5 @@ def along_grid(matrix: Tensor, outer: Tensor) -> Tensor:
 def music_spectra(modes: Tensor, responses: Tensor, count: int) -> Tensor:
     """The logarithms of MUSIC's spectra for 1 to `count` targets, from eigenvectors by rising power."""
     in_modes = abs2(modes.flip(-1)[..., :count].mH @ responses)
-    return -(1.001 - functional.pad(in_modes, (0, 0, 0, count))[:, :count].cumsum(1)).log()
+    running_sum = in_modes.new_ones(count, in_modes.shape[1]).tril()  # as `cumsum` is not deterministic on CUDA
+    return -(1.001 - running_sum @ in_modes).log()

@@ -206,6 +206,10 @@ class Beamformer(Network):
         """F, ``[batch, subcarrier, tx, stream]``, with gradients."""
         raise NotImplementedError
 
+    def warm_up(self, known: Problem) -> None:
+        """Have a training batch work out what needs no weights, on the host and ahead of its step."""
+        _ = known.comm, known.radar
+
     @default_loss
     def loss(self, batch: BeamBatch) -> Tensor:
         assert batch.label is not None

@@ -68,6 +68,8 @@ class PlainNetwork(Network):
         """A copy of this network around `module`. A `trial` of it sizes any lazy layers, and checks the shapes."""
         network = self.without_module()
         network.module = module
+        if network.module_device.type != "meta":  # where weights are only counted
+            network.to(network.module_device)
         with torch.no_grad(), in_eval_mode([network]):
             trial(network) if trial else network.try_out()
         network.training = module.training
@@ -163,10 +165,11 @@ class TaskModule(PlainNetwork):
         self.output_shape = tuple(output_shape)
 
     def forward(self, inputs: Tensor, *more: Any) -> Any:
-        outputs = self.module(inputs.clone(), *more)  # which it may write to
+        device = next(self.module.parameters(), inputs).device  # a report's cases are on the CPU
+        outputs = self.module(inputs.to(device, copy=True), *more)  # which it may write to
         if isinstance(outputs, tuple):
-            return self.checked(outputs[0], len(inputs)), *outputs[1:]
-        return self.checked(outputs, len(inputs))
+            return self.checked(outputs[0], len(inputs)).to(inputs.device), *outputs[1:]
+        return self.checked(outputs, len(inputs)).to(inputs.device)
 
     def try_out(self) -> None:
         """Only the task knows how to call the module."""

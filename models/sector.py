@@ -13,7 +13,7 @@ from thzjrc.models.network import check_positive
 from thzjrc.models.recipes import own_random_state
 from thzjrc.models.spectrum import SpectrumNetwork, heat_map
 from thzjrc.physics import System, steering
-from thzjrc.physics.linalg import abs2, identity_like
+from thzjrc.physics.linalg import abs2, identity_like, inverse
 
 SUBSPACES = 5
 LEAST_NOISE = 0.01  # of the mean power: a grid cannot model the echoes more finely than this
@@ -85,16 +85,16 @@ class SectorMUSIC(SpectrumNetwork):
         power = (loudness * (chains / 4 / len(gain))).log()
         for stage in self.stages:
             model = torch.view_as_complex((power.exp() @ outer).reshape(*covariance.shape, 2))
-            inverse = torch.linalg.inv(model + noise[..., None] * identity)
-            whitened = inverse @ covariance @ inverse
-            expected = along_grid(inverse, outer)
+            precision = inverse(model + noise[..., None] * identity)
+            whitened = precision @ covariance @ precision
+            expected = along_grid(precision, outer)
             surprise = (along_grid(whitened, outer) / expected).log()
             share = power + expected.log()
             features = torch.stack([surprise, torch.asinh(2 * surprise * looks.sqrt()), share / 3, power / 3], 1)
             change = stage(torch.cat([state, self._image(features)], 1))
             state = state + change[:, 1:]
             power = (power + surprise + change[:, 0].flatten(1)).clamp(-14, 4)
-            noise = (noise * _trace(whitened) / _trace(inverse)).clamp_min(LEAST_NOISE)
+            noise = (noise * _trace(whitened) / _trace(precision)).clamp_min(LEAST_NOISE)
         return self.head(state).flatten(1) + power / 2
 
     def spectrum(self, covariance: Tensor, snapshots: Tensor | None) -> Tensor:

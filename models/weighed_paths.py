@@ -33,7 +33,7 @@ class DeepBFPaths(DeepBFDirect):
         self.trust = nn.Sequential(nn.Linear(1, 8), nn.Tanh(), nn.Linear(8, 1))
 
     def knowledge(self, problem: Problem) -> tuple[Tensor, Tensor]:
-        waves = strongest_waves(problem.system, problem.channel, self.paths)
+        waves = self._waves(problem)
         noise = abs2(problem.channel - waves.sum(-3)).mean((-2, -1))
         largest_of_noise = noise[..., None] * math.log(waves[0, 0, 0].numel())
         log_snr = ((energy(waves) + 1e-30) / (largest_of_noise + 1e-30)).log()
@@ -43,3 +43,9 @@ class DeepBFPaths(DeepBFDirect):
         departures = waves[..., 0, :] * unit_modulus(waves[..., 0, :1]).conj()
         channel = arrivals @ (weights * departures)
         return channel, comm_precoder(channel.detach(), problem.system.streams)
+
+    def warm_up(self, known: Problem) -> None:
+        self._waves(known)
+
+    def _waves(self, problem: Problem) -> Tensor:
+        return problem.once(f"{self.paths} waves", lambda: strongest_waves(problem.system, problem.channel, self.paths))

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from thzjrc.estimation.prior import Aperture
 from thzjrc.physics import System
-from thzjrc.physics.linalg import identity_like
+from thzjrc.physics.linalg import identity_like, inverse
 from thzjrc.physics.wiring import analog_precoder, chain_ports, rounded_phases
 
 RIDGE = 1e-5  # of a chain's noise; keeps the whitening finite where two chains listen alike
@@ -43,11 +43,11 @@ class Listening:
     @cached_property
     def _colouring(self) -> Tensor:
         gram = (self.w.mH @ self.w).to(torch.complex128)
-        return torch.linalg.cholesky(gram + RIDGE * gram[:, :1, :1].real * identity_like(gram)).to(self.w)
+        return torch.linalg.cholesky_ex(gram + RIDGE * gram[:, :1, :1].real * identity_like(gram)).L.to(self.w)
 
     @cached_property
     def _whitener(self) -> Tensor:
-        return torch.linalg.inv(self._colouring)
+        return inverse(self._colouring)
 
 
 def mixed_beams(

@@ -40,8 +40,33 @@ def unit_modulus(values: Complex[Tensor, "*shape"]) -> Complex[Tensor, "*shape"]
 
 def polar_factor(matrix: Complex[Tensor, "*batch row column"]) -> Complex[Tensor, "*batch row column"]:
     """The nearest semi-unitary matrix, UVᴴ."""
+    if not matrix.is_cpu:  # where an SVD waits for the host
+        return polar_by_iteration(matrix)
     left, _, right = torch.linalg.svd(matrix, full_matrices=False)
     return left @ right
+
+
+def polar_by_iteration(matrix: Complex[Tensor, "*batch row column"]) -> Complex[Tensor, "*batch row column"]:
+    """Halley's iteration with the weights of Nakatsukasa, Bai and Gygi (2010)."""
+    if matrix.shape[-2] > matrix.shape[-1]:
+        return polar_by_iteration(matrix.mT).mT
+    rows = precise(matrix)
+    rows = rows * (energy(rows)[..., None, None] + 1e-200).rsqrt()
+    rows = rows + 1e-6 * torch.eye(*rows.shape[-2:], device=rows.device)  # so that a matrix of low rank is completed
+    identity, least = identity_like(rows[..., : rows.shape[-2]]), 1e-7
+    for _ in range(4):  # which take a singular value from `least` to within 1e-9 of one
+        gamma = (4 * (1 - least**2) / least**4) ** (1 / 3)
+        a = math.sqrt(1 + gamma) + math.sqrt(2 - gamma + 2 * (2 - least**2) / least**2 / math.sqrt(1 + gamma))
+        b = (a - 1) ** 2 / 4
+        c = a + b - 1
+        rows = b / c * rows + (a - b / c) * torch.linalg.solve_ex(identity + c * rows @ rows.mH, rows).result
+        least *= (a + b * least**2) / (1 + c * least**2)
+    return rows.to(matrix.dtype)
+
+
+def inverse(square: Inexact[Tensor, "*batch side side"]) -> Inexact[Tensor, "*batch side side"]:
+    """Of a matrix that has a ridge. Torch's check for a singular one would make a GPU wait for the host."""
+    return torch.linalg.inv_ex(square).inverse
 
 
 def orthonormal_rows(
@@ -50,7 +75,7 @@ def orthonormal_rows(
     """Gram–Schmidt by a Cholesky factor. The `ridge` keeps it finite where the rows depend on each other."""
     gram = (rows @ rows.mH).to(torch.complex128)
     triangle = torch.linalg.cholesky_ex(gram + ridge * identity_like(gram)).L
-    return torch.linalg.inv_ex(triangle).inverse.to(rows) @ rows
+    return inverse(triangle).to(rows) @ rows
 
 
 def identity_like(square: Inexact[Tensor, "... side side"]) -> Inexact[Tensor, "side side"]:

@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Complex
 from torch import Tensor
 
-from thzjrc.physics.linalg import complex_gaussian, identity_like
+from thzjrc.physics.linalg import complex_gaussian, identity_like, inverse
 
 RIDGE = 1e-6  # of a chain's noise; keeps the whitening finite where two chains listen alike
 
@@ -39,7 +39,7 @@ class Measurement:
         """L, where LLᴴ is the covariance of the noise behind the shifters."""
         slots = self.weights.unflatten(0, (self.slots, -1))
         gram = slots @ slots.mH
-        return torch.block_diag(*torch.linalg.cholesky(gram + RIDGE * gram[:, :1, :1].real * identity_like(gram)))
+        return torch.block_diag(*torch.linalg.cholesky_ex(gram + RIDGE * gram[:, :1, :1].real * identity_like(gram)).L)
 
     @cached_property
     def white(self) -> "Measurement":
@@ -56,4 +56,4 @@ class Measurement:
 
     @cached_property
     def _whitener(self) -> Tensor:
-        return torch.linalg.inv(self.colouring)
+        return inverse(self.colouring)

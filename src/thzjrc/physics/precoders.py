@@ -27,7 +27,7 @@ def multi_user_precoder(channel: Complex[Tensor, "*batch user tx"], snr_db: floa
     rows = precise(channel)
     gram = rows @ rows.mH
     loading = gram.shape[-1] / 10 ** (snr_db / 10) + 1e-7 * gram.diagonal(dim1=-2, dim2=-1).real.mean(-1) + 1e-30
-    beams = torch.linalg.solve(gram + loading[..., None, None] * identity_like(gram), rows).mH
+    beams = torch.linalg.solve_ex(gram + loading[..., None, None] * identity_like(gram), rows).result.mH
     return full_power((beams * abs2(beams).sum(-2, keepdim=True).clamp_min(1e-200).rsqrt()).to(channel.dtype))
 
 

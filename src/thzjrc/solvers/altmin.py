@@ -19,6 +19,10 @@ from thzjrc.solvers.constants import ARMIJO_HALVINGS, ARMIJO_SLOPE, COST_FLOOR, 
 from thzjrc.solvers.problem import Design, Problem, Progress, fit_baseband, hybrid, side_by_side
 from thzjrc.solvers.start import matched_band
 
+# Each look at a value makes a GPU wait, so it looks once in so many rounds, and tries a fixed number of step sizes.
+DEVICE_CHECKS = 16
+DEVICE_HALVINGS = 2
+
 AnalogStep = Callable[
     [Complex[Tensor, "batch tx rf"], Complex[Tensor, "batch rf column"], Complex[Tensor, "batch tx column"]],
     Complex[Tensor, "batch tx rf"],
@@ -48,7 +52,9 @@ def alternate(
     costs = [objective(hybrid(analog, f_bb), comm, radar, eta)]
     running = torch.ones(len(problem), dtype=torch.bool, device=device)
 
-    while running.any() and len(costs) <= settings.outer:
+    for done in range(settings.outer):
+        if (comm.is_cpu or done % DEVICE_CHECKS == DEVICE_CHECKS - 1) and not running.any():
+            break
         if settings.scale_in_loop:
             f_bb = f_bb * power_scale(hybrid(analog, f_bb))
         stepped = analog_step(analog, side_by_side(f_bb), side_by_side(goal))
@@ -60,8 +66,8 @@ def alternate(
         costs.append(torch.where(running, objective(precoder, comm, radar, eta), math.nan))
         running = (costs[-2] - costs[-1]).abs() >= settings.tolerance * costs[-1].clamp_min(COST_FLOOR)
 
-    history, scale, home = torch.stack(costs, -1), math.sqrt(system.tx_ports), problem.channel.device
-    progress = Progress(history.isfinite().sum(-1).cpu() - 1, ~running.cpu(), history.cpu())
+    history, scale, home = torch.stack(costs, -1).cpu(), math.sqrt(system.tx_ports), problem.channel.device
+    progress = Progress(history.isfinite().sum(-1) - 1, ~running.cpu(), history)
     return Design(analog.to(home) / scale, f_bb.to(home) * scale, progress)
 
 
@@ -99,13 +105,13 @@ def conjugate_gradient(
         size = -slope / curvature.clamp_min(1e-30)
         moving = moving & (-slope * size > LEAST_DECREASE * goal.shape[-1])
 
-        for _ in range(ARMIJO_HALVINGS):
+        for _ in range(ARMIJO_HALVINGS if analog.is_cpu else DEVICE_HALVINGS):
             turn = (size * moving)[:, None, None] * direction
             shrink = (1 + turn.square()).rsqrt()
             candidate = analog * torch.complex(shrink, shrink * turn)
             new_cost, new_turned = evaluate(candidate)
             accepted = ~moving | (new_cost <= cost + 2 * ARMIJO_SLOPE * size * slope)
-            if accepted.all():
+            if analog.is_cpu and accepted.all():
                 break
             size = torch.where(accepted, size, size / 2)
         moving = moving & accepted

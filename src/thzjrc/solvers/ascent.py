@@ -9,7 +9,7 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from thzjrc.physics import System
-from thzjrc.physics.linalg import abs2, decibels, identity_like, inner
+from thzjrc.physics.linalg import abs2, decibels, identity_like, inner, inverse
 from thzjrc.physics.precoders import power_scale
 from thzjrc.physics.wiring import chain_ports, from_band, to_band
 from thzjrc.solvers.banded import LeastSquares, Sent, Turn, plain_turn, suits_kernels
@@ -142,7 +142,7 @@ def ascend(
     else:
         gram = link.mH @ link
         loading = noise + 1e-6 * inner(link, link)[..., None, None]
-        for_rate = link @ torch.linalg.inv_ex(gram + loading * identity_like(gram)).inverse
+        for_rate = link @ inverse(gram + loading * identity_like(gram))
         useful = inner(link, for_rate)
     rate_scale = system.streams / (useful.mean(-1, keepdim=True) + 1e-30)
 

@@ -12,7 +12,7 @@ from thzjrc.physics.linalg import polar_factor
 from thzjrc.solvers.ascent import Iterate, StepSizes, ascend
 from thzjrc.solvers.constants import CHECK_EVERY, MARGIN_DB, ROUNDING_MARGIN_DB
 from thzjrc.solvers.floor import Best, UnderFloor, user_weights
-from thzjrc.solvers.mmo import MAX_ITERATIONS, MMOAltMin, as_rows
+from thzjrc.solvers.mmo import MAX_ITERATIONS, MMOAltMin, as_rows, check_device
 from thzjrc.solvers.problem import Design, Problem, Progress, fit_baseband
 
 SAMPLED = 8  # subcarriers of a wide band, on which F_RF climbs
@@ -54,8 +54,10 @@ class Direct(UnderFloor):
         require(0 <= self.tolerance < 1, f"method.tolerance={self.tolerance} must lie in [0, 1).")
 
     def search(self, problem: Problem) -> Design:
-        design = self._search(problem.to(problem.channel.device))  # a copy, as autograd refuses what that caches
-        return Design(design.f_rf.clone(), design.f_bb.clone(), design.progress)
+        if self.solver.device:
+            check_device(self.solver.device)
+        design = self._search(problem.to(self.solver.device or "cpu"))  # a copy, as autograd refuses what that caches
+        return Design(design.f_rf.clone(), design.f_bb.clone(), design.progress).to(problem.channel.device)
 
     @torch.inference_mode()
     def _search(self, problem: Problem) -> Design:

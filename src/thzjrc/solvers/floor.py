@@ -106,7 +106,7 @@ class Best:
         merit = self._merit(precoder, gain := self.problem.gain_db(precoder))
         better = merit > self.merit
         self.merit = torch.where(better, merit, self.merit)
-        if not better.all():
+        if not (better.is_cpu and better.all()):
             f_rf = torch.where(better[:, None, None], design.f_rf, self.design.f_rf)
             design = Design(f_rf, torch.where(better[:, None, None, None], design.f_bb, self.design.f_bb))
         self.design = Design(design.f_rf, design.f_bb)

@@ -1,6 +1,7 @@
 """MMO-AltMin: Algorithm 1 of the paper."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -98,6 +99,7 @@ class MMOAltMin:
         return Design(f_rf.mT, f_bb, Progress(iterations, converged, costs)).to(problem.channel.device)
 
 
+@cache
 def check_device(device: str) -> None:
     require(not device.startswith("mps"), f"{NO_MPS} Use device=cpu.")
     try:

@@ -156,7 +156,7 @@ class Problem:
         problem._derived.pop("solver_gain_db", None)
         return problem
 
-    def to(self, device: torch.device) -> "Problem":
+    def to(self, device: torch.device | str) -> "Problem":
         covariance = None if self.covariance is None else self.covariance.to(device)
         problem = replace(self, channel=self.channel.to(device), covariance=covariance)
         problem._derived.update({name: value.to(device) for name, value in self._derived.items()})

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -14,8 +15,10 @@ from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.data_gen.dataset import Split
 from thzjrc.data_gen.sampling import Draw, generator
 from thzjrc.errors import require
+from thzjrc.parallel import available_cores
 from thzjrc.physics.as_built import ArrayErrors, DrawnErrors
 from thzjrc.physics.system import MAX_TARGETS
+from thzjrc.training.ahead import DrawnAhead
 
 T = TypeVar("T")
 
@@ -115,10 +118,19 @@ def own_copy(cases: T) -> T:
     return copy.deepcopy(cases, clones)
 
 
+def _warmed(batch_at: Callable[[int], Any], warm_up: Callable[[Any], None] | None, position: int) -> Any:
+    batch = batch_at(position)
+    if warm_up:
+        warm_up(batch)
+    return batch
+
+
 class TaskData(pl.LightningDataModule):
     """Numbered cases, dealt out so that no two DDP processes get the same one."""
 
     DEFAULT_EPOCH_SAMPLES = 4096
+    MOST_WORKERS = 0  # that draw training batches ahead: one where `batch` keeps a state, and none for a user's code
+    warm_up: Callable[[Any], None] | None = None  # of each training batch, in its worker
     errors: DrawnErrors | None = None
     conditions = ""  # of the held-out cases, where an evaluation has others
     test_set: Batches | None = None  # a named task's, which every process scores whole
@@ -179,9 +191,13 @@ class TaskData(pl.LightningDataModule):
     def _stream(self, batch_at: Callable[[int], Any], count: int) -> Batches:
         """An endless sequence, served `count` batches to an epoch from wherever it stands."""
 
+        workers = min(self.MOST_WORKERS, max(1, available_cores() // self.place[1] - 1))
+        warmed = partial(_warmed, batch_at, self.warm_up)
+        serve = DrawnAhead(warmed, workers) if workers else warmed
+
         def next_batch(_: int) -> Any:
             self.position += 1
-            return batch_at(self.position - 1)
+            return serve(self.position - 1)
 
         return Batches(next_batch, count)
 

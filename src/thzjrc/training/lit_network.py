@@ -1,7 +1,8 @@
 """The Lightning module that trains a network."""
 
+import math
 import time
-from collections.abc import Callable, Sized
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -111,9 +112,9 @@ class LitNetwork(pl.LightningModule):
         key = (self.global_step, index % self.trainer.accumulate_grad_batches, self.global_rank)
         seed_torch(int(np.random.SeedSequence(self.seed, spawn_key=key).generate_state(1)[0]))
         with autocast_in_real_layers(self.network, self.device.type):
-            loss = self._finite(lambda: self.task.step_loss(self.network, batch))
+            loss, value = self._loss(batch)
         require(loss.requires_grad, NO_GRADIENT)
-        self.log("train/loss", loss, prog_bar=True, batch_size=len(batch))
+        self.log("train/loss", value, prog_bar=True, batch_size=len(batch))
         self.log("train/lr", self.trainer.optimizers[0].param_groups[0]["lr"], batch_size=len(batch))
         previous = self._last_step_time
         self._last_step_time = time.perf_counter()
@@ -131,7 +132,7 @@ class LitNetwork(pl.LightningModule):
     def held_out_values(self, batch: Sized) -> dict[str, Tensor]:
         """The batch's loss, and each metric's value on each sample."""
         with torch.autocast(self.device.type, enabled=False):  # as the saved network will run
-            values = {"loss": self._finite(lambda: self.task.step_loss(self.network, batch))} | self.scores(batch)
+            values = {"loss": self._loss(batch)[0]} | self.scores(batch)
         return {name: each for name, each in values.items() if each.ndim <= 1}
 
     def _held_out_step(self, stage: str, batch: Sized) -> None:
@@ -139,11 +140,12 @@ class LitNetwork(pl.LightningModule):
         means = {f"{stage}/{name}": x.float().mean().to(self.device) for name, x in self.held_out_values(batch).items()}
         self.log_dict(means, batch_size=len(batch), sync_dist=True)
 
-    def _finite(self, compute: Callable[[], Tensor]) -> Tensor:
+    def _loss(self, batch: Sized) -> tuple[Tensor, Tensor]:
+        """And its value on the host, which is all that a step waits for."""
         try:
-            loss = compute()
+            loss = self.task.step_loss(self.network, batch)
         except torch.linalg.LinAlgError as error:  # how NaN first shows in an SVD or a solve
             raise Diverged(self.global_step) from error
-        if not loss.isfinite():
+        if not math.isfinite(value := loss.item()):
             raise Diverged(self.global_step)
-        return loss
+        return loss, torch.tensor(value)

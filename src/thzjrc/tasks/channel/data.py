@@ -22,6 +22,8 @@ HELD_OUT: dict[Purpose, Split] = {Purpose.VALIDATION: "validation", Purpose.TEST
 class FreshBeams(TaskData):
     """A new channel for every sample. Only the held-out ones are solved, to have the solver's scores."""
 
+    MOST_WORKERS = 8
+
     def __init__(self, scenario: Scenario, settings: DataSettings, dense: bool = False) -> None:
         super().__init__(scenario, settings)
         self.dense = dense or settings.channel_error_db is not None
@@ -54,6 +56,8 @@ class FreshBeams(TaskData):
 
 class StoredBeams(FreshBeams):
     """A dataset, split by channel. Each DDP process trains on its own stretch of the store."""
+
+    MOST_WORKERS = 1
 
     def __init__(self, dataset: Dataset, settings: DataSettings, seed: int = 0, dense: bool = False) -> None:
         super().__init__(replace(dataset.config, seed=seed), settings, dense)

@@ -7,6 +7,7 @@ from typing import Any
 
 from torch import Tensor
 
+from thzjrc.data_gen.layout import LABEL_SOLVER
 from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.report import Section
@@ -19,6 +20,7 @@ from thzjrc.models.plain_channel import ChannelModule, by_port, design_of
 from thzjrc.models.recipes import parameters_of
 from thzjrc.notes import note
 from thzjrc.solvers import Design, Direct, Method, MMOAltMin, ZeroForcing
+from thzjrc.solvers.score import solver_gain_db
 from thzjrc.tasks.beams import BEAM_KEYS, BeamTask
 from thzjrc.tasks.built_in import OnDemand
 from thzjrc.tasks.channel.data import beam_data
@@ -98,7 +100,20 @@ class ChannelTask(BeamTask[Beamformer]):
         return "trains on labels" if name == "labels" or (not name and kind.needs_labels) else None
 
     def make_data(self, network: Beamformer) -> TaskData:
-        return beam_data(self.scenario, self.data, self.dataset, bool(network.needs_dense_channel))
+        data = beam_data(self.scenario, self.data, self.dataset, bool(network.needs_dense_channel))
+        data.warm_up = partial(self._warm_up, network)
+        return data
+
+    def _warm_up(self, network: Beamformer, batch: BeamBatch) -> None:
+        """All that a step would otherwise ask of the host's solvers."""
+        network.warm_up(batch.known)
+        loss, truth = self._loss_of(network), batch.truth
+        if loss in ("cost", None):
+            Beamformer.warm_up(network, truth)
+        elif loss == "labels" and batch.label is None:
+            batch.label = LABEL_SOLVER(truth).precoder
+        elif loss == "score" and self.min_gain_db is None and truth.targets.shape[1]:
+            solver_gain_db(truth)
 
     def module_inputs(self, cases: BeamBatch) -> Tensor:
         return self.wrapper.pair(cases)[0]

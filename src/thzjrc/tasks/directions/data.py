@@ -19,6 +19,8 @@ DB_PER_DECADE = 7.0  # what ten times fewer snapshots cost: between 5 dB for fai
 class Echoes(TaskData):
     """A new scene for every sample, at a random SNR, with coherent echoes in a share of them."""
 
+    MOST_WORKERS = 4
+
     def __init__(self, scenario: Scenario, settings: DataSettings, receiver: RadarReceiver) -> None:
         super().__init__(scenario, settings)
         self.receiver = receiver

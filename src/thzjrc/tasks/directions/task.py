@@ -40,7 +40,7 @@ from thzjrc.tasks.contract import benchmark_of
 from thzjrc.tasks.directions.curves import error_spread, sensing_sections
 from thzjrc.tasks.directions.data import Echoes, VariedEchoes
 from thzjrc.tasks.directions.rivals import as_finder, behind_other_combiners, check_scene
-from thzjrc.training.data import Batches, TaskData
+from thzjrc.training.data import Batches, TaskData, on_device
 from thzjrc.training.metrics import DIRECTION_METRICS, DIRECTION_SCORE, Metric
 
 ECHO_KEYS = ("echo_snr_db", "snapshots", "coherent_share", "least_snapshots", "least_targets", "echo_spread_db")
@@ -313,6 +313,7 @@ def _heard(cases: Scenes | EchoBatch, network: SpectrumNetwork) -> EchoBatch:
 
 def _found_in(network: SpectrumNetwork, batch: EchoBatch) -> Tensor:
     """A training batch's scenes differ in their numbers of targets and of snapshots."""
+    batch = on_device(batch, network.weights_device)
     covariance = network.hear(batch).covariance
     spectra = network.spectrum(covariance, batch.snapshots).cpu()
     counts = batch.targets[..., 0].isfinite().sum(1).cpu()

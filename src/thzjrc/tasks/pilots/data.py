@@ -77,6 +77,8 @@ class SitePilots(SurveyedPilots, StoredBeams):
 class PursuedPilots(PilotCases):
     """What a pursuit finds on random sites. That costs more than a step, so each batch serves several."""
 
+    MOST_WORKERS = 0
+
     def __init__(self, scenario: Scenario, settings: DataSettings, network: PursuitNetwork) -> None:
         super().__init__(scenario, settings, dense=True)
         self.network = network
@@ -118,7 +120,7 @@ class PursuedPilots(PilotCases):
 class BandPilots(PilotCases):
     """For a plain module that hears every subcarrier: a new site for each sample, as paths."""
 
-    network: SiteNetwork
+    basis: torch.Tensor
 
     def batch(self, purpose: Purpose, cases: range) -> Any:
         if purpose != Purpose.TRAINING:
@@ -127,8 +129,8 @@ class BandPilots(PilotCases):
         aperture, paths = Aperture(scenario.system), training_paths(scenario, cases)
         receive, frequencies = path_factors(aperture, paths, over_band=True)
         slow, fast = (aperture.line(-frequencies[..., axis], axis) for axis in (0, 1))
-        channel = receive @ ((slow[..., None] * fast[..., None, :]).flatten(-2) @ self.network.basis.cpu())
-        band = first_port(aperture, paths, self.network.subcarriers)
+        channel = receive @ ((slow[..., None] * fast[..., None, :]).flatten(-2) @ self.basis)
+        band = first_port(aperture, paths, range(scenario.system.subcarriers))
         noise = complex_gaussian(rng, len(cases), self.sounding.slots * band.shape[1] * scenario.system.rf_chains)
         slope = errors and errors.as_slope(scenario.system)
         return PilotBatch(channel, noise, scenario.snr_db, slope, self._levels(rng, len(cases)), band)

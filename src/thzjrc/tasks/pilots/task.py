@@ -246,7 +246,7 @@ class PilotsTask(BeamTask[PilotNetwork]):
             return PursuedPilots(self.scenario, self.data, network)
         if isinstance(network, SiteNetwork) and network.subcarriers and not self.dataset:
             band = BandPilots(self.scenario, self.data, dense=True)
-            band.network, band.sounding = network, network.sounding
+            band.sounding = network.sounding
             return band
         if not isinstance(network, SiteNetwork) or network.subcarriers:
             return beam_data(self.scenario, self.data, self.dataset, dense=True)
@@ -262,6 +262,8 @@ class PilotsTask(BeamTask[PilotNetwork]):
         data = self.training_data(network)
         if isinstance(data, SurveyedPilots):
             data.site = site or self.site()
+        elif isinstance(data, BandPilots):
+            data.basis = network.basis.cpu()  # type: ignore[operator]
         return data
 
     def prepare(self, build: Callable[..., PilotNetwork], is_new: bool) -> tuple[PilotNetwork, TaskData]:

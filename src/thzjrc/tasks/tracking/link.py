@@ -68,6 +68,7 @@ class RouteLink:
 
     def beam_rate(self, beams: Complex[Tensor, "route tx stream"], frame: int) -> Float[Tensor, "route"]:
         """Before the hardware and the targets. It is the score's smooth form."""
+        beams = beams.to(self.receive.device)
         return rate_of_beams(self.aperture, self.receive[:, frame], self.frequencies[:, frame], beams, SNR_DB)
 
     def best_beams(self, frame: int) -> Complex[Tensor, "route tx stream"]:
