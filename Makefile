@@ -8,7 +8,7 @@ PIP := $(BIN)/pip install --no-compile --constraint constraints.txt
 # pip would compile every file, on one core. Without bytecode, each command takes twice as long to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: supported install demo paper check test lint kernels bytecode wheel docs lowest leaderboards
+.PHONY: supported install demo paper check test lint kernels bytecode wheel docs lowest leaderboards gpu
 
 install: .venv/installed
 
@@ -38,6 +38,12 @@ paper: install
 
 leaderboards: install
 	$(BIN)/python benchmarks/leaderboards.py
+
+# It installs nothing. Without .venv, PYTHON must have the dependencies, and finds thzjrc in this checkout.
+gpu:
+	@mkdir -p build/gpu/thzjrc-0.dist-info && printf 'Name: thzjrc\nVersion: 0\n' > build/gpu/thzjrc-0.dist-info/METADATA
+	@cp -RLp src/thzjrc build/gpu && cp -Rp conf data_gen models build/gpu/thzjrc
+	@PYTHONPATH="$$PWD/build/gpu" $(if $(wildcard .venv/installed),$(BIN)/python,$(PYTHON)) benchmarks/gpu.py
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .

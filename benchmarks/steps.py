@@ -1,15 +1,19 @@
-"""The time of a training step, for each of our networks: python benchmarks/steps.py [RELEASE_FOLDER].
+"""The time of a training step, of our networks and the 15-line module: python benchmarks/steps.py [RELEASE_FOLDER].
 
-With a folder that holds an earlier `thzjrc` package, both take turns, and the table gives the ratio.
+With a folder that holds an earlier `thzjrc` package, both take turns, and the table gives the ratio. A network's
+time is that of its loss and gradient on one core. The module's is that of a whole step of `thzjrc.train` on all cores,
+with the drawing of its batch.
 """
 
 import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 
 ROUNDS, STEPS = 3, 5
+MODULE_STEPS = {"paper_beams": 100, "noisy_channel": 40, "faint_targets": 400}
 
 
 def step_times():
@@ -19,7 +23,7 @@ def step_times():
     import thzjrc
     from thzjrc import models
     from thzjrc.data_gen import Purpose, Scenario
-    from thzjrc.estimation.hedging import PathBatch
+    from thzjrc.estimation import hedging as paths_module
     from thzjrc.models.batches import BeamBatch, EchoBatch
     from thzjrc.physics import System
     from thzjrc.solvers import MMOAltMin
@@ -39,12 +43,13 @@ def step_times():
     paths = any_site(hedging.system, 10).paths(Purpose.TRAINING, range(128))
     targets = torch.tensor([[-20.0, 90], [5, 90], [30, 90]]).expand(64, -1, -1)
     echoes = finder.receiver.covariance(finder.receiver.listen(targets, 0.0, 100, False, rng))
+    path_batch = getattr(paths_module, "PathBatch", None) or paths_module.Lesson
     jobs = {
         "deepbf": beams(models.DeepBF(System())),
         "deepbf_direct": beams(models.DeepBFDirect(System())),
         "deepbf_direct, four users": beams(models.DeepBFDirect(System(users=4))),
         "deepbf_robust": beams(models.DeepBFRobust(System()), 4),
-        "deepbf_any_site": (hedging, PathBatch.of(hedging.pursuit, paths, (0, 0), 10, rng)),
+        "deepbf_any_site": (hedging, path_batch.of(hedging.pursuit, paths, (0, 0), 10, rng)),
         "deepmusic_sector": (finder, EchoBatch(echoes, targets, torch.full((64,), 100))),
     }
     times = {}
@@ -59,14 +64,37 @@ def step_times():
     return times
 
 
+def module_times():
+    import pytorch_lightning as pl
+
+    import thzjrc
+
+    class Clock(pl.Callback):
+        def on_train_batch_start(self, trainer, *_):
+            starts.append(time.perf_counter())
+
+        def on_train_batch_end(self, trainer, module, outputs, *_):
+            losses.append(outputs["loss"].item())
+
+    times = {}
+    for task, steps in MODULE_STEPS.items():
+        starts, losses = [], []
+        trainer = {"max_steps": steps, "limit_val_batches": 0, "limit_test_batches": 0, "enable_progress_bar": False}
+        thzjrc.train("small", task=task, out=task, logger="csv", trainer=trainer, callbacks=[Clock()])
+        times[f"the module, {task}"] = (starts[-1] - starts[4]) / (len(starts) - 5), losses[-1]
+    return times
+
+
 def in_a_process(folder):
-    variables = os.environ | ({"PYTHONPATH": folder} if folder else {})
-    return json.loads(subprocess.check_output([sys.executable, __file__, "--once"], env=variables))
+    variables = os.environ | ({"PYTHONPATH": os.path.abspath(folder)} if folder else {})
+    with tempfile.TemporaryDirectory() as runs:
+        printed = subprocess.check_output([sys.executable, __file__, "--once"], env=variables, cwd=runs)
+    return json.loads(printed.splitlines()[-1])
 
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["--once"]:
-        print(json.dumps(step_times()))
+        print(json.dumps(module_times() | step_times()))
         sys.exit()
     runs = [[in_a_process(folder) for folder in (None, *sys.argv[1:])] for _ in range(ROUNDS)]
     for name in runs[0][0]:

@@ -12,6 +12,9 @@ import torch
 from pytorch_lightning.strategies import SingleDeviceStrategy
 from torch.overrides import TorchFunctionMode
 
+from thzjrc.models.precision import autocast_in_real_layers
+from thzjrc.training import lit_network
+
 GPU, HOST = torch.device("cuda", 0), torch.device("cpu")
 READS = {"item", "tolist", "__bool__", "__float__", "__int__", "__index__", "__format__", "equal", "allclose"}
 CHECKED = {f"linalg_{name}" for name in ("svd", "svdvals", "eigh", "eigvalsh", "inv", "solve", "cholesky", "pinv")}
@@ -116,6 +119,9 @@ def stand_in_gpu():
         patch.object(pl.Trainer, "__init__", trainer),
         patch.object(pl.accelerators.CPUAccelerator, "setup_device"),
         patch.object(torch.cuda, "get_device_properties", lambda _: SimpleNamespace(total_memory=2**34)),
+        patch.object(
+            lit_network, "autocast_in_real_layers", lambda network, _: autocast_in_real_layers(network, "cpu")
+        ),
         StandIn() as mode,
     ):
         yield mode

@@ -1,7 +1,9 @@
 """Training, scoring and labelling on the stand-in GPU."""
 
+import runpy
 import threading
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -173,3 +175,16 @@ def test_batches_are_drawn_ahead_once_each_and_from_any_position():
     assert len(set(positions)) == len(positions)
     assert 3 in positions
     assert threading.main_thread() not in threads
+
+
+def test_make_gpu_checks_and_times_a_gpu(tmp_path, monkeypatch):
+    """One check of each kind. The test above has every task."""
+    monkeypatch.chdir(tmp_path)
+    script = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/gpu.py"))
+    checks = {title: rest for title, *rest in script["checks"]()}
+    with stand_in_gpu():
+        for title in ("mmo on partial", "partial_beams", "bf16-mixed", "stop and resume"):
+            check, *arguments = checks[title]
+            assert check(*arguments)
+        speeds = script["speeds"](channels=(10, 1), steps=6, batch_size=2)
+    assert np.array(list(speeds.values())).shape == (4, 2)
