@@ -13,7 +13,7 @@ from thzjrc.config.settings import Settings
 from thzjrc.models.recipes import own_random_state
 from thzjrc.models.weights import snapshot
 from thzjrc.training.attempt import attempt_at
-from thzjrc.training.distributed import run_on_ranks
+from thzjrc.training.distributed import is_main_process, run_on_ranks
 from thzjrc.training.job import Job, quiet_lightning, stopping_cleanly
 from thzjrc.training.lit_network import LitNetwork
 
@@ -26,6 +26,10 @@ def train(settings: Settings) -> tuple[Job, Model]:
         with model.in_training(), job.claimed() as is_unfinished:
             if is_unfinished:
                 run_on_ranks(partial(fit, job), job.run.trainer)
+        if (trials := settings.values["report_trials"]) and is_main_process():
+            from thzjrc.api.evaluate import brief_report  # which most runs need not import
+
+            brief_report(model.trained(job.run.result, job.task), job.task, trials, job.run.folder / "report")
     return job, model
 
 

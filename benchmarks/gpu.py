@@ -111,7 +111,7 @@ def check_resuming():
         train("deepmusic", "broken", "gpu", 8, 4, Clock(stop_at=5), **keys)
     except KeyboardInterrupt:
         resumed = train("deepmusic", "broken", "gpu", 8, 4, Clock(), resume=True, **keys)
-    torch.testing.assert_close(resumed.network.state_dict(), whole.network.state_dict(), rtol=0, atol=0)
+    torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)
     return "the same weights"
 
 

@@ -1,9 +1,11 @@
-# Train a network. The best one by validation score is saved as <out>/<model>.ckpt.
+# Train a network. The best one by monitor.metric is saved as <out>/<model>.ckpt: on a named task or your own that is
+# the validation score, and otherwise the validation loss.
 #
 #   thzjrc-train model=deepbf data.path=data/paper trainer.max_epochs=3 out=runs/bf
 #   thzjrc-train model=deepbf_pilots data.path=data/site sounding.slots=1 sounding.snr_db=0 out=runs/site
 #   thzjrc-train experiment=deepmusic_sector out=runs/doa
 #   thzjrc-train task=pilots model=module model._target_=my_module.MyNet data.path=data/site out=runs/mine
+#   thzjrc-train experiment=debug task=partial_beams model=small
 #   thzjrc-train -m data.path=data/paper seed=0,1 optimizer.lr=0.01,0.03 out=runs/sweep
 defaults:
   - system: paper
@@ -29,6 +31,7 @@ seed: 0  # the seed of the first weights and of the order and the draws of the s
 effort: ${oc.env:THZJRC_EFFORT,full}  # quick is for a trial: a prior of random sites is taken from fewer of them, and curves.png is not drawn
 resume: false  # go on from the last checkpoint in out
 checkpoint_every: 50  # how many steps lie between two saves of the state to resume from
+report_trials: 0  # after the run, write a brief report on this many cases into <out>/report
 init: null  # a checkpoint to fine-tune, which brings its architecture
 calibration: null  # a calibration.npz from thzjrc-calibrate; training then meets only what it leaves of the errors
 sounding:

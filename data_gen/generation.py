@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from thzjrc.data_gen.card import write_card
 from thzjrc.data_gen.executors import Executor
 from thzjrc.data_gen.labelling import ChannelSource, batch_size, channel_rows, label, sample_rows
 from thzjrc.data_gen.layout import DatasetConfig, Shard
@@ -28,12 +29,14 @@ def generate(
     executor: Executor = Executor(),
     source: ChannelSource | None = None,
     observer: Observer | None = None,
+    command: str = "thzjrc.data_gen.generate(config, out)",
 ) -> Store:
     """Write every shard of the executor's share that is not already whole.
 
     Args:
         source: the user's channels that `config.imported` describes.
         observer: told the progress and the label quality after each shard.
+        command: for the store's card.
     """
     path = Path(out)
     require(
@@ -62,6 +65,8 @@ def generate(
         _announce(config, path, pending, total, executor)
 
     store = Store.prepare(path, config, is_whole=not pending)
+    if pending:
+        write_card(path, config, command)
     for shard in tqdm(pending[: len(pending) - len(to_label)], "channels", unit="shard", delay=2, leave=False):
         store.ensure(shard, partial(channel_rows, config, config.rows_of(shard), source))
     if to_label:
@@ -92,7 +97,7 @@ def matching_store(config: DatasetConfig, root: Path) -> Path:
                 path = metadata.parent
                 break
     if (store := Store.existing(path, config)) is None or any(map(store.fault, store.shards)):
-        generate(config, path)
+        generate(config, path, command="thzjrc-train data.generate=true, with the settings below")
     return path
 
 
@@ -102,7 +107,7 @@ def repair(store: Store) -> None:
         store.fault(each, checksums=True) for each in store.config.shards("channels")
     )
     require(not is_lost, f"The channels of {store.path} came from a file. Run the same thzjrc-generate command again.")
-    generate(store.config, store.path)
+    generate(store.config, store.path, command="thzjrc-generate, with the settings below")
 
 
 def label_shard(path: str, shard: Shard) -> Shard:

@@ -1,6 +1,7 @@
 """A GPU for machines without one. Its tensors live on the CPU, say that they are on `cuda`, and obey CUDA's rules.
 
-A mark on a tensor's storage says where it is, so views and parameters follow. It shows no speed and no missing kernel.
+A mark on a tensor's storage says where it is, so views and parameters follow. It shows no speed, no missing kernel
+and no autocast.
 """
 
 from contextlib import contextmanager
@@ -11,9 +12,6 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.strategies import SingleDeviceStrategy
 from torch.overrides import TorchFunctionMode
-
-from thzjrc.models.precision import autocast_in_real_layers
-from thzjrc.training import lit_network
 
 GPU, HOST = torch.device("cuda", 0), torch.device("cpu")
 READS = {"item", "tolist", "__bool__", "__float__", "__int__", "__index__", "__format__", "equal", "allclose"}
@@ -111,7 +109,7 @@ def stand_in_gpu():
 
     def trainer(self, **keys):
         if keys.get("accelerator") == "gpu":
-            keys |= {"accelerator": "cpu", "strategy": SingleDeviceStrategy(GPU)}
+            keys |= {"accelerator": "cpu", "strategy": SingleDeviceStrategy(GPU), "precision": "32-true"}
         real(self, **keys)
 
     trainer.__wrapped__ = real
@@ -119,9 +117,6 @@ def stand_in_gpu():
         patch.object(pl.Trainer, "__init__", trainer),
         patch.object(pl.accelerators.CPUAccelerator, "setup_device"),
         patch.object(torch.cuda, "get_device_properties", lambda _: SimpleNamespace(total_memory=2**34)),
-        patch.object(
-            lit_network, "autocast_in_real_layers", lambda network, _: autocast_in_real_layers(network, "cpu")
-        ),
         StandIn() as mode,
     ):
         yield mode

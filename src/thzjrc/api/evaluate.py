@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from torch import nn
@@ -13,8 +14,9 @@ from thzjrc.api.networks import CHECKPOINT_KEYS, as_network
 from thzjrc.api.request import named_task
 from thzjrc.config.settings import Settings
 from thzjrc.evaluation.report import Report
+from thzjrc.notes import report_progress
 from thzjrc.tasks.contract import Task
-from thzjrc.tasks.harness import harness_of
+from thzjrc.tasks.harness import Harness, harness_of
 
 
 def evaluate(networks: Any = None, /, **keys: Any) -> Report:
@@ -40,6 +42,13 @@ def evaluate(networks: Any = None, /, **keys: Any) -> Report:
     objects["networks"] = {name: _as_networks(each, task) for name, each in named.items() if name not in functions}
     settings = Settings.of("evaluate", keys | {"metrics": metric_entries(keys.get("metrics")) or None})
     return evaluate_job.evaluate(replace(settings, objects={**settings.objects, **objects}))
+
+
+def brief_report(network: nn.Module, task: Harness, trials: int, out: Path) -> None:
+    """The network alone, on a few cases."""
+    keys = {"methods": [], "controls": False, "curve_trials": 0, "effort": "quick", "logger": "csv", "overwrite": True}
+    report = evaluate(network, task=task.changed(benchmark=None), trials=trials, out=out, **keys)
+    report_progress(f"\n{report}\nwrote {report.page}")
 
 
 def _as_networks(given: Any, task: Task | None) -> Any:

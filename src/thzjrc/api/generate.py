@@ -1,6 +1,6 @@
 """Label channels and target scenes into a store."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +8,7 @@ from thzjrc import data_gen
 from thzjrc.api.channels import open_channels, with_system_of_channels
 from thzjrc.api.loggers import tracking_of
 from thzjrc.api.methods import build_method
-from thzjrc.config.settings import Settings
+from thzjrc.config.settings import Settings, command_line
 from thzjrc.data_gen import Dataset, DatasetConfig, Executor
 from thzjrc.data_gen.store import Store
 from thzjrc.errors import require
@@ -53,7 +53,8 @@ def generate_with(settings: Settings) -> tuple[Store, int]:
     with tracking.dashboards(
         "generate", out.absolute().parent, to_plain(config) | {"dataset_hash": config.hash}
     ) as boards:
-        store = data_gen.generate(config, out, executor, source, boards.log if boards else None)
+        command = command_line(settings, "generate", [each.name for each in fields(Executor)])
+        store = data_gen.generate(config, out, executor, source, boards.log if boards else None, command)
         waiting = sum(store.fault(shard) is not None for shard in config.shards("samples"))
         if boards and not waiting:
             boards.dataset(Dataset(store.path), is_input=False)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
+from pydantic import Field
 from torch import nn
 
 from thzjrc.api.built_in_task import check_keys_are_read, with_default_loss, with_sounding_of
@@ -33,7 +34,8 @@ from thzjrc.training.run import Run
 from thzjrc.training.signals import slurm_job
 from thzjrc.training.trainer_keys import fitted, has_own_limit
 
-NOT_SETTINGS = ("out", "resume", "logger", "checkpoint_every", "callbacks")  # a resumed run may change them
+# A resumed run may change these.
+NOT_SETTINGS = ("out", "resume", "logger", "checkpoint_every", "callbacks", "report_trials")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class TrainKeys:
     resume: bool
     checkpoint_every: int
     init: Path | None
+    report_trials: Annotated[int, Field(ge=0, le=10**4)]
 
 
 def resolve(settings: Settings) -> tuple[Job, Model]:

@@ -193,11 +193,12 @@ def _set_fields(value: Any) -> list[str]:
     return [each.name for each in fields if each.name == "tx" or getattr(value, each.name) != each.default]
 
 
-def command_line(settings: Settings, command: str) -> str:
+def command_line(settings: Settings, command: str, left_out: Sequence[str] = ()) -> str:
     """The command with the keys that were typed, but for those that only say where results go."""
     words = [f"thzjrc-{command}"]
     values = flatten(shareable(settings.values))
-    for key in sorted(key for key in settings.typed if key.partition(".")[0] not in ("out", "resume", "logger")):
+    left_out = ["out", "resume", "logger", *left_out]
+    for key in sorted(key for key in settings.typed if key.partition(".")[0] not in left_out):
         value = settings.choice(key) if key in (settings.choices or {}) else values.get(key)
         shown = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
         words.append(f"{'task' if key == '_task' else key}={shown}")
