@@ -7,35 +7,17 @@ theme:
   highlightjs: false  # it would be fetched from the network
 nav:
   - index.md
-  - primer.md
-  - getting-started.md
-  - extending.md
-  - leaderboards.md
-  - python.md
-  - gallery.md
-  - own-channels.md
-  - pilots.md
-  - sensing.md
-  - tracking.md
-  - real-arrays.md
-  - datasets.md
-  - training.md
-  - configuration.md
-  - model.md
-  - paper.md
-  - benchmarks.md
-  - glossary.md
-  - reference.md
-  - code-map.md
+  - Start: [primer.md, getting-started.md, gallery.md]
+  - Guides: [datasets.md, training.md, evaluating.md, extending.md, own-task.md]
+  - Real data: [own-channels.md, pilots.md, sensing.md, tracking.md, real-arrays.md]
+  - Results: [leaderboards.md, paper.md, benchmarks.md]
+  - Reference: [configuration.md, model.md, python.md, reference.md, formats.md, code-map.md, glossary.md]
 validation:
   omitted_files: warn
   anchors: warn
 extra_css: [tables.css]
 markdown_extensions:
   - pymdownx.superfences
-  - pymdownx.snippets:
-      base_path: docs
-      check_paths: true
 plugins:
   - search
   - mkdocstrings:

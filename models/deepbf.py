@@ -21,6 +21,7 @@ from thzjrc.solvers.real_array import as_built
 from thzjrc.solvers.unrolled import alternated, climbed
 
 WARM_TURN = (1.0, 0.4)  # size and momentum
+LARGEST_GRADIENT = 1e6  # which keeps it finite where most of a small batch is chaotic
 
 
 class Unrolled(Beamformer):
@@ -243,7 +244,7 @@ def _without_outliers(gradient: Tensor | None) -> Tensor | None:
     if gradient is None:
         return None
     norms = torch.linalg.vector_norm(gradient.flatten(1), dim=1)
-    share = (3 * _median(norms) / (norms + 1e-20)).clamp_max(1)
+    share = ((3 * _median(norms)).clamp_max(LARGEST_GRADIENT) / (norms + 1e-20)).clamp_max(1)
     return gradient * share.reshape(-1, *(1 for _ in gradient.shape[1:]))
 
 

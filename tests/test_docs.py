@@ -50,13 +50,20 @@ def test_the_guides_finder_reaches_the_bound_when_trained_and_is_far_off_untrain
     assert untrained["rmse_deg"] > 30 * trained["rmse_deg"]
 
 
+def test_the_guides_task_learns_to_average():
+    exec(blocks("own-task.md", "python")[0], names := {})
+    rows = names["report"].metrics["methods"]
+    assert rows["as_heard"]["score"] + 0.5 < rows["mine"]["score"] == pytest.approx(rows["mean"]["score"], abs=0.05)
+
+
 def test_the_readme_goes_from_pilots_to_beams_with_no_training():
     exec(blocks("../README.md", "python")[1], names := {})
     assert names["beams"].f_rf.shape == (1, 1024, 16) and names["beams"].gain_db > 15
+    assert names["beams"].f_bb.shape == (1, 64, 16, 4)
 
 
 def test_the_guides_unrolled_network_learns_through_the_physics():
-    exec(blocks("extending.md", "python")[4].replace("curve_trials=0", "curve_trials=0, trials=25"), names := {})
+    exec(blocks("python.md", "python")[3].replace("curve_trials=0", "curve_trials=0, trials=25"), names := {})
     rows = names["report"].metrics["methods"]
     assert (
         rows["mine"]["gain_db"] > rows["mine_untrained"]["gain_db"]
@@ -102,8 +109,8 @@ def test_the_guide_to_datasets_reads_a_store(store):
 
 def test_the_guide_adds_a_method_from_outside_the_package():
     Path("my_conf/method").mkdir(parents=True)
-    Path("my_method.py").write_text(blocks("extending.md", "python")[3])
-    Path("my_conf/method/boosted.yaml").write_text(blocks("extending.md", "yaml")[1])
+    Path("my_method.py").write_text(blocks("python.md", "python")[4])
+    Path("my_conf/method/boosted.yaml").write_text(blocks("python.md", "yaml")[0])
     job = ("--config-dir", "my_conf", "system=tiny", "methods=[mmo,boosted]", "trials=4", "logger=csv")
     succeed("evaluate", *job, "out=report")
     assert json.loads(Path("report/metrics.json").read_text())["methods"]["boosted"]["gain_gap_db"] > 0
@@ -112,7 +119,7 @@ def test_the_guide_adds_a_method_from_outside_the_package():
 
 
 def test_every_link_in_the_manual_leads_somewhere():
-    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    pages = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]
     links = [page.parent / link for page in pages for link in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())]
     assert len(links) > 10 and [link for link in links if not link.exists()] == []
 

@@ -12,5 +12,5 @@ _benchmark:
   about: The paper's array and its 64 subcarriers over 15 GHz, given the channel.
   min_gain_db: 17.5
   classical: [direct, mmo]
-  network: model=deepbf_direct model.layers=20 trainer.max_epochs=1 data.batch_size=2 data.epoch_samples=400 optimizer.lr=0.003
+  network: model=deepbf_direct model.layers=20 trainer.max_epochs=1 data.epoch_samples=800 optimizer.lr=0.003
   cases: 200

@@ -134,3 +134,12 @@ def test_a_bad_checkpoint_is_refused_by_name(deepmusic, fault):
     with pytest.raises(UserError, match="bad.ckpt"):
         load_network(bad)
     assert not Path("unpickled").exists()
+
+
+def test_a_batch_that_is_all_chaotic_keeps_a_finite_gradient():
+    from thzjrc.models.deepbf import _without_outliers
+
+    gradient = torch.ones(2, 5)
+    for _ in range(60):
+        gradient = _without_outliers(100 * gradient)
+    assert gradient.isfinite().all() and gradient.all()
