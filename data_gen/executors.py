@@ -3,19 +3,22 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field
 
 from thzjrc.data_gen.layout import Shard
 from thzjrc.errors import UserError, first_line, import_extra, require
 from thzjrc.notes import note
 from thzjrc.parallel import available_cores, map_unordered
+from thzjrc.settings import Bounded
 
 MAX_WORKERS = 1024
 CONNECT_SECONDS = 10
 
 
 @dataclass(frozen=True)
-class Executor:
+class Executor(Bounded):
     """Who labels which shards.
 
     Attributes:
@@ -25,17 +28,14 @@ class Executor:
         worker_wait_s: how long that scheduler may be without a worker.
     """
 
-    workers: int | None = None
+    workers: Annotated[int, Field(ge=1, le=MAX_WORKERS)] | None = None
     task_index: int = 0
     task_count: int = 1
     scheduler: str | None = None
     worker_wait_s: float = 30.0
 
     def __post_init__(self) -> None:
-        require(
-            self.workers is None or 1 <= self.workers <= MAX_WORKERS,
-            f"workers={self.workers} must lie between 1 and {MAX_WORKERS}, or be null for all cores.",
-        )
+        super().__post_init__()
         require(
             0 <= self.task_index < self.task_count,
             f"task_index={self.task_index} must lie between 0 and task_count − 1 (task_count={self.task_count}).",
@@ -59,7 +59,9 @@ class Executor:
         try:
             client = dask.Client(self.scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise UserError(f"No Dask scheduler answers at {self.scheduler} ({first_line(error)}).") from error
+            raise UserError(
+                f"No Dask scheduler answers at {self.scheduler} ({first_line(error)}). Start one first."
+            ) from error
         with client:
             try:
                 pending = dask.as_completed(client.map(work, shards, pure=False), loop=client.loop)

@@ -12,7 +12,12 @@ from numpy.typing import NDArray
 from thzjrc.data_gen.sampling import Scenario
 from thzjrc.errors import require
 from thzjrc.io.source import Imported
-from thzjrc.settings import added, fingerprint, to_stored
+from thzjrc.settings import (
+    Count,
+    added,
+    fingerprint,
+    to_stored,
+)
 from thzjrc.solvers import Direct, MMOAltMin
 
 LABEL_SOLVER = MMOAltMin(outer=10, inner=3, tolerance=1e-3)
@@ -50,10 +55,10 @@ class Column(NamedTuple):
 class DatasetConfig(Scenario):
     """Sample i is scene i mod `scenes` on usable channel i div `scenes`. Rates are stored at `snr_db`."""
 
-    channels: int = 100
-    scenes: int = 100
+    channels: Count = 100
+    scenes: Count = 100
     solver: MMOAltMin = LABEL_SOLVER
-    shard_size: int = 1024
+    shard_size: Count = 1024
     imported: Imported | None = None
     method: Literal["mmo", "direct"] = added("mmo")
     min_gain_db: float | None = added(None)
@@ -62,14 +67,14 @@ class DatasetConfig(Scenario):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("channels", "scenes", "shard_size"):
-            require(getattr(self, name) >= 1, f"{name}={getattr(self, name)} must be at least 1.")
         require(
             self.method == "direct" or (self.min_gain_db is None and self.user_weights is None),
             "min_gain_db and user_weights need method=direct.",
         )
         asked = self.channels * self.scenes
-        require(asked <= MAX_SAMPLES, f"channels × scenes is {asked:,}; the limit is {MAX_SAMPLES:,} samples.")
+        require(
+            asked <= MAX_SAMPLES, f"channels × scenes is {asked:,}; the limit is {MAX_SAMPLES:,} samples. Lower either."
+        )
         require(
             asked <= MAX_SHARDS * self.shard_rows("samples"),
             f"The dataset would have more than {MAX_SHARDS:,} shards, which is the limit. "

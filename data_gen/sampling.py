@@ -24,7 +24,7 @@ from thzjrc.physics import (
 from thzjrc.physics.channel import with_estimation_error
 from thzjrc.physics.rays import Rays, sample_rays
 from thzjrc.physics.system import MAX_CHANNEL_ENTRIES, Angles, check_eta, check_snr
-from thzjrc.settings import added
+from thzjrc.settings import Bounded, Seed, added
 from thzjrc.solvers import Problem
 from thzjrc.solvers.problem import check_target_count
 
@@ -52,7 +52,7 @@ def generator(seed: int, purpose: Purpose, draw: Draw, *index: int) -> np.random
 
 
 @dataclass(frozen=True)
-class Scenario:
+class Scenario(Bounded):
     """Everything that decides which cases are drawn. `user_power` says how several users' traced paths are scaled."""
 
     system: System = System()
@@ -60,16 +60,16 @@ class Scenario:
     scene: Scene = Scene()
     eta: float = 0.5
     snr_db: float = 10.0
-    seed: int = 0
+    seed: Seed = 0
     user_power: Literal["equal", "relative"] = added("equal", kw_only=True)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not self.system.users:
             object.__setattr__(self, "user_power", "equal")
         check_eta(self.eta)
         check_snr(self.snr_db)
         check_target_count(self.scene.count, self.eta, self.system)
-        require(0 <= self.seed < 2**63, f"seed={self.seed} must be zero or more, and below 2^63.")
 
     def mounted(self, orientation: Angles) -> "Scenario":
         """The same draws, for an array that stands so."""

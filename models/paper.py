@@ -86,7 +86,9 @@ class PaperDeepMUSIC(SpectrumNetwork):
         check_positive(regions=regions, width=width, hidden=hidden)
         self._width = width
         points = self.grid.directions.shape[1]
-        require(regions <= points // 2, f"model.regions={regions} is too many for a grid of {points} azimuths.")
+        require(
+            regions <= points // 2, f"model.regions={regions} is too many for a grid of {points} azimuths. Lower it."
+        )
         self.sizes = [len(range(region, points, regions)) for region in range(regions)]
         padded = system.rf_chains <= 12  # four unpadded convolutions would leave nothing
         side = system.rf_chains if padded else system.rf_chains - 12

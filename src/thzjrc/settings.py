@@ -7,15 +7,39 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from pathlib import PurePath
-from typing import Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar, get_args, get_origin
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 
 from thzjrc.errors import UserError
 
 T = TypeVar("T")
 
 _adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)  # slow to build, and quick to use
+
+
+Count = Annotated[int, Field(ge=1)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Fraction = Annotated[float, Field(ge=0, lt=1)]
+Decibels = Annotated[float, Field(ge=-100, le=100)]
+
+
+class Bounded:
+    """A dataclass whose `Annotated` bounds hold however it is built. An error names its key inside `_group`."""
+
+    _group: ClassVar[str] = ""
+
+    def __post_init__(self) -> None:
+        for name, hint in _bounded_fields(type(self)):
+            from_plain(hint, getattr(self, name), f"{self._group}.{name}".lstrip("."))
+
+
+@cache
+def _bounded_fields(kind: Any) -> list[tuple[str, Any]]:
+    fields = dataclasses.fields(kind)
+    return [(x.name, x.type) for x in fields if Annotated in map(get_origin, (x.type, *get_args(x.type)))]
 
 
 def from_plain(kind: type[T], values: Any, prefix: str = "") -> T:
@@ -26,7 +50,7 @@ def from_plain(kind: type[T], values: Any, prefix: str = "") -> T:
         error = errors.errors()[0]
         if isinstance(cause := error.get("ctx", {}).get("error"), UserError):
             raise cause from None
-        key = ".".join(part for part in (prefix, *error["loc"]) if isinstance(part, str) and part.isidentifier())
+        key = ".".join(filter(None, [prefix, *(x for x in error["loc"] if isinstance(x, str) and x.isidentifier())]))
         key = key.removesuffix(".float").removesuffix(".str").removesuffix(".bool")
         raise UserError(f"{key}={error['input']!r} is not valid: {error['msg'].lower()}.") from None
 

@@ -3,10 +3,11 @@
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
+from pydantic import Field
 
 from thzjrc.api.channels import file_options, open_channels
 from thzjrc.api.networks import on_given_hardware, one_network
@@ -30,35 +31,32 @@ from thzjrc.io.paths import PathFile
 from thzjrc.missing import MissingKeys
 from thzjrc.models import Network
 from thzjrc.physics import System
-from thzjrc.settings import from_plain, to_plain
+from thzjrc.settings import Bounded, Seed, from_plain, to_plain
 from thzjrc.solvers.real_array import RealArray
 
 HARDWARE_FILES = ("probe.npz", "combiner.npz")
 
 
 @dataclass(frozen=True)
-class CalibrateKeys:
+class CalibrateKeys(Bounded):
     site: Path | None
     pilots: Path | None
     checkpoint: Path | None
     wave: Literal["conjugate", "physical"] | None
-    positions: int
-    probe_sets: int
+    positions: Annotated[int, Field(ge=1, le=10**5)]
+    probe_sets: Annotated[int, Field(ge=1, le=1024)]
     parts: tuple[Literal["chains", "mounting", "ports"], ...]
     overwrite: bool
-    seed: int
+    seed: Seed
     effort: str = "full"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require(
             self.site or self.pilots or self.checkpoint,
             "Name a site: thzjrc-calibrate site=paths.npz. Then add its log, pilots=.",
         )
-        require(1 <= self.positions <= 10**5, f"positions={self.positions} must lie between 1 and 100,000.")
-        require(1 <= self.probe_sets <= 1024, f"probe_sets={self.probe_sets} must lie between 1 and 1,024.")
-        require(
-            self.parts and self.seed >= 0, "parts must name chains, mounting or ports, and seed must be zero or more."
-        )
+        require(self.parts, "parts must name chains, mounting or ports.")
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ def chosen_method(settings: Settings, link: Link) -> tuple[Settings, ChosenMetho
         require(not checkpoint, f"checkpoint= needs method=deepbf, not method={settings.choice('method')}.")
         require(link.min_gain_db is None or "min_gain_db" in entry, "min_gain_db needs method=direct.")
         chosen = ChosenMethod(settings.choice("method"), build_method(entry))
-    require(chosen.network or not settings.values["pilots"], "pilots= needs method=deepbf and its checkpoint=.")
+    require(chosen.network or not settings.values["pilots"], "pilots= needs a network, such as checkpoint=any_site.")
     require(link.user_weights is None or "weights" in entry, "user_weights needs method=direct or method=wmmse.")
     return _on_its_structure(settings, chosen), chosen
 

@@ -3,7 +3,9 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field
 
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen.overview import Overview, quick_overview
@@ -15,7 +17,7 @@ from thzjrc.settings import to_plain
 class InspectKeys:
     path: Path | None
     verify: bool
-    resolve: int
+    resolve: Annotated[int, Field(ge=0, le=10**6)]
     repair: bool = False
 
 
@@ -33,7 +35,6 @@ def inspect(path: Any, **keys: Any) -> Overview:
 def inspect_with(settings: Settings) -> Overview:
     options = settings.build(InspectKeys)
     require(options.path, "Name a dataset: thzjrc-inspect data/paper.")
-    require(0 <= options.resolve <= 10**6, f"resolve={options.resolve} must lie between 0 and 1,000,000.")
     assert options.path is not None
     overview = None if options.verify or options.repair else quick_overview(options.path)
     return overview or _in_full(options)

@@ -12,6 +12,9 @@ def tracking_of(settings: Settings) -> Tracking:
     """With any of Lightning's loggers that the call was given as objects."""
     given = tuple(settings.objects.get("loggers", ()))
     for each in given:
-        require(hasattr(each, "log_metrics"), f"logger={each!r} is neither a name nor one of Lightning's loggers.")
+        require(
+            hasattr(each, "log_metrics"),
+            f"logger={each!r} is neither a name nor one of Lightning's loggers. Give wandb, csv or a logger.",
+        )
     keys = settings.values["logger"]
     return replace(from_plain(Tracking, keys | {"others": keys["_others"]}, "logger"), given=given)

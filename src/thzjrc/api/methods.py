@@ -18,7 +18,10 @@ def locate(group: str, entry: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     target: Any = entry.get("_target_")
     require(target is not None, f"This {group} entry needs a _target_, such as my_module.MyClass.")
     target = find_target(target, group) if isinstance(target, str) else target
-    require(callable(target), f"{group}._target_={entry['_target_']} is not a class or a function.")
+    require(
+        callable(target),
+        f"{group}._target_={entry['_target_']} is not a class or a function. Name one, as my_module.MyClass.",
+    )
     options = {k: v for k, v in entry.items() if k != "_target_"}
     parameters = parameters_of(target)
     if not takes_any_keyword(target):

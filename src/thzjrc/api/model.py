@@ -81,7 +81,7 @@ class Model:
         meta_network = self.build(task) if self.is_instance else on_meta_device(lambda: self.build(task))
         require(
             any(each.requires_grad for each in meta_network.parameters()),
-            f"model={run.name} has no parameter to train.",
+            f"model={run.name} has no parameter to train. Unfreeze one, or evaluate it as it is.",
         )
         if on_cpu(run.trainer):
             copies = 3 if optimizer.name == "sgd" else 4
@@ -121,7 +121,10 @@ class Model:
         else:
             options = {key: shape for key, shape in shapes.items() if key in parameters_of(self.target)} | self.options
             module = self._constructed(options)
-        require(isinstance(module, nn.Module), f"model._target_ gave a {type(module).__name__}, not a torch.nn.Module.")
+        require(
+            isinstance(module, nn.Module),
+            f"model._target_ gave a {type(module).__name__}, not a torch.nn.Module. Return one.",
+        )
         network = task.wrap(module)
         if (name := importable_name(self.target)) and is_json(options):
             network.recipe = {"_target_": name} | options

@@ -115,6 +115,6 @@ def _free_text(key: str, value: str, sweeping: bool) -> str:
 
 
 def _copied(folder: Path, copy: Path) -> str:
-    require(folder.is_dir(), f"--config-dir {folder} is not a folder.")
+    require(folder.is_dir(), f"--config-dir {folder} is not a folder. Name the one that holds your YAML files.")
     os.environ["THZJRC_CONFIG_DIR"] = str(folder.absolute())
     return str(copy_as_utf8(folder, copy))

@@ -67,7 +67,7 @@ def check_keys(command: str, values: Mapping[str, Any]) -> None:
 def check_length(key: str, entries: int) -> None:
     """Hydra would take minutes over a list that is far past any limit."""
     most = 64 if key == "targets" else 4096
-    require(entries <= most, f"{key} has {entries:,} entries; the limit is {most:,}.")
+    require(entries <= most, f"{key} has {entries:,} entries; the limit is {most:,}. Give fewer.")
 
 
 def unknown_key(command: str, key: str) -> str:

@@ -14,9 +14,9 @@ CHECKPOINTS = ("checkpoint", "checkpoints", "deepbf", "deepmusic", "init")
 
 def check_paths(values: Mapping[str, Any]) -> None:
     for path in _given(values, FILES):
-        require(path.exists(), f"There is no file {path}.")
+        require(path.exists(), f"There is no file {path}. Check the path.")
     if isinstance(targets := values.get("targets"), str) and Path(targets).suffix.lower() in (".csv", ".txt", ".tsv"):
-        require(Path(targets).exists(), f"There is no file {targets}.")
+        require(Path(targets).exists(), f"There is no file {targets}. Check the path.")
     for path in _given(values, DATASETS):
         require(path.exists(), f"There is no dataset at {path}. Make one with thzjrc-generate out={path}.")
     for path in _given(values, CHECKPOINTS):

@@ -129,7 +129,7 @@ def _config_folders(folder: Any) -> tuple[Path, ...]:
     if not folder:
         return ()
     folder = Path(folder).absolute()
-    require(folder.is_dir(), f"config_dir={folder} is not a folder.")
+    require(folder.is_dir(), f"config_dir={folder} is not a folder. Name the one that holds your YAML files.")
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
     return (folder,)

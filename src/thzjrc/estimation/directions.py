@@ -128,4 +128,7 @@ def mdl_count(covariance: Complex[Tensor, "batch rf rf"], snapshots: int) -> Int
 
 
 def check_resolvable(count: int, rf_chains: int) -> None:
-    require(1 <= count < rf_chains, f"{rf_chains} RF chains can find 1 to {rf_chains - 1} targets, not {count}.")
+    require(
+        1 <= count < rf_chains,
+        f"{rf_chains} RF chains can find 1 to {rf_chains - 1} targets, not {count}. Change the count, or add chains.",
+    )

@@ -1,36 +1,31 @@
 """The noise on what a method is told."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Annotated
 
+from pydantic import Field
 from torch import Tensor
 
 from thzjrc.data_gen.sampling import Draw, Purpose, generator, misjudged
-from thzjrc.errors import require
 from thzjrc.evaluation.entries import Finder, seconds_per_call
 from thzjrc.physics.power import PowerModel
+from thzjrc.settings import Bounded, Decibels, NonNegative
 from thzjrc.solvers import Problem
 
 
 @dataclass(frozen=True)
-class Conditions:
+class Conditions(Bounded):
     """What the transmitter knows and draws, and how the echoes come back."""
 
-    channel_error_db: float | None = None
-    direction_error_deg: float = 0.0
-    echo_snr_db: float = 10.0
-    snapshots: int = 100
+    channel_error_db: Decibels | None = None
+    direction_error_deg: NonNegative = 0.0
+    echo_snr_db: Decibels = 10.0
+    snapshots: Annotated[int, Field(ge=1, le=10**5)] = 100
     coherent: bool = False
     seed: int = 0
     count_known: bool = True
     power: PowerModel = PowerModel()
-
-    def __post_init__(self) -> None:
-        require(abs(self.channel_error_db or 0) <= 100, "channel_error_db must lie between -100 and 100.")
-        require(abs(self.echo_snr_db) <= 100, "echo_snr_db must lie between -100 and 100.")
-        require(0 <= self.direction_error_deg < math.inf, "direction_error_deg must be zero or more.")
-        require(1 <= self.snapshots <= 10**5, f"snapshots={self.snapshots} must lie between 1 and 100,000.")
 
     def echoes(self, finder: Finder, targets: Tensor, batch: int) -> Tensor:
         """Every finder gets the same draws."""

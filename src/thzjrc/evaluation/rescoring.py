@@ -34,7 +34,10 @@ def checked_claims(submission: Mapping[str, Any], task: "Harness", seed: int) ->
     if not (benchmark := task.benchmark):
         raise UserError(f"task={task.name} has no benchmark, so it has no submissions. Leave out task=.")
     changed = differences(shareable(submission["definition"]), task.full_definition())
-    require(not changed, f"The submission is not of {benchmark.name} as published: {changed}. It cannot be checked.")
+    require(
+        not changed,
+        f"The submission is not of {benchmark.name} as published: {changed}. Have it scored again.",
+    )
     require(seed != benchmark.seed, f"seed={seed} would draw the test set again, not fresh cases. Choose another seed.")
     require(submission["rows"], "The submission has no row. Evaluate a network or a method with task= first.")
     return {row["name"]: row for row in submission["rows"]}

@@ -1,9 +1,10 @@
 """The classical answer to a noisy channel estimate."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
-from thzjrc.errors import require
+from pydantic import Field
+
 from thzjrc.estimation import (
     fit_paths,
 )
@@ -15,13 +16,9 @@ from thzjrc.solvers.floor import UnderFloor
 class PathFit(UnderFloor):
     """For a noisy channel estimate: fit a few paths to it, then run the direct solver."""
 
-    paths: int = 6
+    paths: Annotated[int, Field(ge=1, le=64)] = 6
     solver: MMOAltMin = MMOAltMin()
     needs_dense_channel: ClassVar[bool] = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require(1 <= self.paths <= 64, f"method.paths={self.paths} must lie between 1 and 64.")
 
     def search(self, problem: Problem) -> Design:
         cleaned = replace(problem, channel=fit_paths(problem.system, problem.channel, self.paths))

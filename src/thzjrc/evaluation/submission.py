@@ -67,9 +67,12 @@ def read_submission(path: Path) -> dict[str, Any]:
     require(path.is_file(), f"There is no submission at {path}. An evaluation with task= writes one.")
     try:
         content = json.loads(path.read_bytes())
-        require(content["format"] == FORMAT, f"{path} is not a submission.")
+        require(content["format"] == FORMAT, f"{path} is not a submission. Give a report's submission.json.")
         require(content["format_version"] == FORMAT_VERSION, f"{path} needs a newer thzjrc. Upgrade it.")
-        require(isinstance(content["task"], str) and isinstance(content["definition"], dict), f"{path} names no task.")
+        require(
+            isinstance(content["task"], str) and isinstance(content["definition"], dict),
+            f"{path} names no task. Ask for it again.",
+        )
         for row in content["rows"]:
             row["name"] = str(row["name"])
             row["score"] = float(row["score"])

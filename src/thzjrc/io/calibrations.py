@@ -60,7 +60,10 @@ def read_errors(path: Path, system: System) -> ArrayErrors:
     ports = arrays.needed("port_gain", (system.tx_ports,), "It is for another array.")
     chains = arrays.get("chain_gain", (system.rf_chains,), "It is for another array.")
     gains = [perfect.chain_gain if each is None else each.to(torch.complex64) for each in (ports, chains)]
-    require(all(each.abs().max() > 0 for each in gains), f"In {path}, every port or every chain has a gain of zero.")
+    require(
+        all(each.abs().max() > 0 for each in gains),
+        f"In {path}, every port or every chain has a gain of zero. Give a sound one a gain of 1.",
+    )
     gains = [each * (each.abs() > DEAD * each.abs().max()) for each in gains]
     orientation, directions = arrays.get("orientation", (3,)), arrays.get("directions", (None, 2))
     yaw, pitch, roll = system.orientation if orientation is None else orientation.real.tolist()

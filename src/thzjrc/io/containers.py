@@ -24,7 +24,7 @@ class UnknownKind(UserError):
 
 
 def list_arrays(path: Path) -> dict[str, Stored]:
-    require(path.exists(), f"There is no file {path}.")
+    require(path.exists(), f"There is no file {path}. Check the path.")
     with reading(path):
         return with_parts_joined(_list(path))
 

@@ -119,7 +119,10 @@ class PathFile(Channels):
 
     def _as_users(self, rays: Rays, users: int) -> Rays:
         usable = np.flatnonzero(rays.amplitude.any(-1))
-        require(len(usable) >= users, f"{self.path} has {len(usable)} usable position(s), too few for {users} users.")
+        require(
+            len(usable) >= users,
+            f"{self.path} has {len(usable)} usable position(s), too few for {users} users. Lower system.users.",
+        )
         dealt = np.random.default_rng(0).permutation(usable)  # fixed, so that a split holds in every job
         self.user_rows = dealt[: len(dealt) // users * users].reshape(-1, users)
         self.notes.append(

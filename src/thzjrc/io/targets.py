@@ -41,7 +41,7 @@ def read_targets(
         rows, keys = _from_file(Path(source), keys)
     else:
         rows = _inline([] if source is None else as_plain(source))
-    require(len(rows) <= MAX_TARGETS, f"There are {len(rows):,} targets; the limit is {MAX_TARGETS}.")
+    require(len(rows) <= MAX_TARGETS, f"There are {len(rows):,} targets; the limit is {MAX_TARGETS}. Give fewer.")
     with MissingKeys() if missing is None else missing as missing:
         if not keys.target_unit and _could_be_radians([angles for _, angles in rows]):
             keys = replace(keys, target_unit="rad")
@@ -169,7 +169,7 @@ def _target(angles: list[float], cells: list[Any], where: str) -> Target:
     shown = ", ".join(map(str, cells))[:60]
     require(
         1 <= len(angles) <= 2 and not any(map(math.isnan, angles)),
-        f"{where} ({shown}) is not an azimuth and an elevation in degrees.",
+        f"{where} ({shown}) is not an azimuth and an elevation in degrees. Give two numbers.",
     )
     return where, angles
 

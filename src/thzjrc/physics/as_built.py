@@ -2,18 +2,20 @@
 
 import math
 from dataclasses import dataclass, fields, replace
+from typing import Annotated
 
 import numpy as np
 import torch
 from jaxtyping import Complex, Float, Int
+from pydantic import Field
 from torch import Tensor
 
-from thzjrc.errors import require
 from thzjrc.physics.arrays import directions_of, phasor, port_positions, rotation, steering
 from thzjrc.physics.linalg import abs2, identity_like, unit_modulus
 from thzjrc.physics.precoders import full_power
 from thzjrc.physics.system import Angles, System
 from thzjrc.physics.wiring import rounded_phases
+from thzjrc.settings import Bounded, Count, Seed
 
 REMOUNTING_RIDGE = 0.01
 
@@ -84,26 +86,20 @@ class ArrayErrors:
 
 
 @dataclass(frozen=True)
-class ErrorModel:
+class ErrorModel(Bounded):
     """The keys of ``conf/errors``. All are standard deviations, but for the mounting's angles, which are exact."""
 
-    port_phase_deg: float = 0.0
-    port_gain_db: float = 0.0
-    tile_phase_deg: float = 0.0
-    tile: int = 4
-    chain_phase_deg: float = 0.0
-    chain_gain_db: float = 0.0
-    yaw_deg: float = 0.0
-    pitch_deg: float = 0.0
-    roll_deg: float = 0.0
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        for name in ("port_phase_deg", "tile_phase_deg", "chain_phase_deg", "port_gain_db", "chain_gain_db"):
-            value, most = getattr(self, name), 360 if name.endswith("deg") else 20
-            require(0 <= value <= most, f"errors.{name}={value} must lie between 0 and {most}.")
-        require(max(map(abs, self.mounting)) <= 90, "errors.yaw_deg, pitch_deg and roll_deg must lie within ±90.")
-        require(self.tile >= 1 and self.seed >= 0, "errors.tile must be 1 or more, and errors.seed zero or more.")
+    _group = "errors"
+    port_phase_deg: Annotated[float, Field(ge=0, le=360)] = 0.0
+    port_gain_db: Annotated[float, Field(ge=0, le=20)] = 0.0
+    tile_phase_deg: Annotated[float, Field(ge=0, le=360)] = 0.0
+    tile: Count = 4
+    chain_phase_deg: Annotated[float, Field(ge=0, le=360)] = 0.0
+    chain_gain_db: Annotated[float, Field(ge=0, le=20)] = 0.0
+    yaw_deg: Annotated[float, Field(ge=-90, le=90)] = 0.0
+    pitch_deg: Annotated[float, Field(ge=-90, le=90)] = 0.0
+    roll_deg: Annotated[float, Field(ge=-90, le=90)] = 0.0
+    seed: Seed = 0
 
     @property
     def mounting(self) -> Angles:

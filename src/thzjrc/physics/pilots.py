@@ -3,31 +3,30 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 import torch
 from jaxtyping import Complex, Float
+from pydantic import Field
 from torch import Tensor
 
-from thzjrc.errors import require
 from thzjrc.physics.linalg import abs2
 from thzjrc.physics.measurement import Measurement
 from thzjrc.physics.system import System
 from thzjrc.physics.wiring import analog_precoder, rounded_phases
+from thzjrc.settings import Bounded
 
 MAX_SLOTS = 64
 
 
 @dataclass(frozen=True)
-class Sounding:
+class Sounding(Bounded):
     """How many pilot slots there are, and ρ, the pilot's SNR on one port."""
 
-    slots: int = 1
-    snr_db: float = 0.0
-
-    def __post_init__(self) -> None:
-        require(1 <= self.slots <= MAX_SLOTS, f"sounding.slots={self.slots} must lie between 1 and {MAX_SLOTS}.")
-        require(abs(self.snr_db) <= 60, f"sounding.snr_db={self.snr_db} must lie between -60 and 60.")
+    _group = "sounding"
+    slots: Annotated[int, Field(ge=1, le=MAX_SLOTS)] = 1
+    snr_db: Annotated[float, Field(ge=-60, le=60)] = 0.0
 
     @property
     def amplitude(self) -> float:

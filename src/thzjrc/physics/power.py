@@ -1,32 +1,26 @@
 """What the transmitter draws."""
 
-import math
 from dataclasses import dataclass
 
 from jaxtyping import Float
 from torch import Tensor
 
-from thzjrc.errors import require
 from thzjrc.physics.system import System
+from thzjrc.settings import Bounded, NonNegative, Positive
 
 
 @dataclass(frozen=True)
-class PowerModel:
+class PowerModel(Bounded):
     """P = common + N_RF·chain + N_T·amplifier + shifters·shifter, with one amplifier behind each port.
 
     The defaults are for millimetre waves, recalled from Yu, Shen, Zhang and Letaief (2016) and not checked against it.
     """
 
-    shifter_mw: float = 10.0
-    chain_mw: float = 100.0
-    amplifier_mw: float = 100.0
-    common_mw: float = 10_000.0
-
-    def __post_init__(self) -> None:
-        require(
-            all(0 <= each < math.inf for each in vars(self).values()) and self.chain_mw > 0,
-            "Each key under power must be zero or more, and power.chain_mw positive.",
-        )
+    _group = "power"
+    shifter_mw: NonNegative = 10.0
+    chain_mw: Positive = 100.0
+    amplifier_mw: NonNegative = 100.0
+    common_mw: NonNegative = 10_000.0
 
     def watts(self, system: System, digital: bool = False) -> float:
         """A `digital` array has an RF chain behind each port, and no shifters.

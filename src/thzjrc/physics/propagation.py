@@ -3,16 +3,17 @@
 import math
 from dataclasses import dataclass
 from functools import cache
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 from thzjrc.errors import import_extra, require
 from thzjrc.physics.room import Room
 from thzjrc.physics.sites import RandomSites
-from thzjrc.settings import added
+from thzjrc.settings import Bounded, NonNegative, Positive, added
 
 LIGHT_M_PER_NS = 0.299792458
 THERMAL_NOISE_DBM_PER_HZ = -174.0
@@ -20,7 +21,7 @@ MAX_PATHS = 1_000
 
 
 @dataclass(frozen=True)
-class Propagation:
+class Propagation(Bounded):
     """A line-of-sight path and `clusters` × `rays` scattered ones, each `nlos_db` below it.
 
     Cluster centres are uniform in the angle ranges; rays are Laplacian about them with standard deviation
@@ -28,42 +29,33 @@ class Propagation:
     only the path loss and the absorption apply.
     """
 
+    _group = "propagation"
     los: bool = True
     clusters: int = 4
     rays: int = 1
-    nlos_db: float = -10.0
+    nlos_db: Annotated[float, Field(ge=-200, le=200)] = -10.0
     fading: Literal["none", "rayleigh"] = "none"
     azimuth: tuple[float, float] = (-150.0, 150.0)
     elevation: tuple[float, float] = (70.0, 90.0)
-    ray_spread_deg: float = 0.0
-    cluster_delay_ns: float = 3.12
-    ray_delay_ns: float = 0.91
-    distance_m: float = 10.0
-    path_loss_exponent: float = 2.0
-    absorption_db_per_km: float | Literal["itu"] = 5.25
+    ray_spread_deg: NonNegative = 0.0
+    cluster_delay_ns: NonNegative = 3.12
+    ray_delay_ns: NonNegative = 0.91
+    distance_m: Positive = 10.0
+    path_loss_exponent: NonNegative = 2.0
+    absorption_db_per_km: NonNegative | Literal["itu"] = 5.25
     room: Room | None = added(None)
     sites: RandomSites | None = added(None)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require(
             self.clusters >= 0 and self.rays >= 1 and 1 <= self.paths <= MAX_PATHS,
             f"propagation.clusters={self.clusters} and propagation.rays={self.rays} must give 1 to {MAX_PATHS} paths.",
         )
         require(not (self.room and self.sites), "Give propagation.room or propagation.sites, not both.")
-        require(abs(self.nlos_db) <= 200, f"propagation.nlos_db={self.nlos_db} must lie between -200 and 200.")
-        require(0 < self.distance_m < math.inf, f"propagation.distance_m={self.distance_m} must be positive.")
         check_angle_ranges("propagation", self.azimuth, self.elevation)
         if self.absorption_db_per_km == "itu":
             import_extra("itur", "itur")
-        for name in (
-            "ray_spread_deg",
-            "cluster_delay_ns",
-            "ray_delay_ns",
-            "path_loss_exponent",
-            "absorption_db_per_km",
-        ):
-            value = getattr(self, name)
-            require(value == "itu" or 0 <= value < math.inf, f"propagation.{name}={value} must be zero or more.")
 
     @property
     def paths(self) -> int:

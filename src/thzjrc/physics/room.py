@@ -4,19 +4,21 @@ import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 from jaxtyping import Float
+from pydantic import Field
 
 from thzjrc.errors import require
+from thzjrc.settings import Bounded
 
 Point = tuple[float, float, float]
 Box = tuple[Point, Point]
 
 
 @dataclass(frozen=True)
-class Room:
+class Room(Bounded):
     """Lengths are in metres from one corner, and a box is its two opposite corners. See ``conf/propagation/room.yaml``.
 
     Attributes:
@@ -26,6 +28,7 @@ class Room:
         paths: how many of the strongest are kept.
     """
 
+    _group = "propagation.room"
     __pydantic_config__: ClassVar = {"extra": "forbid"}
 
     size: Point
@@ -33,10 +36,11 @@ class Room:
     receivers: Box
     reflection_loss_db: tuple[float, float, float, float, float, float]
     blockers: tuple[Box, ...] = ()
-    order: int = 2
-    paths: int = 8
+    order: Annotated[int, Field(ge=0, le=4)] = 2
+    paths: Annotated[int, Field(ge=1, le=256)] = 8
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         size = np.array(self.size)
         require(np.isfinite(size).all() and (size > 0).all(), "propagation.room.size needs three positive lengths.")
         for name in ("transmitter", "receivers"):
@@ -50,8 +54,6 @@ class Room:
             all(0 <= loss <= 300 for loss in self.reflection_loss_db),
             "propagation.room.reflection_loss_db must lie between 0 and 300.",
         )
-        require(0 <= self.order <= 4, f"propagation.room.order={self.order} must lie between 0 and 4.")
-        require(1 <= self.paths <= 256, f"propagation.room.paths={self.paths} must lie between 1 and 256.")
 
     @cached_property
     def _cells(self) -> np.ndarray:

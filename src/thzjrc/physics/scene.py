@@ -1,35 +1,39 @@
 """Where the radar targets are."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from jaxtyping import Float
+from pydantic import Field
 
 from thzjrc.errors import require
 from thzjrc.physics.propagation import check_angle_ranges
 from thzjrc.physics.system import MAX_TARGETS
+from thzjrc.settings import Bounded
 
 
 @dataclass(frozen=True)
-class Scene:
+class Scene(Bounded):
     """`count` targets, uniform in the ranges and `separation` degrees or more apart in azimuth.
 
     Azimuths lie on a grid of `resolution` degrees; 0 takes them off the grid.
     """
 
-    count: int = 3
+    _group = "scene"
+    count: Annotated[int, Field(ge=0, le=MAX_TARGETS)] = 3
     azimuth: tuple[float, float] = (-50.0, 50.0)
     elevation: tuple[float, float] = (90.0, 90.0)
-    resolution: float = 1.0
+    resolution: Annotated[float, Field(ge=0, le=360)] = 1.0
     separation: float = 1.0
 
     def __post_init__(self) -> None:
-        require(0 <= self.count <= MAX_TARGETS, f"scene.count={self.count} must lie between 0 and {MAX_TARGETS}.")
+        super().__post_init__()
         check_angle_ranges("scene", self.azimuth, self.elevation)
-        require(0 <= self.resolution <= 360, f"scene.resolution={self.resolution} must lie between 0 and 360.")
         require(
             0 <= self.separation <= 360 and self.slack >= 0,
-            f"scene.count={self.count} targets do not fit in scene.azimuth with scene.separation={self.separation}.",
+            f"scene.count={self.count} targets do not fit in scene.azimuth with scene.separation={self.separation}. "
+            "Lower the count or the separation.",
         )
 
     @property

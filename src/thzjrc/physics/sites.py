@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
+from pydantic import Field
 
 from thzjrc.errors import require
 from thzjrc.physics.walls import Walls
+from thzjrc.settings import Bounded, Fraction
 
 # Concrete, brick, marble, glass, plasterboard, wood and metal, after ITU-R P.2040.
 PERMITTIVITIES = np.array(
@@ -31,18 +33,20 @@ TracedSites = tuple[
 
 
 @dataclass(frozen=True)
-class RandomSites:
+class RandomSites(Bounded):
     """See ``conf/propagation/sites.yaml``."""
 
+    _group = "propagation.sites"
     __pydantic_config__: ClassVar = {"extra": "forbid"}
 
     kinds: tuple[Literal["street", "square", "hall"], ...] = ("street", "square", "hall")
     mast_m: tuple[float, float] = (2.0, 40.0)
     tilt_deg: tuple[float, float] = (-3.0, 12.0)
-    blocked_share: float = 0.12
-    paths: int = 8
+    blocked_share: Fraction = 0.12
+    paths: Annotated[int, Field(ge=1, le=64)] = 8
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require(self.kinds, "propagation.sites.kinds must name street, square or hall.")
         require(
             0 < self.mast_m[0] <= self.mast_m[1] <= 500,
@@ -52,8 +56,6 @@ class RandomSites:
             -90 <= self.tilt_deg[0] <= self.tilt_deg[1] <= 90,
             "propagation.sites.tilt_deg must be [lowest,highest], within ±90 degrees.",
         )
-        require(0 <= self.blocked_share < 1, "propagation.sites.blocked_share must lie in [0, 1).")
-        require(1 <= self.paths <= 64, f"propagation.sites.paths={self.paths} must lie between 1 and 64.")
 
     def trace(self, rngs: Iterable[np.random.Generator]) -> TracedSites:
         """As `Room.trace` for one site from each generator, and the receiver. All is seen from an array facing +x."""

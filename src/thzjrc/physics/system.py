@@ -105,7 +105,10 @@ class System:
 
     def _check_sizes(self) -> None:
         ports = max(self.tx_ports, self.rx_ports, math.prod(self.subarray))
-        require(ports <= MAX_PORTS, f"system.tx, rx and subarray give {ports:,} ports; the limit is {MAX_PORTS:,}.")
+        require(
+            ports <= MAX_PORTS,
+            f"system.tx, rx and subarray give {ports:,} ports; the limit is {MAX_PORTS:,}. Lower them.",
+        )
         most = min(self.tx_ports, MAX_RF_CHAINS)
         require(
             1 <= self.rf_chains <= most,

@@ -41,7 +41,7 @@ def rate_bound(problem: Problem, min_gain_db: float) -> Float[Tensor, "batch"]:
     For ν ≥ 0 the power and gain constraints imply tr((I − Σ ν_k a_k a_kᴴ) FFᴴ) ≤ N_S (1 − Σ ν_k · gain/N_T).
     Water-filling solves that one constraint exactly, so every ν gives a bound; the search only tightens it.
     """
-    require(problem.system.subcarriers == 1, "The rate bound is for one subcarrier.")
+    require(problem.system.subcarriers == 1, "The rate bound is for one subcarrier. Give system.subcarriers=1.")
     require(not problem.system.users, "The rate bound is for one receiver. For several users, compare with wmmse.")
     streams, share = problem.system.streams, 10 ** (min_gain_db / 10) / problem.system.tx_ports
     channels, vectors = (part[:, 0].to(torch.complex128) for part in (problem.channel, problem.steering))

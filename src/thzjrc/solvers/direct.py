@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from thzjrc.errors import require
 from thzjrc.physics.linalg import polar_factor
+from thzjrc.settings import Fraction
 from thzjrc.solvers.ascent import Iterate, StepSizes, ascend
 from thzjrc.solvers.constants import CHECK_EVERY, MARGIN_DB, ROUNDING_MARGIN_DB
 from thzjrc.solvers.floor import Best, UnderFloor, user_weights
-from thzjrc.solvers.mmo import MAX_ITERATIONS, MMOAltMin, as_rows, check_device
+from thzjrc.solvers.mmo import Iterations, MMOAltMin, as_rows, check_device
 from thzjrc.solvers.problem import Design, Problem, Progress, fit_baseband
 
 SAMPLED = 8  # subcarriers of a wide band, on which F_RF climbs
@@ -40,18 +40,11 @@ class Direct(UnderFloor):
         weights: of each user's rate in the sum.
     """
 
-    steps: int = 240
+    steps: Iterations = 240
     solver: MMOAltMin = MMOAltMin()
-    tolerance: float = 2e-4
-    starts: int = 1
+    tolerance: Fraction = 2e-4
+    starts: Iterations = 1
     weights: tuple[float, ...] | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("steps", "starts"):
-            value = getattr(self, name)
-            require(1 <= value <= MAX_ITERATIONS, f"method.{name}={value} must lie between 1 and {MAX_ITERATIONS}.")
-        require(0 <= self.tolerance < 1, f"method.tolerance={self.tolerance} must lie in [0, 1).")
 
     def search(self, problem: Problem) -> Design:
         if self.solver.device:

@@ -3,14 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 from jaxtyping import Complex, Float
+from pydantic import Field
 from torch import Tensor
 
 from thzjrc.errors import UserError, require
 from thzjrc.physics import target_gain
 from thzjrc.physics.linalg import decibels
+from thzjrc.settings import Bounded
 from thzjrc.solvers.bound import gain_limit
 from thzjrc.solvers.problem import Design, Problem
 
@@ -20,13 +23,11 @@ class GainOutOfReach(UserError):
 
 
 @dataclass(frozen=True)
-class UnderFloor:
+class UnderFloor(Bounded):
     """Subclasses implement `search`. A call refuses a `min_gain_db` that the search does not reach."""
 
-    min_gain_db: float | None = None
-
-    def __post_init__(self) -> None:
-        require(self.min_gain_db is None or math.isfinite(self.min_gain_db), "min_gain_db must be a finite number.")
+    _group = "method"
+    min_gain_db: Annotated[float, Field(allow_inf_nan=False)] | None = None
 
     def __call__(self, problem: Problem) -> Design:
         self.check_floor(problem)

@@ -2,26 +2,28 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import torch
 from jaxtyping import Complex
+from pydantic import Field
 from torch import Tensor
 
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.physics import System, connection_mask
 from thzjrc.physics.wiring import analog_precoder
+from thzjrc.settings import Bounded, Fraction, Seed
 from thzjrc.solvers.altmin import Alternation, alternate, conjugate_gradient
 from thzjrc.solvers.problem import Design, Problem, Progress
 from thzjrc.solvers.start import random_band, wiring_of
 
 NO_MPS = "Apple's GPU (mps) lacks the float64 and the complex linear algebra that thzjrc needs."
-MAX_ITERATIONS = 10_000
+Iterations = Annotated[int, Field(ge=1, le=10_000)]
 
 
 @dataclass(frozen=True)
-class MMOAltMin:
+class MMOAltMin(Bounded):
     """Minimise J by turns over P, F_BB and F_RF, as in the paper's Algorithm 1. The defaults iterate to convergence.
 
     Examples:
@@ -40,20 +42,14 @@ class MMOAltMin:
         device: null runs the numba kernel; a torch device runs the batched plain version there.
     """
 
-    outer: int = 500
-    inner: int = 4
-    tolerance: float = 1e-4
+    _group = "solver"
+    outer: Iterations = 500
+    inner: Iterations = 4
+    tolerance: Fraction = 1e-4
     start: Literal["matched", "random"] = "matched"
-    seed: int = 0
+    seed: Seed = 0
     scale_in_loop: bool = False
     device: str | None = None
-
-    def __post_init__(self) -> None:
-        for name in ("outer", "inner"):
-            value = getattr(self, name)
-            require(1 <= value <= MAX_ITERATIONS, f"solver.{name}={value} must lie between 1 and {MAX_ITERATIONS}.")
-        require(0 <= self.tolerance < 1, f"solver.tolerance={self.tolerance} must lie in [0, 1).")
-        require(self.seed >= 0, f"solver.seed={self.seed} must be zero or more.")
 
     def __call__(self, problem: Problem) -> Design:
         if self.device is None and problem.system.phase_bits is None:

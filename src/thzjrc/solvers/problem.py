@@ -249,7 +249,7 @@ Method = Callable[[Problem], Design]
 def check_target_count(count: int, eta: float, system: System) -> None:
     require(count or eta == 1, f"eta={eta} needs at least one target. Give targets, or set eta=1.")
     most = min(MAX_TARGETS, system.tx_ports)
-    require(count <= most, f"There are {count} targets; the limit for this array is {most}.")
+    require(count <= most, f"There are {count} targets; the limit for this array is {most}. Give fewer.")
 
 
 def hybrid(

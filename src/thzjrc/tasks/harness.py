@@ -145,7 +145,8 @@ class Harness(Task, Generic[Net, Baseline, Batch]):
         """A network, a baseline or a user's function as a row. One that this task cannot score is refused."""
         if isinstance(method, Network):
             require(
-                method.task_name == self.name, f"{label} is for task={method.task_name}, and this task is {self.name}."
+                method.task_name == self.name,
+                f"{label} is for task={method.task_name}, and this task is {self.name}. Change task=.",
             )
             method.check_system(self.system)
         return Entry(name, label, method, details={"kind": kind})

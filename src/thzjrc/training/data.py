@@ -1,15 +1,15 @@
 """What every task's Lightning data module has in common."""
 
 import copy
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
+from pydantic import Field
 
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.data_gen.dataset import Split
@@ -18,49 +18,39 @@ from thzjrc.errors import require
 from thzjrc.parallel import available_cores
 from thzjrc.physics.as_built import ArrayErrors, DrawnErrors
 from thzjrc.physics.system import MAX_TARGETS
+from thzjrc.settings import Bounded, Count, NonNegative, Positive
 from thzjrc.training.ahead import DrawnAhead
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class DataSettings:
+class DataSettings(Bounded):
     """See ``conf/data/default.yaml`` for each key."""
 
-    batch_size: int = 16
-    buffer_mb: float = 256
-    epoch_samples: int | None = None
-    validation_samples: int = 128
+    _group = "data"
+    batch_size: Annotated[int, Field(ge=1, le=2**16)] = 16
+    buffer_mb: Positive = 256
+    epoch_samples: Annotated[int, Field(ge=1, le=10**12)] | None = None
+    validation_samples: Annotated[int, Field(ge=1, le=2**16)] = 128
     channel_error_db: tuple[float, float] | None = None
-    direction_error_deg: float = 0.0
+    direction_error_deg: NonNegative = 0.0
     echo_snr_db: tuple[float, float] = (-14.0, 14.0)
-    snapshots: int = 100
-    coherent_share: float = 0.4
-    positions: int | None = None
-    least_snapshots: int | None = None
-    least_targets: int | None = None
-    echo_spread_db: float = 0.0
+    snapshots: Annotated[int, Field(ge=1, le=10**5)] = 100
+    coherent_share: Annotated[float, Field(ge=0, le=1)] = 0.4
+    positions: Annotated[int, Field(ge=1, le=10**9)] | None = None
+    least_snapshots: Count | None = None
+    least_targets: Annotated[int, Field(ge=1, le=MAX_TARGETS)] | None = None
+    echo_spread_db: Annotated[float, Field(ge=0, le=100)] = 0.0
     pilot_snr_db: tuple[float, float] | None = None
-    samples: int | None = None
+    samples: Annotated[int, Field(ge=1, le=10**9)] | None = None
 
     def __post_init__(self) -> None:
-        limits = {"batch_size": 2**16, "validation_samples": 2**16, "snapshots": 10**5, "epoch_samples": 10**12}
-        limits |= {
-            "positions": 10**9,
-            "samples": 10**9,
-            "least_snapshots": self.snapshots,
-            "least_targets": MAX_TARGETS,
-        }
-        for name, most in limits.items():
-            value = getattr(self, name)
-            require(value is None or 1 <= value <= most, f"data.{name}={value} must lie between 1 and {most:,}.")
+        super().__post_init__()
         for name in ("channel_error_db", "echo_snr_db", "pilot_snr_db"):
             low, high = getattr(self, name) or (0, 0)
             require(-100 <= low <= high <= 100, f"data.{name} must be a range from low to high, within [-100,100].")
-        require(0 <= self.coherent_share <= 1, f"data.coherent_share={self.coherent_share} must lie in [0, 1].")
-        require(0 <= self.direction_error_deg < math.inf, "data.direction_error_deg must be zero or more.")
-        require(0 < self.buffer_mb < math.inf, f"data.buffer_mb={self.buffer_mb} must be positive.")
-        require(0 <= self.echo_spread_db <= 100, f"data.echo_spread_db={self.echo_spread_db} must lie in [0, 100].")
+        require((self.least_snapshots or 1) <= self.snapshots, "data.least_snapshots must not exceed data.snapshots.")
 
     @property
     def varies_echoes(self) -> bool:

@@ -5,20 +5,22 @@ from dataclasses import dataclass
 from typing import Literal
 
 from thzjrc.errors import require
+from thzjrc.settings import Bounded, Count
 from thzjrc.training.metrics import BEAM_METRICS, DIRECTION_METRICS, Metric
 
 
 @dataclass(frozen=True)
-class Monitor:
+class Monitor(Bounded):
     """It picks the best network, stops a run early, and is returned to a sweeper. By default `mode` is its own."""
 
+    _group = "monitor"
     metric: str = "val/loss"
     mode: Literal["min", "max"] | None = None
-    patience: int | None = None
+    patience: Count | None = None
     keep: Literal["best", "last"] = "best"
 
     def __post_init__(self) -> None:
-        require(self.patience is None or self.patience >= 1, f"monitor.patience={self.patience} must be 1 or more.")
+        super().__post_init__()
         object.__setattr__(self, "mode", self.mode or own_mode(self.metric))
 
     def check_mode(self, user: str, mode: str | None) -> None:

@@ -11,28 +11,25 @@ from typing import Any, Literal
 from torch import Tensor, nn, optim
 
 from thzjrc.errors import require
+from thzjrc.settings import Bounded, Fraction, NonNegative, Positive
 from thzjrc.training.monitor import Monitor
 
 LENGTH_KEYS = ("total_steps", "T_max")  # what torch's schedulers call the length of the run
 
 
 @dataclass(frozen=True)
-class OptimizerSettings:
+class OptimizerSettings(Bounded):
     """`make_optimizer` takes the parameters, and `make_scheduler` the optimiser. Either replaces our own."""
 
+    _group = "optimizer"
     name: Literal["adam", "sgd"] = "adam"
-    lr: float = 0.03
-    momentum: float = 0.9
-    weight_decay: float = 0.0
+    lr: Positive = 0.03
+    momentum: Fraction = 0.9
+    weight_decay: NonNegative = 0.0
     schedule: Literal["cosine", "constant"] = "cosine"
     make_optimizer: Callable[[Iterable[Tensor]], optim.Optimizer] | None = None
     make_scheduler: Callable[..., optim.lr_scheduler.LRScheduler] | None = None
     interval: Literal["step", "epoch"] | None = None
-
-    def __post_init__(self) -> None:
-        require(0 < self.lr < math.inf, f"optimizer.lr={self.lr} must be positive.")
-        require(0 <= self.momentum < 1, f"optimizer.momentum={self.momentum} must lie in [0, 1).")
-        require(0 <= self.weight_decay < math.inf, f"optimizer.weight_decay={self.weight_decay} must be zero or more.")
 
     def optimizer(self, parameters: Iterable[Tensor]) -> optim.Optimizer:
         if self.make_optimizer:

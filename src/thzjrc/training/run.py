@@ -20,7 +20,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import PARTIAL_SUFFIX, write_json
 from thzjrc.folders import claimed
-from thzjrc.settings import differences, flatten
+from thzjrc.settings import Bounded, Count, differences, flatten
 from thzjrc.training.callbacks import WholeFiles
 from thzjrc.training.distributed import check_launch, on_cpu, world_size
 from thzjrc.training.monitor import Monitor
@@ -42,19 +42,19 @@ class FolderTaken(UserError):
 
 
 @dataclass(frozen=True)
-class Run:
+class Run(Bounded):
     """A run's folder. `run.json` holds its settings, its W&B id and its status."""
 
     folder: Path
     name: str
     monitor: Monitor = Monitor()
-    checkpoint_every: int = 50
+    checkpoint_every: Count = 50
     trainer: dict[str, Any] = field(default_factory=dict)
     implied: dict[str, Any] = field(default_factory=dict)  # for keys that an older run's record lacks
     draws_curves: bool = True
 
     def __post_init__(self) -> None:
-        require(self.checkpoint_every >= 1, f"checkpoint_every={self.checkpoint_every} must be 1 or more.")
+        super().__post_init__()
         require(Path(self.name).name == self.name, f"model.name={self.name} must be a plain file name.")
 
     @property

@@ -12,7 +12,7 @@ from typing import Any, Literal
 from thzjrc import __version__
 from thzjrc.errors import UserError, first_line, import_extra, require
 from thzjrc.notes import note
-from thzjrc.settings import flatten
+from thzjrc.settings import Positive, flatten
 from thzjrc.training.dashboards import Dashboards
 
 LONGEST_TAG = 64  # W&B's limit
@@ -42,14 +42,13 @@ class Tracking:
     id: str | int | None = None
     dir: Path | None = None
     upload: bool = True
-    timeout_s: float = 300.0
+    timeout_s: Positive = 300.0
     given: tuple[Any, ...] = ()  # Lightning's loggers, as the caller built them
 
     def __post_init__(self) -> None:
         with _environment(MLFLOW_DEFAULTS):
             for name in self.others:
                 import_extra(name, name)
-        require(self.timeout_s > 0, f"logger.timeout_s={self.timeout_s} must be positive.")
         tags = self._tags or [tag for tag in os.environ.get("WANDB_TAGS", "").split(",") if tag]
         for tag in tags if self.mode != "disabled" else ():
             require(0 < len(tag) <= LONGEST_TAG, f"W&B takes tags of 1 to {LONGEST_TAG} characters. Change {tag!r}.")

@@ -87,7 +87,8 @@ class PilotRivals:
         )
         is_found = dataset and dataset.store.path == self.site_path
         require(
-            is_found or not self.site_path, f"site={self.site_path} is not the store that the network was trained on."
+            is_found or not self.site_path,
+            f"site={self.site_path} is not the store that the network was trained on. Name that store.",
         )
         return dataset
 

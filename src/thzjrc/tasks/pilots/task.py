@@ -97,7 +97,7 @@ class PilotsTask(BeamTask[PilotNetwork]):
             slots = method.sounding.slots
             require(
                 slots == self._slots_for(method.probes),
-                f"{label} listens for {slots} slot(s), not the task's {self.sounding.slots}.",
+                f"{label} listens for {slots} slot(s), not the task's {self.sounding.slots}. Train it on this task.",
             )
         if isinstance(method, SiteNetwork) and (known := self.definition().get("site")):
             positions = method.origin.get("site", {}).get("positions")

@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import torch
+from pydantic import Field
 from torch import Tensor
 
 from thzjrc.data_gen.dataset import Split
 from thzjrc.effort import FULL
-from thzjrc.errors import require
 from thzjrc.estimation.hedging import PathBatch, tuned
 from thzjrc.estimation.listening import Listening
 from thzjrc.estimation.prior import Aperture, PriorGrid
@@ -25,6 +25,7 @@ from thzjrc.models import Network, load_network
 from thzjrc.models.losses import rate_loss
 from thzjrc.models.tracker import TrackerNetwork
 from thzjrc.physics import Paths, Rays, System
+from thzjrc.settings import Bounded
 from thzjrc.solvers import Direct, Method, MMOAltMin
 from thzjrc.tasks.built_in import OnDemand
 from thzjrc.tasks.contract import Cases
@@ -67,16 +68,14 @@ class TrackingTask(Harness[Network, object, Cases]):
     """A method is a plain module ``(inputs, state) → (outputs, state)``, or anything with `follow(users)`."""
 
     @dataclass(frozen=True)
-    class Config:
+    class Config(Bounded):
         """See ``conf/task/moving_user.yaml``."""
 
-        frames: int = 32
+        _group = "task"
+        frames: Annotated[int, Field(ge=1, le=1024)] = 32
         routes: Path | None = None
         listens: bool = False
         min_gain_db: float = 17.5
-
-        def __post_init__(self) -> None:
-            require(1 <= self.frames <= 1024, f"task.frames={self.frames} must lie between 1 and 1,024.")
 
     name = "tracking"
     system = SYSTEM
