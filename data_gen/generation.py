@@ -15,6 +15,7 @@ from thzjrc.data_gen.labelling import ChannelSource, batch_size, channel_rows, l
 from thzjrc.data_gen.layout import DatasetConfig, Shard
 from thzjrc.data_gen.sampling import Purpose
 from thzjrc.data_gen.store import Store
+from thzjrc.data_gen.wideband import SharedChannel, suits
 from thzjrc.errors import UserError, require
 from thzjrc.notes import note, report_progress
 from thzjrc.parallel import one_thread
@@ -147,11 +148,15 @@ def seconds_per_label(config: DatasetConfig) -> float:
     """Time one batch. The run before it compiles the kernel, which the workers then find in the cache."""
     device = config.solver.device
     size = min(batch_size(config.system, device), config.rows("samples"), 256 if device else min(config.scenes, 32))
+    size = min(config.scenes, 8) if suits(config) else size
     problem = config.problem(Purpose.DATASET, range(size))
     with one_thread():
-        label(config, problem)
+        work: Callable[[], object] = partial(label, config, problem)
+        if suits(config):
+            work = partial(SharedChannel(config, problem[:1]).solve, problem.targets)
+        work()
         start = time.perf_counter()
-        label(config, problem)
+        work()
     return (time.perf_counter() - start) / len(problem)
 
 

@@ -28,7 +28,7 @@ LEAST_SAMPLES = {"deepbf": 4096, "mixer": 32_768}  # a run on fewer labels repea
 BATCH_SIZES = {"deepbf": 16, "mixer": 64}
 MOST_WITH_SEEDS = 1000
 RUNS_BYTES = 200_000_000  # the checkpoints, the logs and the reports
-# In the time of one label: a training sample of the mixer, whose runs take longest, and all that is not training.
+# In the time of a narrowband label: one subcarrier of a sample of the mixer, whose runs take longest, and the reports.
 MIXER_SAMPLE_COST = 0.8
 FIXED_COST = 300_000
 
@@ -123,8 +123,9 @@ def announce(folder: Path, pipeline: Pipeline) -> None:
         max(size, pipeline.least_samples("mixer")) * (3 if size <= MOST_WITH_SEEDS else 1)
         for size in pipeline.sizes("mixer")
     )
-    work = to_label / available_cores() + MIXER_SAMPLE_COST * samples + FIXED_COST
-    minutes = work * seconds_per_label(config) / 60
+    narrowband = seconds_per_label(replace(config, system=replace(system, subcarriers=1)))
+    rest = MIXER_SAMPLE_COST * samples * pipeline.subcarriers + FIXED_COST * (1 if pipeline.subcarriers == 1 else 3)
+    minutes = (to_label * seconds_per_label(config) / available_cores() + rest * narrowband) / 60
     print(f"Expect {size_text(needed)} more on disk in {folder}, and up to about {minutes:.0f} minutes.", flush=True)
 
 
