@@ -15,7 +15,7 @@ from thzjrc.api.named import task_names
 from thzjrc.api.task import make_task
 from thzjrc.cli.app import main
 from thzjrc.evaluation.board import OF_ONE_REPORT
-from thzjrc.evaluation.ranking import ranked
+from thzjrc.evaluation.ranking import difference, ranked
 from thzjrc.evaluation.tables import as_markdown, as_table
 
 ROOT = Path(__file__).absolute().parent.parent
@@ -102,6 +102,13 @@ def verdict(rows):
     learned = next(row for row in rows if row["kind"] in ("network", "module"))
     if learned["verdict"] == "tie":
         return "**The best network and the best classical method tie.**"
+    rival, *others = (row for row in rows if row["kind"] == "classical")
+    if rival["name"] == "any_site":  # a rival that is itself a network
+        gap, interval = difference(learned, others[0])
+        return (
+            f"**Against the best classical method, our network has {gap:+.2f} ± {interval:.2f}. Against `any_site`, "
+            f"which hears four narrow slots and which the leads count from, it has {learned['lead']:+.2f}.**"
+        )
     leader = "network" if learned["lead"] > 0 else "classical method"
     return f"**The best {leader} leads by {abs(learned['lead']):.2f} ± {learned['lead_ci']:.2f}.**"
 

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -16,11 +16,12 @@ from thzjrc.estimation.pilots import beams_as_channel
 from thzjrc.estimation.prior import Aperture, PriorGrid, prior_probes
 from thzjrc.estimation.pursuit import TRAITS, Pursuit
 from thzjrc.models.batches import BeamBatch
-from thzjrc.models.from_pilots import BAND_KEYS, PilotNetwork
+from thzjrc.models.from_pilots import PilotNetwork
 from thzjrc.models.learned_hedge import LearnedHedge
 from thzjrc.models.losses import rate_loss
 from thzjrc.physics import Paths, Probes, Sounding, System
 from thzjrc.physics.wiring import shifter_phases
+from thzjrc.settings import from_plain, to_plain
 
 
 class PursuitNetwork(PilotNetwork):
@@ -78,6 +79,14 @@ class PursuitNetwork(PilotNetwork):
         network._pursuit = None
         return network
 
+    def hearing(self, subcarriers: Sequence[int], repeats: int = 1) -> Self:
+        """The same weights, for pilots on these subcarriers, with the slots so many times over."""
+        network = copy.copy(self)
+        network.subcarriers = tuple(subcarriers)
+        probes = Probes(self.probes.w.repeat(repeats, 1, 1), self.sounding.snr_db, network.subcarriers)
+        network._pursuit = Pursuit(self.pursuit.grid, probes)
+        return network
+
     def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
         super()._load_from_state_dict(*args, **kwargs)
         self._pursuit = None
@@ -127,19 +136,12 @@ class DeepBFOFDM(DeepBFAnySite):
         )
         return beams_as_channel(beams, self.system).cpu()
 
-    def hearing(self, subcarriers: Sequence[int], repeats: int = 1) -> Self:
-        """The same weights, for pilots on these subcarriers, with the slots so many times over."""
+    def with_band(self, band: Mapping[str, Any]) -> Self:
+        """No weight depends on it."""
         network = copy.copy(self)
-        network.subcarriers = tuple(subcarriers)
-        probes = Probes(self.probes.w.repeat(repeats, 1, 1), self.sounding.snr_db, network.subcarriers)
-        network._pursuit = Pursuit(self.pursuit.grid, probes)
-        return network
-
-    def with_band(self, system: System) -> Self:
-        """For the band of another `system`. No weight depends on it."""
-        network = copy.copy(self)
-        network.system = replace(self.system, **{key: getattr(system, key) for key in BAND_KEYS})
-        require(system.subcarriers > 1, "This network hears a band. For one subcarrier, use checkpoint=any_site.")
-        network.aperture, network.subcarriers = Aperture(network.system), tuple(range(system.subcarriers))
+        network.system = from_plain(System, to_plain(self.system) | dict(band), "system")
+        count = network.system.subcarriers
+        require(count > 1, "This network hears a band. For one subcarrier, use checkpoint=any_site.")
+        network.aperture, network.subcarriers = Aperture(network.system), tuple(range(count))
         network._pursuit = None
         return network

@@ -170,6 +170,10 @@ class Network(nn.Module):
         """The network for shifters with so many bits. Most keep those that they were trained for."""
         return self
 
+    def with_band(self, band: Mapping[str, Any]) -> Self:
+        """The network for these fields of `System`, which say what band it has. Most keep their own."""
+        return self
+
     def check_system(self, system: System) -> None:
         """Refuse a system that this network cannot serve, naming the keys."""
         trained, asked = ({key: to_plain(each)[key] for key in self.fixed_keys()} for each in (self.system, system))

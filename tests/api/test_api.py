@@ -82,7 +82,8 @@ def test_notes_are_logged_and_nothing_is_printed(caplog, capsys):
 
 def test_generate_train_and_evaluate_give_what_their_commands_give(store, deepbf):
     dataset = thzjrc.generate("data", system=TINY, channels=10, scenes=8, shard_size=16, workers=1)
-    assert contents("data") == contents(store)
+    card = {"README.md": None}  # which has the command as it was typed
+    assert contents("data") | card == contents(store) | card
     network = thzjrc.train("deepbf", data=dataset, out="run", **QUIET)
     torch.testing.assert_close(network.state_dict(), thzjrc.load_network(deepbf).state_dict(), atol=0, rtol=0)
     succeed("train", *QUICK, "data.path=data", "out=run", "resume=true")  # the command takes the run for its own

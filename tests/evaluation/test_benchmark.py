@@ -32,7 +32,9 @@ def test_a_leaderboard_is_whole_and_its_shipped_network_scores_as_published(name
     task = without_store(name)
     rows = task.leaderboard()
     assert {row["kind"] for row in rows} == {"bound", "classical", "network", "untrained", "module"}
-    assert rows[0]["kind"] == "bound" and all(f"task={name}" in row["command"] for row in rows)
+    has_bound = name != "wideband_beams"  # whose one ceiling is the direct solver's own design
+    assert rows[0]["kind"] == ("bound" if has_bound else "classical")
+    assert all(f"task={name}" in row["command"] for row in rows)
     assert {row["name"] for row in rows} >= set(task.ceilings()) and not task.changes_from_board()
     page = (ROOT / "docs/leaderboards.md").read_text().replace("\\_", "_")
     assert all(re.search(rf"\| {row['label']} \| [\d=]* \| {row['score']:.2f}", page) for row in rows)

@@ -119,6 +119,7 @@ TABLE = [
     ("fresh", "eta=0.9", other_weights),
     ("", "snr_db=0", lambda run: run.record["scores"]["test/rate"] < run.usual.record["scores"]["test/rate"] - 3),
     ("", "checkpoint_every=1", lambda run: run.saved_states == 12 > run.usual.saved_states),
+    ("", "report_trials=-1", "report_trials"),
     ("", "init=nothing.ckpt", "no checkpoint"),
     ("", "sounding.slots=2", "no effect"),
     ("pilots", "sounding.slots=2", lambda run: run.network.probes.w.shape[0] == 2),

@@ -26,7 +26,6 @@ from thzjrc.io.source import Channels
 from thzjrc.io.stored import some
 from thzjrc.missing import MissingKeys
 from thzjrc.models import Network
-from thzjrc.models.from_pilots import PilotNetwork
 from thzjrc.models.weights import in_eval_mode
 from thzjrc.notes import note
 from thzjrc.physics import Propagation, System
@@ -126,7 +125,7 @@ def design_with(settings: Settings) -> Beams:
             array = real_array(settings, system)
             files = [_file(settings, key, missing) for key in ("pilots", "echoes")]
             pilots, hearing, extras = measured_inputs(files[0], files[1], measured, chosen.network, finder, array)
-        if isinstance(hearing, PilotNetwork) and isinstance(chosen.method, FromPilots):
+        if hearing is not chosen.network and isinstance(chosen.method, FromPilots):
             chosen = replace(chosen, method=replace(chosen.method, estimator=hearing.method().estimator))
         for fact in facts_about_array(settings, array):
             note(fact[0].lower() + fact[1:])

@@ -12,12 +12,11 @@ from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, require
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.networks import Networks, training_recipe
-from thzjrc.models import DeepBFOFDM, Network
+from thzjrc.models import Network
 from thzjrc.models.checkpoint import checkpoints_in
 from thzjrc.models.from_pilots import BAND_KEYS
 from thzjrc.models.plain import network_around
-from thzjrc.physics import System
-from thzjrc.settings import differences, from_plain, to_plain
+from thzjrc.settings import differences
 
 if TYPE_CHECKING:
     from thzjrc.tasks.contract import Task
@@ -102,8 +101,7 @@ def _unfinished_runs(folder: Path) -> Iterator[str]:
 def on_given_hardware(network: Network, settings: Settings) -> Network:
     """The network as it runs on the `system.phase_bits`, and on the band, that the user gave."""
     band = {key: settings.values["system"][key] for key in BAND_KEYS if settings.is_given(f"system.{key}")}
-    if band and isinstance(network, DeepBFOFDM):
-        network = network.with_band(from_plain(System, to_plain(network.system) | band, "system"))
+    network = network.with_band(band) if band else network
     if not settings.is_pinned("system.phase_bits"):
         return network
     return network.with_phase_bits(settings.values["system"]["phase_bits"])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sized
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,7 +15,8 @@ from thzjrc.errors import require
 from thzjrc.io.measurements import Measurements
 from thzjrc.io.options import FileOptions
 from thzjrc.io.source import Channels
-from thzjrc.models import DeepBFOFDM, Network, SpectrumNetwork
+from thzjrc.models import Network, SpectrumNetwork
+from thzjrc.models.any_site import PursuitNetwork
 from thzjrc.models.from_pilots import PilotNetwork
 from thzjrc.notes import note
 from thzjrc.physics import System
@@ -29,12 +31,12 @@ def measured_inputs(
     network: Network | None,
     finder: Network | None,
     array: RealArray,
-) -> tuple[Measurements | None, Network | None, dict[str, np.ndarray]]:
+) -> tuple[Measurements | None, Any, dict[str, np.ndarray]]:
     """The pilots, the network as it hears them, and what is written beside the designs, such as targets in echoes."""
     pilots = None
     extras: dict[str, np.ndarray] = {}
     hearing = network
-    if pilots_file and not pilots_file.missing and isinstance(network, DeepBFOFDM):
+    if pilots_file and not pilots_file.missing and isinstance(network, PursuitNetwork) and network.subcarriers:
         pilots, hearing, extras = open_band_pilots(pilots_file, options, network, array)
     elif pilots_file and not pilots_file.missing:
         assert isinstance(network, PilotNetwork)

@@ -15,7 +15,7 @@ from thzjrc.io.band import Tones
 from thzjrc.io.measurements import Measurements
 from thzjrc.io.options import FileOptions
 from thzjrc.io.stored import some
-from thzjrc.models import DeepBFOFDM
+from thzjrc.models.any_site import PursuitNetwork
 from thzjrc.notes import note
 from thzjrc.physics import System
 from thzjrc.physics.linalg import abs2, decibels
@@ -23,14 +23,14 @@ from thzjrc.physics.pilots import MAX_SLOTS
 from thzjrc.solvers.real_array import RealArray
 
 USERS_AT_ONCE = 32
-LEAST_EVIDENCE = 2.5  # nats, which noise reaches less than once in a hundred
+LEAST_EVIDENCE = 5.0  # nats: noise passes half of that once in a hundred, and a user at −10 dB is far above
 LEAST_PATH_ODDS = 1.5  # as `Found.traits` has them
 OTHER_WAVE_LEAD = 1.25
 
 
 def open_band_pilots(
-    file: FileOptions, options: MeasuredOptions, network: DeepBFOFDM, array: RealArray
-) -> tuple[Measurements, DeepBFOFDM, dict[str, np.ndarray]]:
+    file: FileOptions, options: MeasuredOptions, network: PursuitNetwork, array: RealArray
+) -> tuple[Measurements, PursuitNetwork, dict[str, np.ndarray]]:
     """The pilots, the network for their tones and slots, and what is written of the paths."""
     system = network.system
     pilots = open_measured(file, options, "pilots", [{"slot": None, "subcarrier": None, "rf": system.rf_chains}])

@@ -155,7 +155,7 @@ class Hedge(nn.Module):
 
 
 def across_band(
-    aperture: Aperture, found: Found, beams_of: Callable[[Found, int], Tensor]
+    aperture: Aperture, found: Found, beams_of: Callable[[Found, int], Complex[Tensor, "case tx stream"]]
 ) -> Complex[Tensor, "batch subcarrier tx stream"]:
     """Beams that follow the squint. `beams_of` gets each case's paths once for each subcarrier, and that count."""
     system, count = aperture.system, aperture.system.subcarriers

@@ -9,7 +9,7 @@ from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.estimation import Site
 from thzjrc.estimation.hedging import PathBatch, first_port, path_factors
 from thzjrc.estimation.prior import Aperture
-from thzjrc.models.any_site import DeepBFOFDM, PursuitNetwork
+from thzjrc.models.any_site import PursuitNetwork
 from thzjrc.models.from_pilots import PilotBatch, SiteNetwork
 from thzjrc.parallel import one_thread
 from thzjrc.physics import Sounding
@@ -112,7 +112,7 @@ class PursuedPilots(PilotCases):
         rng = self._rng(Purpose.TRAINING, cases)
         slope = errors and errors.as_slope(scenario.system)
         network = self.network
-        if isinstance(network, DeepBFOFDM):
+        if network.subcarriers:
             network = network.hearing(_some_subcarriers(scenario.system.subcarriers, rng))
         return PathBatch.of(network.pursuit, paths, self.snr_range_db, scenario.snr_db, rng, slope)
 
