@@ -32,7 +32,7 @@ class Bounded:
     _group: ClassVar[str] = ""
 
     def __post_init__(self) -> None:
-        for name, hint in _bounded_fields(type(self)):
+        for name, hint in _bounded_fields(type(self)):  # type: ignore[arg-type]
             from_plain(hint, getattr(self, name), f"{self._group}.{name}".lstrip("."))
 
 

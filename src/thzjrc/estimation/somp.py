@@ -18,7 +18,7 @@ def somp(
 ) -> tuple[Int[Tensor, "{count}"], Complex[Tensor, "subcarrier {count}"]]:
     """The atoms in the order that they were chosen, and their gains."""
     lengths, rest = abs2(atoms).sum(1), heard[..., None]
-    chosen: list[Tensor] = []
+    chosen: list[int] = []
     for _ in range(count):
         matches = (abs2(rest.mH @ atoms)[:, 0] / lengths).sum(0)
         matches[chosen] = -1

@@ -262,8 +262,8 @@ class PilotsTask(BeamTask[PilotNetwork]):
         data = self.training_data(network)
         if isinstance(data, SurveyedPilots):
             data.site = site or self.site()
-        elif isinstance(data, BandPilots):
-            data.basis = network.basis.cpu()  # type: ignore[operator]
+        elif isinstance(data, BandPilots) and isinstance(network, SiteNetwork):
+            data.basis = network.basis.cpu()
         return data
 
     def prepare(self, build: Callable[..., PilotNetwork], is_new: bool) -> tuple[PilotNetwork, TaskData]:
