@@ -16,7 +16,7 @@ from thzjrc.physics import Propagation, System
 from thzjrc.physics.sites import RandomSites
 from thzjrc.solvers import Direct
 
-CASES = 16
+CASES = 48
 FLOOR_DB = 17.5
 SCENARIOS = {
     "the paper's channels": Scenario(System(subcarriers=64)),

@@ -7,17 +7,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from thzjrc.physics.linalg import polar_factor
+from thzjrc.physics import comm_precoder
+from thzjrc.physics.linalg import identity_like, inverse, polar_factor
 from thzjrc.settings import Fraction
 from thzjrc.solvers.ascent import Iterate, StepSizes, ascend
-from thzjrc.solvers.constants import CHECK_EVERY, MARGIN_DB, ROUNDING_MARGIN_DB
+from thzjrc.solvers.constants import CHECK_EVERY, MARGIN_DB, RIDGE, ROUNDING_MARGIN_DB
 from thzjrc.solvers.floor import Best, UnderFloor, user_weights
 from thzjrc.solvers.mmo import Iterations, MMOAltMin, as_rows, check_device
-from thzjrc.solvers.problem import Design, Problem, Progress, fit_baseband
+from thzjrc.solvers.problem import Design, Problem, Progress
 
 SAMPLED = 8  # subcarriers of a wide band, on which F_RF climbs
 BASEBAND_STEPS = 96
-OWN_MODES = 0.3  # how much of its own F_C each subcarrier adds to its start
+OWN_MODES = 0.3  # how much of its own best F_BB each subcarrier adds to its start
 
 
 @dataclass(frozen=True)
@@ -103,8 +104,10 @@ class Direct(UnderFloor):
         )
         nearest = rough.f_bb[:, np.arange(count) * SAMPLED // count]
         # A mode may have faded on the nearest of the few, and a stream that starts without power hardly grows.
-        modes = fit_baseband(rough.f_rf, problem.comm)
-        modes = modes @ polar_factor(modes.mH @ (rough.f_rf.mH @ rough.f_rf)[:, None] @ nearest)
+        gram = (rough.f_rf.mH @ rough.f_rf)[:, None]
+        whitener = inverse(torch.linalg.cholesky_ex(gram + RIDGE * identity_like(gram)).L).mH
+        modes = whitener @ comm_precoder(problem.few_rows @ (rough.f_rf[:, None] @ whitener), problem.system.streams)
+        modes = modes @ polar_factor(modes.mH @ gram @ nearest)
         spread = Design(rough.f_rf, nearest + OWN_MODES * modes)
         design = self._climbed(problem, spread, floor, prices, _schedule(BASEBAND_STEPS), turns=False)
         if best:
@@ -125,7 +128,7 @@ class Direct(UnderFloor):
 
         system = problem.system
         results = climb_batch(
-            as_rows(problem.leading_rows.mH),
+            as_rows((problem.leading_rows if turns else problem.few_rows).mH),
             as_rows(problem.steering),
             np.array(system.chain_starts),
             system.chain_span,

@@ -84,6 +84,11 @@ class Problem:
             return self.channel
         return self.once("rows", lambda: (self._modes()[1] * self._modes()[0][..., None, :]).mH)
 
+    @property
+    def few_rows(self) -> Complex[Tensor, "batch subcarrier row tx"]:
+        """`leading_rows`, or H itself where it has no more rows than those."""
+        return self.channel if self.channel.shape[2] <= self.system.streams + EXTRA_MODES else self.leading_rows
+
     def _modes(self) -> tuple[Tensor, Tensor]:
         if "values" not in self._derived:
             channel, streams = self.channel, self.system.streams
@@ -131,13 +136,13 @@ class Problem:
         return problem
 
     def on_subcarriers(self, picks: Sequence[int]) -> "Problem":
-        """The same cases on some of the band, as their leading rows."""
+        """The same cases on some of the band, as their `few_rows`."""
         system = self.system
         places = set(range(system.subcarriers + len(system.null_subcarriers)))
         nulls = tuple(places - {system.live_subcarriers[each] for each in picks})
         narrower = replace(system, subcarriers=len(picks), null_subcarriers=nulls)
-        problem = Problem(narrower, self.leading_rows[:, picks], self.targets, self.eta, self.snr_db)
-        problem._derived.update(rows=problem.channel, comm=self.comm[:, picks], steering=self.steering[:, picks])
+        problem = Problem(narrower, self.few_rows[:, picks], self.targets, self.eta, self.snr_db)
+        problem._derived["steering"] = self.steering[:, picks]
         return problem
 
     def without_channel(self) -> "Problem":

@@ -70,7 +70,7 @@ def climb_batch(
     (analog, previous, pull, trial, zeros), levels = space, 2**phase_bits * (phase_bits > 0)
     allowed = np.exp(2j * np.pi * np.arange(levels) / max(levels, 1))
     for case in range(cases):
-        rows = len(weights) or max(1, int(channel[case].any((0, 2)).sum()))
+        rows = len(weights) or 1 + int(np.flatnonzero(channel[case].any((0, 2))).max(initial=0))
         vectors = np.concatenate([channel[case, :, :rows], steering[case]], 1).reshape(-1, ports)
         sources, source_reach = new_rows(len(vectors), ports), reach_of(np.zeros(1, int), np.array([ports]))
         clear(space, reach)
