@@ -80,7 +80,7 @@ def module_times():
     for task, steps in MODULE_STEPS.items():
         starts, losses = [], []
         trainer = {"max_steps": steps, "limit_val_batches": 0, "limit_test_batches": 0, "enable_progress_bar": False}
-        thzjrc.train("small", task=task, out=task, logger="csv", trainer=trainer, callbacks=[Clock()])
+        thzjrc.train("small", task=task, out=f"runs/{task}", logger="csv", trainer=trainer, callbacks=[Clock()])
         times[f"the module, {task}"] = (starts[-1] - starts[4]) / (len(starts) - 5), losses[-1]
     return times
 

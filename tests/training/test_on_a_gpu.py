@@ -1,8 +1,10 @@
 """Training, scoring and labelling on the stand-in GPU."""
 
+import multiprocessing
 import runpy
 import threading
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,7 @@ import thzjrc
 from thzjrc.api.named import task_names
 from thzjrc.data_gen import DatasetConfig, Purpose, Scenario
 from thzjrc.data_gen.labelling import batch_size, label
+from thzjrc.models import DeepMUSIC
 from thzjrc.models.small import Small
 from thzjrc.physics import System
 from thzjrc.physics.linalg import complex_gaussian, polar_by_iteration, polar_factor
@@ -188,3 +191,13 @@ def test_make_gpu_checks_and_times_a_gpu(tmp_path, monkeypatch):
             assert check(*arguments)
         speeds = script["speeds"](channels=(10, 1), steps=6, batch_size=2)
     assert np.array(list(speeds.values())).shape == (4, 2)
+
+
+def test_a_worker_process_draws_the_same_echoes():
+    data = thzjrc.task("directions", system="tiny", scene={"count": 1}).read_data(
+        DeepMUSIC(System(tx=(4, 4), rf_chains=4))
+    )
+    served = list(islice(loader := data.train_dataloader(), 3))
+    assert loader and multiprocessing.active_children()
+    for position, batch in enumerate(served):
+        assert torch.equal(batch.covariance, data.batch(Purpose.TRAINING, data._cases_at(position)).covariance)

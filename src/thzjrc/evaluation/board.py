@@ -177,7 +177,9 @@ def score_against_time(rows: Sequence[Row]) -> Section:
     """Rows far under the others, as untrained ones can be, would flatten the picture and are left out."""
     timed = [row for row in rows if row.get("time_ms")]
     trained = [row["score"] for row in timed if row["kind"] != "untrained"]
-    shown = [row for row in timed if not trained or row["score"] >= 2 * min(trained) - max(trained)]
+    given = [row["score"] for row in timed if row["kind"] in GIVEN]
+    low = min([np.median(trained), *given]) if trained else -np.inf
+    shown = [row for row in timed if not trained or row["score"] >= 3 * low - 2 * max(trained)]
     times = [row["time_ms"] for row in shown] or [1.0]
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(10, 4))

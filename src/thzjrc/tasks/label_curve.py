@@ -36,7 +36,7 @@ def label_curve(results: Mapping[str, Result], networks: Networks) -> list[Secti
         if origin.get("settings", {}).get("data", {}).get("samples"):
             scores = (float(run.values[key].mean()) for key in PANELS)
             runs.append(LabelledRun(families[run.entry.method], origin["samples"]["seen"], origin["seed"], *scores))
-    if len({run.labels for run in runs}) < 2:
+    if len({(run.model, run.labels) for run in runs}) == len({run.model for run in runs}):
         return []
     models = {model: [run for run in runs if run.model == model] for model in sorted({run.model for run in runs})}
     verdicts = " ".join(_verdict(model, _means(own, "score")) for model, own in models.items())

@@ -120,6 +120,7 @@ class TaskData(pl.LightningDataModule):
 
     DEFAULT_EPOCH_SAMPLES = 4096
     MOST_WORKERS = 0  # that draw training batches ahead: one where `batch` keeps a state, and none for a user's code
+    PREFERS_PROCESSES = False
     warm_up: Callable[[Any], None] | None = None  # of each training batch, in its worker
     errors: DrawnErrors | None = None
     conditions = ""  # of the held-out cases, where an evaluation has others
@@ -183,7 +184,7 @@ class TaskData(pl.LightningDataModule):
 
         workers = min(self.MOST_WORKERS, max(1, available_cores() // self.place[1] - 1))
         warmed = partial(_warmed, batch_at, self.warm_up)
-        serve = DrawnAhead(warmed, workers) if workers else warmed
+        serve = DrawnAhead(warmed, workers, self.PREFERS_PROCESSES) if workers else warmed
 
         def next_batch(_: int) -> Any:
             self.position += 1

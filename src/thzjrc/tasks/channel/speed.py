@@ -96,7 +96,7 @@ def speed_section(networks: Sequence[Entry], solver: MMOAltMin, problem: Problem
     numbers = [{"method": name, "budget": budget} | point._asdict() for name, budget, point in rows]
     fronts = {"MMO-AltMin": frontier(curves["MMO-AltMin"], "cost"), "Direct": frontier(curves["Direct"], "rate")}
     text = (
-        f"Means of {len(problem)} channels. Each curve joins a solver's best budgets. {verdict(label, first, curves)}"
+        f"It is on {len(problem)} channel(s). Each curve joins a solver's best budgets. {verdict(label, first, curves)}"
     )
     return Section("Quality against time", text, png=as_png(_picture(fronts, points)), name="speed", rows=numbers)
 

@@ -20,6 +20,7 @@ class Echoes(TaskData):
     """A new scene for every sample, at a random SNR, with coherent echoes in a share of them."""
 
     MOST_WORKERS = 4
+    PREFERS_PROCESSES = True
 
     def __init__(self, scenario: Scenario, settings: DataSettings, receiver: RadarReceiver) -> None:
         super().__init__(scenario, settings)
