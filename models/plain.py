@@ -56,6 +56,7 @@ class PlainNetwork(Network):
     """
 
     is_plain = True
+    copies_inputs = True  # as a module may write to them
     module: nn.Module
     input_shape: Shape
     output_shape: Shape
@@ -105,7 +106,7 @@ class PlainNetwork(Network):
 
     def forward(self, inputs: Tensor) -> Tensor:
         try:
-            outputs = self.module(inputs.clone())  # which it may write to
+            outputs = self.module(inputs.clone() if self.copies_inputs else inputs)
         except RuntimeError as error:
             error.add_note(f"The module was given float32 {list(inputs.shape)}, which is [batch, *task.input_shape].")
             raise

@@ -15,7 +15,7 @@ from thzjrc.models.network import Beamformer, Objective
 from thzjrc.models.plain import PlainNetwork, Shape, Truth, as_complex, as_real, in_shape
 from thzjrc.physics import System
 from thzjrc.physics.as_built import ArrayErrors
-from thzjrc.physics.linalg import abs2, unit_modulus
+from thzjrc.physics.linalg import energy, unit_modulus
 from thzjrc.physics.precoders import aligned_radar, full_power
 from thzjrc.physics.wiring import chain_ports, from_band, to_band
 from thzjrc.solvers import Design, Problem, to_hardware
@@ -71,6 +71,7 @@ class ChannelModule(PlainNetwork, Beamformer):
     """For each subcarrier and port, the module gets F_C and F_R P, and with `sees_matrix` H's column; it gives F."""
 
     needs_labels = False
+    copies_inputs = False  # which are large, and made anew for each call
 
     def __init__(
         self, system: System, eta: float, loss_name: Literal["labels", "score"], sees_matrix: bool = False
@@ -88,11 +89,14 @@ class ChannelModule(PlainNetwork, Beamformer):
         return self.sees_matrix
 
     def inputs(self, problem: Problem) -> Tensor:
-        parts = [by_port(problem.comm), by_port(aligned_radar(problem.radar, problem.comm))]
-        if self.sees_matrix:
-            level = abs2(problem.channel).mean((1, 2, 3), keepdim=True).clamp_min(1e-30).sqrt()
-            parts.append(as_real((problem.channel / level).mH).flatten(-2))
-        return torch.cat(parts, -1)
+        size = math.sqrt(problem.system.tx_ports)
+        parts = [problem.comm * size, aligned_radar(problem.radar, problem.comm) * size]
+        if not self.sees_matrix:
+            return as_real(torch.cat(parts, -1)).flatten(-2)
+        level = energy(problem.channel).mean(1).div(problem.channel[0, 0].numel()).clamp_min(1e-30).sqrt()
+        inputs = as_real(torch.cat([*parts, problem.channel.mT], -1))
+        inputs[..., 2 * problem.system.streams :, :] *= torch.stack([1 / level, -1 / level], -1)[:, None, None, None]
+        return inputs.flatten(-2)
 
     def pair(self, batch: BeamBatch) -> tuple[Tensor, ChannelTruth]:
         truth = ChannelTruth(self.output_shape, batch.truth, batch.known, batch.label, self.loss_name, batch.errors)

@@ -89,7 +89,7 @@ def with_estimation_error(
 ) -> Complex[Tensor, "*batch subcarrier rx tx"]:
     """A dense H plus white noise whose power is `error_db` relative to that sample's mean entry."""
     power = abs2(channel).mean((-3, -2, -1)) * 10 ** (error_db / 10)
-    return channel + power.sqrt()[..., None, None, None] * complex_gaussian(rng, *channel.shape)
+    return channel.addcmul(complex_gaussian(rng, *channel.shape), power.sqrt()[..., None, None, None])
 
 
 def _coupling(system: System, paths: Paths) -> Tensor | float:

@@ -89,4 +89,4 @@ def decibels(power: Float[Tensor, "*shape"]) -> Float[Tensor, "*shape"]:
 def complex_gaussian(rng: np.random.Generator, *shape: int) -> Complex[Tensor, "..."]:
     """Circular white noise of unit power."""
     parts = torch.from_numpy(rng.standard_normal((*shape, 2), dtype=np.float32))
-    return torch.complex(*parts.unbind(-1)) / math.sqrt(2)
+    return torch.view_as_complex(parts).div_(math.sqrt(2))
