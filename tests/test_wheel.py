@@ -60,7 +60,7 @@ def test_the_installed_wheel_runs_the_pipeline_from_an_empty_folder(tmp_path):
     assert (site / "thzjrc/models/shipped/any_site.ckpt").exists() and list(site.glob("thzjrc/leaderboards/*.json"))
 
     Path("work").mkdir()
-    np.save("work/H.npy", np.random.default_rng(0).normal(size=(4, 16)))
+    np.save("work/H.npy", np.random.default_rng(0).normal(size=(4, 16)) * 1j)
     scipy.io.savemat("work/H.mat", {"H": np.random.default_rng(0).normal(size=(9, 64, 5)) + 1j})
     calls = re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)[1]
     before = contents(site)

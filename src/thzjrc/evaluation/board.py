@@ -179,7 +179,7 @@ def score_against_time(rows: Sequence[Row]) -> Section:
     trained = [row["score"] for row in timed if row["kind"] != "untrained"]
     given = [row["score"] for row in timed if row["kind"] in GIVEN]
     low = min([np.median(trained), *given]) if trained else -np.inf
-    shown = [row for row in timed if not trained or row["score"] >= 3 * low - 2 * max(trained)]
+    shown = [row for row in timed if not trained or row["score"] >= low - 2 * (max(trained) - low)]
     times = [row["time_ms"] for row in shown] or [1.0]
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(10, 4))

@@ -88,5 +88,5 @@ def decibels(power: Float[Tensor, "*shape"]) -> Float[Tensor, "*shape"]:
 
 def complex_gaussian(rng: np.random.Generator, *shape: int) -> Complex[Tensor, "..."]:
     """Circular white noise of unit power."""
-    parts = torch.from_numpy(rng.standard_normal((*shape, 2), dtype=np.float32))
-    return torch.view_as_complex(parts).div_(math.sqrt(2))
+    parts = rng.standard_normal((*shape, 2), dtype=np.float32)
+    return torch.from_numpy(parts.view(np.complex64).reshape(shape)).div_(math.sqrt(2))
