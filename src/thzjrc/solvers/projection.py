@@ -42,11 +42,12 @@ def to_hardware(
 
 
 def _converged(problem: Problem, precoder: Tensor) -> Design:
-    """The kernel takes one case at a time, so each of torch's threads gets a share of them."""
+    """The kernel takes one case at a time, so as many threads as torch has share them out."""
     threads = min(torch.get_num_threads(), len(problem))
     if threads == 1:
         return project_onto_hardware(problem, precoder)
-    shares = [slice(k * len(problem) // threads, (k + 1) * len(problem) // threads) for k in range(threads)]
+    size = -(-len(problem) // (4 * threads))  # small, since some cases take far more rounds than others
+    shares = [slice(first, first + size) for first in range(0, len(problem), size)]
     on_host, goal = problem.without_channel().to("cpu"), precoder.cpu()
     with ThreadPoolExecutor(threads) as pool:
         parts = list(pool.map(lambda share: project_onto_hardware(on_host[share], goal[share]), shares))
