@@ -54,7 +54,8 @@ class PilotsModule(PlainNetwork, SiteNetwork):
         self.probes_kind = probes
         self.choose_probes = matched_probes if probes == "matched" else scattered_probes
         self.subcarriers = tuple(range(system.subcarriers)) if wideband else ()
-        self.input_shape = (slots, *[system.subcarriers] * wideband, system.rf_chains, 2)
+        band = (system.subcarriers,) if wideband else ()
+        self.input_shape = (slots, *band, system.rf_chains, 2)
         self.output_shape = (modes, system.streams, 2)
 
     def adopt(self, site: Site, is_new: bool) -> Site:

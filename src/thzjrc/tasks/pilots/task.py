@@ -164,7 +164,9 @@ class PilotsTask(BeamTask[PilotNetwork]):
         has_site = bool(self.dataset or self.planned_store)
         names = [name for name, each in RIVALS.items() if has_site or not each.needs_store]
         if self.is_wideband:
-            names = ["somp", "pursuit", "hedged_pursuit", *["any_site"] * bool(self.benchmark)]
+            names = ["somp", "pursuit", "hedged_pursuit"]
+            if self.benchmark:
+                names.append("any_site")
         else:
             names.remove("somp")
         return OnDemand({name: partial(self._baseline, name) for name in names})
