@@ -5,11 +5,11 @@ if __name__ == "__main__":  # before the imports, so that --help need not wait f
 
     raise SystemExit(main("evaluate"))
 
-from thzjrc.api.entries import comparison_of
+from thzjrc.api.entries import tasks_and_entries
 from thzjrc.api.figures import write_figures
-from thzjrc.api.request import Request, resolve
+from thzjrc.api.request import Request, report_folder, resolve
 from thzjrc.api.submissions import check_submission
-from thzjrc.config.settings import Settings, command_line
+from thzjrc.config.settings import Settings
 from thzjrc.data_gen import open_dataset
 from thzjrc.evaluation.board import score, write_report
 from thzjrc.evaluation.dashboard import log_report
@@ -20,11 +20,12 @@ from thzjrc.models.weights import in_eval_mode
 
 
 def evaluate(settings: Settings) -> Report:
-    request = resolve(settings)
-    with request.folder(), own_random_state(0), in_eval_mode(request.networks.all):
+    with report_folder(settings) as out, own_random_state(0):
+        request = resolve(settings, out)  # each key takes effect, or is refused here
         if request.keys.submission:
             return check_submission(request)
-        report = write_figures(request) if request.keys.figures else compare(request)
+        with in_eval_mode(request.networks.all):
+            report = write_figures(request) if request.keys.figures else compare(request)
         as_it_ran = request.settings.values | report.metrics.get("definition", {})
         as_it_ran |= {"trials": report.metrics.get("trials", request.keys.trials)}
         with request.tracking.dashboards("evaluate", request.out, as_it_ran) as dashboards:
@@ -36,12 +37,11 @@ def evaluate(settings: Settings) -> Report:
 
 def compare(request: Request) -> Report:
     """Every entry meets the same cases of its task. A beamformer and a finder make two tables on one page."""
-    comparison = comparison_of(request)
-    boards = [score(task, entries) for task, entries in comparison.tasks]
+    boards = [score(task, entries) for task, entries in tasks_and_entries(request)]
     if request.keys.publish:
         boards[0].publish()
-    report = write_report(boards, comparison.facts, request.out)
+    report = write_report(boards, [*request.facts, *request.networks.notes], request.out)
     if boards[0].task.benchmark:
-        write_submission(request.out, boards[0], command_line(request.settings, "evaluate"))
+        write_submission(request.out, boards[0], request.command)
     report.write_numbers()
     return report

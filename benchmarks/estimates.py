@@ -12,7 +12,7 @@ from thzjrc.data_gen import Dataset, Purpose, Scenario, open_dataset
 from thzjrc.estimation import LookUp, MatchingPursuit, matched_probes, scattered_probes
 from thzjrc.models import DeepBFPilots, load_network
 from thzjrc.physics import Probes, Sounding, comm_precoder, spectral_efficiency
-from thzjrc.tasks.pilots.rivals import pilot_rivals
+from thzjrc.tasks.pilots.rivals import RIVALS, Rivals, any_site
 
 POSITIONS, SNR_DB = 500, 0
 
@@ -24,7 +24,8 @@ def unseen(dataset: Dataset) -> torch.Tensor:
 def digital_rates(dataset: Dataset, network: DeepBFPilots) -> None:
     channel, system = unseen(dataset), dataset.system
     site = dataset.site(network.origin["site"]["positions"])
-    estimators = pilot_rivals(system, site, Sounding(), SNR_DB)
+    rivals = Rivals(system, any_site(system, SNR_DB), Sounding(), lambda: site)
+    estimators = {name: rivals.named(name) for name in RIVALS if RIVALS[name].needs_store or name == "omp_random"}
     estimators["omp_site, two slots"] = MatchingPursuit(system, scattered_probes(site, Sounding(2)), site)
     for positions in (500, 5000, 18_700):
         other = dataset.site(positions)

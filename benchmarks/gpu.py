@@ -15,7 +15,7 @@ import pytorch_lightning as pl
 import torch
 
 import thzjrc
-from thzjrc.api.named import task_names
+from thzjrc.api.built_in_task import task_names
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.models.small import Small
 from thzjrc.physics import System

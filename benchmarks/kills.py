@@ -141,9 +141,7 @@ def is_working(process: psutil.Process) -> bool:
 
 if __name__ == "__main__":
     labelling, training = map(int, sys.argv[1:] or (200, 50))
-    SERVER.set_forkserver_preload(
-        ["thzjrc.cli.commands.generate", "thzjrc.cli.commands.train", "thzjrc.solvers.kernel"]
-    )
+    SERVER.set_forkserver_preload(["thzjrc.api.generate", "thzjrc.api.train", "thzjrc.solvers.kernel"])
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         finish(f"{LABELLING} workers=1 out=store")

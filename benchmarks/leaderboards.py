@@ -11,7 +11,7 @@ import sys
 from contextlib import chdir
 from pathlib import Path
 
-from thzjrc.api.named import task_names
+from thzjrc.api.built_in_task import task_names
 from thzjrc.api.task import make_task
 from thzjrc.cli.app import main
 from thzjrc.evaluation.board import OF_ONE_REPORT

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from thzjrc.estimation.band import Band
+from thzjrc.estimation.pilots import somp
 from thzjrc.estimation.pursuit import TRAITS, PathSearch
-from thzjrc.estimation.somp import somp
 from thzjrc.physics.linalg import complex_gaussian
 
 CHANNELS = 20

@@ -14,7 +14,7 @@ from thzjrc.effort import Effort
 from thzjrc.models import DeepBF, load_network
 from thzjrc.parallel import one_thread
 from thzjrc.solvers import MMOAltMin
-from thzjrc.tasks.channel import speed
+from thzjrc.tasks.reports import speed
 
 CASES = 64
 PASSES = 15

@@ -1,30 +1,21 @@
 """The state of a store, finished or not."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import torch
 from tqdm import tqdm
 
 from thzjrc.data_gen.labelling import sample_rows, stored_design
-from thzjrc.data_gen.layout import FAMILIES, Shard
-from thzjrc.data_gen.overview import SCORES, SUMMARY_SHARDS
+from thzjrc.data_gen.layout import FAMILIES
+from thzjrc.data_gen.overview import SCORES, SUMMARY_SHARDS, Overview
 from thzjrc.data_gen.store import DamagedShard, Store
 from thzjrc.parallel import one_thread
 from thzjrc.physics.linalg import energy
+from thzjrc.settings import to_plain
 
 LABEL_TOLERANCE = 0.01  # of J and of the label's energy: another processor rounds differently
 
 
-@dataclass(frozen=True)
-class Inspection:
-    finished_samples: int
-    faults: dict[Shard, str]
-    scores: dict[str, np.ndarray]
-    solved_again: int
-
-
-def inspect_store(store: Store, verify: bool = False, resolve: int = 64) -> Inspection:
+def inspect_store(store: Store, verify: bool = False, resolve: int = 64) -> Overview:
     """With `verify`, check every checksum and solve up to `resolve` evenly spaced labels again."""
     config = store.config
     for family in FAMILIES:
@@ -51,7 +42,10 @@ def inspect_store(store: Store, verify: bool = False, resolve: int = 64) -> Insp
                 solved += 1
                 if not _solves_the_same(store, row):
                     faults[shard] = f"holds a label (sample {row.start}) that the solver does not reproduce"
-    return Inspection(sum(len(config.rows_of(shard)) for shard in whole if shard not in faults), faults, scores, solved)
+    finished = sum(len(config.rows_of(shard)) for shard in whole if shard not in faults)
+    counts = config.rows("samples"), finished, len(store.shards)
+    by_name = {str(shard): fault for shard, fault in faults.items()}
+    return Overview(store.path, store.hash, to_plain(config), *counts, by_name, scores, solved if verify else None)
 
 
 def _solves_the_same(store: Store, row: range) -> bool:

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import zarr
+from tabulate import tabulate
 
-from thzjrc.data_gen.records import UNFINISHED, read_attributes, shard_fault
+from thzjrc.data_gen.records import UNFINISHED, advice, read_attributes, shard_fault
 
 SCORES = ("cost", "rate", "gain_db")
 SUMMARY_SHARDS = 256  # the spread is taken over at most this many, evenly spaced
@@ -39,6 +40,10 @@ class Overview:
     def is_complete(self) -> bool:
         return not self.faults
 
+    def about_faults(self) -> str:
+        first = next(iter(self.faults), "")
+        return f"{len(self.faults)} shard(s) of {self.path} are not whole, first {first}. {advice(self.path)}"
+
     def __repr__(self) -> str:
         return "\n".join(self._lines())
 
@@ -54,11 +59,10 @@ class Overview:
             f"({self.finished_samples / self.samples:.1%}), {whole:,} of {self.shards:,} shards"
         )
         if self.scores:
-            yield f"\n{'':28}" + "".join(f"{name:>9}" for name in ("mean", "min", "5%", "median", "95%", "max"))
             titles = ("J", f"rate at {self.config['snr_db']:g} dB (bit/s/Hz)", "weakest target gain (dB)")
-            for title, values in zip(titles, self.scores.values(), strict=True):
-                spread = (values.mean(), *np.percentile(values, [0, 5, 50, 95, 100]))
-                yield f"{title:28}" + "".join(f"{value:9.3f}" for value in spread)
+            spreads = zip(titles, self.scores.values(), strict=True)
+            rows = [(title, each.mean(), *np.percentile(each, [0, 5, 50, 95, 100])) for title, each in spreads]
+            yield "\n" + tabulate(rows, ("", "mean", "min", "5%", "median", "95%", "max"), "plain", ".3f")
         for shard, fault in list(self.faults.items())[:FAULTS_SHOWN]:
             yield f"Shard {shard} {fault}."
         if self.solved_again is not None and not self.faults:

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -23,7 +23,6 @@ from thzjrc.settings import from_plain, shareable, to_plain
 
 FORMAT = "thzjrc-network"
 FORMAT_VERSION = 1
-AnyNetwork = TypeVar("AnyNetwork", bound=Network)
 SHIPPED = Path(__file__).parent / "shipped"
 
 
@@ -38,11 +37,6 @@ def save_network(network: Network, path: str | Path, int8: bool = False) -> None
             uncompiled(name): x for name, x in changed_since(network.initial_state, network).items()
         }
     save_tensors(header | json.loads(json.dumps(described)) | tensors, Path(path))
-
-
-def in_eight_bits(network: AnyNetwork) -> AnyNetwork:
-    """A copy with the weights that saving with `int8` would leave it."""
-    return network.with_weights(_expanded(*_stored_weights(network, int8=True)))
 
 
 def load_network(path: str | Path, module: nn.Module | None = None, imports: Sequence[str] = ()) -> Any:
@@ -71,8 +65,9 @@ def load_network(path: str | Path, module: nn.Module | None = None, imports: Seq
         system = from_plain(System, content["system"], "system")
         with own_random_state():
             network = Network.known[name].rebuilt(system, content, module, partial(already_imported, trusted=imports))
-        weights = under_own_names(_expanded(content["state_dict"], content["scales"]), network)
-        network.load_state_dict(weights, assign=module is None)
+        scales = content["scales"]
+        weights = {key: each * scales[key] if key in scales else each for key, each in content["state_dict"].items()}
+        network.load_state_dict(under_own_names(weights, network), assign=module is None)
         network.origin = content["origin"]
         network.file = path.absolute()
         network.initial_state = content.get("initial_state")
@@ -127,24 +122,16 @@ def import_all(names: Sequence[str]) -> None:
             raise UserError(f"imports: {first_line(error)}. Run from the folder that holds it.") from error
 
 
-def is_rounded(name: str, weights: Any) -> bool:
-    """Whether `int8` stores these in 8 bits. Complex weights stay as they are."""
-    return name.endswith("weight") and weights.ndim > 1 and weights.is_floating_point()
-
-
 def _stored_weights(network: Network, int8: bool) -> tuple[dict[str, Any], dict[str, Tensor]]:
     weights = {
         uncompiled(name): x.detach().cpu() if isinstance(x, Tensor) else x for name, x in network.state_dict().items()
     }
     scales = {}
-    for name in [name for name, x in weights.items() if int8 and is_rounded(name, x)]:
+    dense = [name for name, x in weights.items() if name.endswith("weight") and x.ndim > 1 and x.is_floating_point()]
+    for name in dense if int8 else ():
         scales[name] = weights[name].abs().amax(list(range(1, weights[name].ndim)), keepdim=True).clamp_min(1e-30) / 127
         weights[name] = (weights[name] / scales[name]).round_().to(torch.int8)
     return weights, scales
-
-
-def _expanded(weights: dict[str, Any], scales: dict[str, Tensor]) -> dict[str, Any]:
-    return {key: value * scales[key] if key in scales else value for key, value in weights.items()}
 
 
 def save_tensors(content: dict[str, Any], path: Path) -> None:

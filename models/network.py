@@ -1,6 +1,5 @@
 """The base classes of networks that know our physics. Any other module goes inside one of `plain`."""
 
-import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import chain
@@ -154,12 +153,6 @@ class Network(nn.Module):
         if self.initial_state is not None:
             network.load_state_dict(self.state_dict() | self.initial_state)
         return network
-
-    def with_weights(self, state: State) -> Self:
-        """A copy, ready to use, with some or all of its weights replaced."""
-        network = copy.deepcopy(self)
-        network.load_state_dict(state, strict=False)
-        return network.eval()
 
     @property
     def untrained_label(self) -> str:

@@ -125,9 +125,7 @@ class PlainNetwork(Network):
 
     def untrained(self) -> Self:
         """The module and its hardware as they were before training; where that is unknown, with new random weights."""
-        return self.with_weights(self._redrawn_state() if self.initial_state is None else self.initial_state)
-
-    def with_weights(self, state: State) -> Self:
+        state = self._redrawn_state() if self.initial_state is None else self.initial_state
         network = self.without_module()
         network.load_state_dict(state, strict=False)
         own = {name.removeprefix("module."): x for name, x in state.items() if name.startswith("module.")}

@@ -67,7 +67,10 @@ def construct(target: Callable[..., Any], options: Mapping[str, Any], *first: An
 def parameters_of(target: Callable[..., Any]) -> Mapping[str, Parameter]:
     if isinstance(target, type) and issubclass(target, nn.Module):  # a `Network`'s own signature is that of `__new__`
         return inspect.signature(target.__init__).parameters
-    return inspect.signature(target).parameters
+    try:
+        return inspect.signature(target).parameters
+    except ValueError:  # one that is written in C may not say, and is then left to refuse a key itself
+        return {"keywords": Parameter("keywords", Parameter.VAR_KEYWORD)}
 
 
 def takes_any_keyword(target: Callable[..., Any]) -> bool:

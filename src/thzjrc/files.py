@@ -3,13 +3,14 @@
 import csv
 import io
 import json
-import math
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
+
+from pydantic_core import to_jsonable_python
 
 PARTIAL_SUFFIX = ".thzjrc-partial"
 
@@ -43,7 +44,8 @@ def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
 
 
 def write_json(path: Path, values: Any) -> None:
-    write_bytes(path, json.dumps(_finite(values), indent=1).encode())
+    """JSON has no NaN or infinity, so they become null."""
+    write_bytes(path, json.dumps(to_jsonable_python(values, inf_nan_mode="null"), indent=1).encode())
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
@@ -67,15 +69,6 @@ def _write_rows(file: TextIO, rows: Iterable[Mapping[str, Any]]) -> None:
 
 def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
-
-
-def _finite(values: Any) -> Any:
-    """JSON has no NaN or infinity: they become null."""
-    if isinstance(values, Mapping):
-        return {key: _finite(value) for key, value in values.items()}
-    if isinstance(values, list | tuple):
-        return [_finite(value) for value in values]
-    return None if isinstance(values, float) and not math.isfinite(values) else values
 
 
 def remove(folder: Path, names: Iterable[str]) -> None:

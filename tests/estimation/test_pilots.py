@@ -20,7 +20,7 @@ from thzjrc.models.batches import BeamBatch
 from thzjrc.physics import Probes, Propagation, Sounding, System, comm_precoder, connection_mask
 from thzjrc.physics.linalg import complex_gaussian, energy
 from thzjrc.solvers import Design, Direct, FromPilots
-from thzjrc.tasks.pilots.rivals import pilot_rivals
+from thzjrc.tasks.pilots.rivals import RIVALS, Rivals, any_site
 
 TARGETS = [[-20, 90], [31, 90]]
 
@@ -68,7 +68,9 @@ def test_matching_pursuit_finds_a_lone_path_from_loud_pilots():
 
 
 def test_knowing_the_site_pays_and_every_rival_uses_phase_shifters(room, unseen):
-    rivals = pilot_rivals(unseen.system, thzjrc.open_dataset(room).site(), Sounding(), effort=effort.QUICK)
+    site = thzjrc.open_dataset(room).site()
+    makers = Rivals(unseen.system, any_site(unseen.system, 10), Sounding(), lambda: site, effort.QUICK)
+    rivals = {name: makers.named(name) for name in RIVALS if RIVALS[name].needs_store or name == "omp_random"}
     rates = {name: digital_rate(unseen, each) for name, each in rivals.items()}
     assert unseen.rate(unseen.comm).mean() > rates["lookup"] > rates["omp_site"] > rates["omp_random"]
     for rival in rivals.values():

@@ -10,7 +10,7 @@ from helpers import QUIET, ROOT, refuse, succeed
 
 import thzjrc
 from thzjrc import UserError
-from thzjrc.api.named import as_named, task_names
+from thzjrc.api.built_in_task import as_named, task_names
 from thzjrc.api.task import make_task
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Purpose, Scenario

@@ -16,7 +16,7 @@ from thzjrc.api.methods import named_method
 from thzjrc.config.settings import Settings
 from thzjrc.estimation import path_fit
 from thzjrc.solvers import users
-from thzjrc.tasks.beam_pictures import link_scores
+from thzjrc.tasks.reports.beams import link_scores
 
 GPU = torch.device("meta")  # a build for the CPU cannot index even a fake tensor on cuda
 FOR_USERS = ("zf", "hybrid_zf", "wmmse")

@@ -17,7 +17,7 @@ from released import record_v2
 from released.record import QUICK, contents, run
 
 import thzjrc
-from thzjrc.api.named import as_named, benchmark_of, task_names
+from thzjrc.api.built_in_task import as_named, benchmark_of, task_names
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.data_gen.traffic import simulated_log

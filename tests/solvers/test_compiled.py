@@ -15,7 +15,7 @@ from thzjrc.physics.linalg import energy
 from thzjrc.physics.power import PowerModel
 from thzjrc.solvers import BeamSplitCorrected, CarrierOnly, MMOAltMin
 from thzjrc.solvers.variants import _stretched
-from thzjrc.tasks.channel.speed import Measured, verdict
+from thzjrc.tasks.reports.speed import Measured, verdict
 
 SYSTEMS = [
     DESK,

@@ -12,7 +12,7 @@ from thzjrc.evaluation import Conditions, Entry, compare
 from thzjrc.evaluation.scoring import score_entries
 from thzjrc.physics import Scene
 from thzjrc.solvers import MMOAltMin
-from thzjrc.tasks import TASKS
+from thzjrc.tasks.registry import TASKS
 
 NOISY = Conditions(channel_error_db=0, direction_error_deg=1, echo_snr_db=-15, seed=3)
 

@@ -14,7 +14,7 @@ from your_own_task import Search, Searcher
 import thzjrc
 from thzjrc.data_gen import Scenario
 from thzjrc.models.small import Small
-from thzjrc.tasks import TASKS
+from thzjrc.tasks.registry import TASKS
 
 JOB = ("--config-dir", "conf", "task=search", "model=searcher", *QUICK, "data.epoch_samples=64")
 

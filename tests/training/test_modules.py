@@ -3,6 +3,7 @@
 import ast
 import copy
 import math
+import pickle
 import re
 from functools import partial
 from pathlib import Path
@@ -12,13 +13,14 @@ import own_networks
 import pytest
 import pytorch_lightning as pl
 import torch
-from helpers import QUICK, QUIET, ROOT, TINY, cases, logged, record, refuse, results, succeed
+from helpers import QUICK, QUIET, ROOT, TINY, cases, logged, record, refuse, results, same_weights, succeed
 from own_networks import Dense, peak, port_wise, towards_zero
 from torch import nn
 
 import thzjrc
 from thzjrc.data_gen import Purpose
 from thzjrc.models import Network, save_network
+from thzjrc.models.small import Small
 
 TARGETS = [[-20, 90], [31, 90]]
 SHORT = {**QUIET, "data.epoch_samples": 64, "data.batch_size": 16}
@@ -279,3 +281,12 @@ def test_a_call_leaves_the_callers_random_state_alone(store):
     thzjrc.train(Dense, task="channel", data=store, out="run", **SHORT)
     thzjrc.evaluate(thzjrc.load_network("run"), trials=2, logger="csv", out="report")
     assert torch.equal(state, torch.get_rng_state())
+
+
+@pytest.mark.parametrize("copied", [copy.copy, copy.deepcopy, lambda task: pickle.loads(pickle.dumps(task))])
+def test_a_copy_of_a_task_trains_as_the_task_does(copied, no_pictures):
+    task = thzjrc.task("channel", system="tiny", eta=0.7, errors="typical", data={"epoch_samples": 16})
+    for out, each in {"first": task, "second": copied(task)}.items():
+        thzjrc.train(Small, task=each, out=out, **QUIET)
+    assert record("second")["settings"] == record("first")["settings"] and record("second")["settings"]["eta"] == 0.7
+    assert same_weights("first", "second")

@@ -15,7 +15,7 @@ from stand_in import GPU, stand_in_gpu
 from torch import nn
 
 import thzjrc
-from thzjrc.api.named import task_names
+from thzjrc.api.built_in_task import task_names
 from thzjrc.data_gen import DatasetConfig, Purpose, Scenario
 from thzjrc.data_gen.labelling import batch_size, label
 from thzjrc.models import DeepMUSIC

@@ -1,30 +1,66 @@
-"""The keys that only the tasks `channel`, `pilots` and `directions` read: a scenario, a store and a loss."""
+"""The keys that only the tasks `channel`, `pilots` and `directions` read, and those that a named task fixes."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from thzjrc.api.array import real_array, training_errors
-from thzjrc.api.methods import build_function
-from thzjrc.api.metrics import own_metrics
-from thzjrc.api.named import benchmark_of
+from thzjrc.api.methods import build_function, own_metrics
+from thzjrc.config.compose import CONF
 from thzjrc.config.settings import Settings, one_level
-from thzjrc.data_gen import Dataset, DatasetConfig, Scenario, open_dataset
+from thzjrc.data_gen import DatasetConfig, Scenario, open_dataset
 from thzjrc.effort import FULL, effort_named
 from thzjrc.errors import require
-from thzjrc.models import Network
+from thzjrc.evaluation.benchmark import Benchmark
 from thzjrc.physics import Sounding, System
-from thzjrc.settings import differences, to_plain
+from thzjrc.settings import from_plain, to_plain
 from thzjrc.tasks.built_in import BuiltInTask, PlannedStore, Sensing
 from thzjrc.tasks.contract import Task
-from thzjrc.tasks.harness import Harness
 from thzjrc.tasks.registry import TASKS
 from thzjrc.training.data import DataSettings
 
+FIXED = ("system", "propagation", "scene", "eta", "snr_db", "user_power", "sounding.slots", "sounding.snr_db")
+# Training is free to use other data, but a model's entry must not change these unasked.
+PREFERRED = ("data.channel_error_db", "data.direction_error_deg", "data.channels", "data.scenes")
 SCENARIO_KEYS = ("system", "scene", "errors", "calibration", "data.path")  # all three read them
 STORE_KEYS = ("data.root", "data.channels", "data.scenes", "data.seed")
 ARRAY_KEYS = ("errors", "calibration")
 PROBES = ("default", "leading", "scattered", "matched", "prior", "learned")
+
+
+def task_names() -> list[str]:
+    return sorted(name for file in (CONF / "task").iterdir() if (name := file.name.removesuffix(".yaml")) not in TASKS)
+
+
+def benchmark_of(settings: Settings) -> Benchmark | None:
+    entry = settings.values.get("_benchmark")
+    return from_plain(Benchmark, entry, "_benchmark") if entry else None
+
+
+def as_named(settings: Settings) -> Settings:
+    benchmark = benchmark_of(settings)
+    if not benchmark or not isinstance(settings.values["task"], str):  # a task of the user's own keeps its own keys
+        return settings
+    keys: dict[str, Any] = {"task": benchmark.name, "config_dir": settings.folders[0] if settings.folders else None}
+    fixed = Settings.of("train", keys, model="module").values
+    own = dict(one_level(fixed))
+    require(not settings.values["data"]["path"], f"task={benchmark.name} makes its own data. Leave out data.path.")
+    changes = {}
+    for key, value in one_level(settings.values):
+        wanted = own.get(key)
+        is_chosen = settings.is_given(key) or key.partition(".")[0] in settings.typed
+        if value != wanted and (key in FIXED or key.partition(".")[0] in FIXED):
+            require(
+                not is_chosen,
+                f"task={benchmark.name} always has {key}={wanted}. For your own settings, use task={own['task']}.",
+            )
+            changes[key] = wanted
+        elif value != wanted and key in PREFERRED and not is_chosen:
+            changes[key] = wanted
+    if "sounding.slots" in changes and "slots" in settings.values["model"]:  # it was filled in from the other
+        changes["model.slots"] = changes["sounding.slots"]
+    changed = settings.changed(changes)
+    return replace(changed, values=changed.values | {"propagation": fixed["propagation"]})  # a room comes whole
 
 
 @dataclass(frozen=True)
@@ -35,6 +71,11 @@ class DataSource:
     channels: int
     scenes: int
     seed: int
+
+    def planned_store(self, scenario: Scenario) -> PlannedStore:
+        drawn = {key: getattr(scenario, key) for key in ("system", "propagation", "scene", "eta", "snr_db")}
+        config = DatasetConfig(**drawn, seed=self.seed, channels=self.channels, scenes=self.scenes)
+        return PlannedStore(config.with_user_power(scenario.user_power), self.root)
 
 
 def open_built_in(
@@ -47,18 +88,20 @@ def open_built_in(
         settings = _with_edits_of(given, settings)
         dataset = dataset or (None if source.generate else given.dataset)
     if dataset:
-        settings = _with_keys_of_store(settings, dataset, kind.keys_from_store)
+        stored = to_plain(dataset.config)
+        settings = settings.obeying({key: stored[key] for key in kind.keys_from_store}, dataset.store.path)
     elif system:
         settings = settings.inheriting({"system": to_plain(system)})
     scenario = settings.build(Scenario)
-    if dataset and kind.uses_store and not settings.is_pinned("snr_db"):
-        scenario = replace(scenario, snr_db=dataset.config.snr_db)
+    if dataset and kind.uses_store:
+        scenario = settings.inheriting({"snr_db": dataset.config.snr_db}).build(Scenario)
+        dataset.config = replace(dataset.config, snr_db=scenario.snr_db)
     settings = _with_listening_named(settings, scenario)
     loss = settings.entry("loss")
     parts: dict[str, Any] = {
         "scenario": scenario,
         "data": settings.build(DataSettings, "data"),
-        "dataset": _scored_at(dataset, scenario.snr_db) if dataset and kind.uses_store else None,
+        "dataset": dataset if kind.uses_store else None,
         "sounding": settings.build(Sounding, "sounding"),
         "probes": settings.values["sounding"]["probes"],
         "sensing": settings.build(Sensing, "sensing"),
@@ -72,34 +115,34 @@ def open_built_in(
     task = given.changed(**{name: part for name, part in parts.items() if part}) if given else kind(**parts)
     task.__post_init__()
     generates = kind.uses_store and source.generate and not source.path
-    task.planned_store = _planned_store(scenario, source) if generates else None
+    task.planned_store = source.planned_store(scenario) if generates else None
     task.made_with = task.as_keys()
+    if task.objective.name == "score" and task.own_loss is None:
+        settings = settings.changed({"loss": "score"})  # for the run's record
     return settings, task
 
 
 def check_keys_are_read(settings: Settings, kind: type[Task], is_plain: bool) -> None:
     """Refuse a typed key that this task, this model or this source of data would never read."""
-    idle = _idle_for_data(settings) | _idle_for_task(settings, kind, is_plain)
+    typed = replace(settings, configured=frozenset())  # a user's preset may serve several tasks
+    built_in_keys = sorted({key for each in TASKS.values() for key in each.own_keys})
     if not issubclass(kind, BuiltInTask):
-        del idle["data.samples"]  # the task's `sizes` decide
-    for key in sorted(settings.typed):
-        cause = idle.get(key) or idle.get(key.partition(".")[0])
-        require(not cause, f"{key} has no effect with {cause}. Leave it out.")
-
-
-def with_default_loss(settings: Settings, task: Harness) -> Settings:
-    """Where the score is the default loss, the run records that."""
-    is_default = isinstance(task, BuiltInTask) and task.objective.name == "score" and task.own_loss is None
-    return settings.changed({"loss": "score"}) if is_default else settings
-
-
-def with_sounding_of(network: Network, settings: Settings, task: Harness) -> tuple[Settings, Harness]:
-    """Where the user left the sounding alone, the network's own counts, and is what the run records."""
-    if not isinstance(own := getattr(network, "sounding", None), Sounding):
-        return settings, task
-    left = {key: value for key, value in to_plain(own).items() if not settings.is_given(f"sounding.{key}")}
-    settings = settings.changed({"sounding": left})
-    return settings, task.changed(sounding=settings.build(Sounding, "sounding"))
+        typed.refuse(
+            (key for key in (*built_in_keys, *SCENARIO_KEYS) if key != "data.samples"), f"with task={kind.name}"
+        )
+        return
+    cause = f"with task={kind.name}" if is_plain else f"with model={settings.choice('model')}"
+    typed.refuse((key for key in built_in_keys if key not in kind.own_keys), cause)
+    if not is_plain:
+        is_named = settings.values["loss"] in ("labels", "score", "cost")
+        typed.refuse(
+            kind.plain_keys if is_named else (*kind.plain_keys, "loss"), f"{cause}, which is not a plain module"
+        )
+    source = settings.build(DataSource, "data")
+    if source.path:
+        typed.refuse([*STORE_KEYS, "data.generate"] if source.generate else STORE_KEYS, "with data.path")
+    elif not (source.generate or getattr(settings.objects.get("task"), "dataset", None)):
+        typed.refuse((*STORE_KEYS, "data.buffer_mb", "data.samples"), "with data.generate=false")
 
 
 def with_evaluation_keys(settings: Settings, task: BuiltInTask) -> Settings:
@@ -110,36 +153,7 @@ def with_evaluation_keys(settings: Settings, task: BuiltInTask) -> Settings:
         keys |= {key: own[key] for key in ARRAY_KEYS}
     if settings.values["channel"] is not None or settings.values["figures"]:
         keys.pop("dataset", None)
-    left = {
-        key: value
-        for key, value in one_level(keys)
-        if not settings.is_given(key) and key.partition(".")[0] not in settings.typed
-    }
-    return settings.changed(left)
-
-
-def _idle_for_task(settings: Settings, kind: type[Task], is_plain: bool) -> dict[str, str]:
-    """Each key that would not be read, with the choice that is the cause."""
-    built_in_keys = {key for each in TASKS.values() for key in each.own_keys}
-    if not issubclass(kind, BuiltInTask):
-        return dict.fromkeys((*built_in_keys, *SCENARIO_KEYS), f"task={kind.name}")
-    of_other_tasks = built_in_keys - set(kind.own_keys)
-    if is_plain:
-        return dict.fromkeys(of_other_tasks, f"task={kind.name}")
-    model = f"model={settings.choice('model')}"
-    plain_keys = list(kind.plain_keys)
-    if settings.values["loss"] not in ("labels", "score", "cost"):
-        plain_keys.append("loss")
-    return dict.fromkeys(of_other_tasks, model) | dict.fromkeys(plain_keys, f"{model}, which is not a plain module")
-
-
-def _idle_for_data(settings: Settings) -> dict[str, str]:
-    source = settings.build(DataSource, "data")
-    if source.path:
-        return dict.fromkeys([*STORE_KEYS, "data.generate"] if source.generate else STORE_KEYS, "data.path")
-    if source.generate or getattr(settings.objects.get("task"), "dataset", None):
-        return {}
-    return dict.fromkeys((*STORE_KEYS, "data.buffer_mb", "data.samples"), "data.generate=false")
+    return settings.with_defaults({key: x for key, x in one_level(keys) if key.partition(".")[0] not in settings.typed})
 
 
 def _with_edits_of(task: BuiltInTask, settings: Settings) -> Settings:
@@ -159,25 +173,3 @@ def _with_listening_named(settings: Settings, scenario: Scenario) -> Settings:
     return settings.changed(
         {"sounding.probes": probe_names.get(probes, probes), "sensing.combiner": combiner_names.get(combiner, combiner)}
     )
-
-
-def _planned_store(scenario: Scenario, source: DataSource) -> PlannedStore:
-    drawn = {key: getattr(scenario, key) for key in ("system", "propagation", "scene", "eta", "snr_db")}
-    config = DatasetConfig(**drawn, seed=source.seed, channels=source.channels, scenes=source.scenes)
-    return PlannedStore(config.with_user_power(scenario.user_power), source.root)
-
-
-def _with_keys_of_store(settings: Settings, dataset: Dataset, keys: tuple[str, ...]) -> Settings:
-    stored = {key: to_plain(dataset.config)[key] for key in keys}
-    settings = settings.inheriting(stored)
-    changed = differences(stored, {key: settings.values[key] for key in keys})
-    require(
-        not changed,
-        f"{dataset.store.path} was made with other settings: {changed}. Leave those keys out, or generate again.",
-    )
-    return settings
-
-
-def _scored_at(dataset: Dataset, snr_db: float) -> Dataset:
-    dataset.config = replace(dataset.config, snr_db=snr_db)
-    return dataset

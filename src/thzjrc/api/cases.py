@@ -1,6 +1,7 @@
 """The cases of an evaluation: drawn afresh, from a user's file, or from a store's test split."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Dataset, Scenario, open_dataset
 from thzjrc.data_gen.held_out import HeldOutChannels
 from thzjrc.errors import require
+from thzjrc.estimation import SearchGrid
 from thzjrc.evaluation import Conditions
 from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.link import Link
@@ -18,18 +20,19 @@ from thzjrc.io.recognition import packed
 from thzjrc.io.source import Channels
 from thzjrc.missing import MissingKeys
 from thzjrc.physics import Scene, System
-from thzjrc.settings import differences, to_plain
+from thzjrc.settings import to_plain
 from thzjrc.solvers.score import RATE_PER_MISSING_DB
-from thzjrc.tasks import TASKS
 
 
 def open_cases(settings: Settings, link: Link, networks: Networks) -> TrialSet:
+    values = settings.values
+    for key in ("channel", "dataset") if values["figures"] else ():
+        require(values[key] is None, f"Figures draw their own channels. Leave out {key}= or figures=.")
     cases = _on_a_perfect_array(settings, link, networks)
     array = real_array(settings, cases.scenario.system)
-    require(
-        not (array.errors and settings.values["figures"]),
-        "The figures are for a perfect array. Leave out errors= and calibration=.",
-    )
+    if values["figures"]:
+        require(not array.errors, "The figures are for a perfect array. Leave out errors= and calibration=.")
+        require(not array.system.users, "The figures are for one receiver. Leave out system.users.")
     return replace(cases, array=array)
 
 
@@ -46,7 +49,7 @@ def facts_about(settings: Settings, cases: TrialSet, conditions: Conditions) -> 
     if cases.source:
         notes = (note.replace(str(cases.source.path), cases.source.path.name) for note in cases.source.notes)
         facts += [note[0].upper() + note[1:] for note in notes]
-    if conditions.channel_error_db is not None or conditions.direction_error_deg:
+    if conditions.has_errors:
         facts.append(
             f"Designed with channel_error_db={conditions.channel_error_db} and "
             f"direction_error_deg={conditions.direction_error_deg:g}."
@@ -63,10 +66,6 @@ def _on_a_perfect_array(settings: Settings, link: Link, networks: Networks) -> T
     require(not dataset or settings.values["channel"] is None, "Give channel= or dataset=, not both.")
     settings = _inheriting(settings, networks, dataset)
     from_file = settings.values["channel"] is not None
-    require(
-        not (settings.values["figures"] and (dataset or from_file)),
-        "Figures draw their own channels. Leave out channel=, dataset= or figures=.",
-    )
     with MissingKeys() as missing:
         source = open_channels(settings, missing=missing) if from_file else None
         system = source.system if source else settings.build(System, "system")
@@ -75,10 +74,10 @@ def _on_a_perfect_array(settings: Settings, link: Link, networks: Networks) -> T
     dense = settings.values["channel_error_db"] is not None
     cases = TrialSet(scenario, settings.values["trials"], dense, targets)
     if dataset:
-        source = _test_split(dataset, scenario)
+        source = HeldOutChannels(dataset)
     if source is None:
         return cases
-    trials = cases.trials if dataset or "trials" in settings.typed else len(source)
+    trials = cases.trials if dataset else settings.with_defaults({"trials": len(source)}).values["trials"]
     snr_db = link.received_snr_db(source.system, scenario.propagation, source.path_gain_db)
     scenario = replace(scenario, system=source.system, snr_db=snr_db)
     return TrialSet(scenario, trials, True, targets, source, seen=_seen(source, networks, settings.values["site"]))
@@ -89,12 +88,17 @@ def _inheriting(settings: Settings, networks: Networks, dataset: Dataset | None)
     stored = {}
     if dataset:
         stored = {key: to_plain(dataset.config)[key] for key in ("system", "propagation", "eta")}
+        settings = settings.obeying({"system": stored["system"]}, dataset.store.path)
         # A store's own scenes may lie on a finder's grid, which would flatter it.
         if not (networks.finders or settings.is_given("scene")):
             settings = settings.changed({"scene": to_plain(dataset.config.scene)})
     for network in (next(iter(group.values())) for group in (networks.beamformers, networks.finders) if group):
         stored.setdefault("system", to_plain(network.system))
-        stored = TASKS[network.task_name].scenario_of(network, settings.build(Scene, "scene")) | stored
+        if network.task_name != "directions":
+            trained = network.origin.get("settings", {})
+            stored = {key: trained[key] for key in ("eta", "propagation") if key in trained} | stored
+        elif not (grid := cast(SearchGrid, network.grid)).covers(settings.build(Scene, "scene")):
+            stored["scene"] = {"azimuth": grid.azimuth, "elevation": grid.elevation}
     return with_system_of_channels(settings.inheriting(stored))
 
 
@@ -104,17 +108,7 @@ def _scenario(settings: Settings, link: Link, targets: np.ndarray | None) -> Sce
         scene = {"count": len(targets), "azimuth": azimuth, "elevation": elevation, "resolution": 0, "separation": 0}
         settings = settings.changed({"scene": scene})
     scenario = settings.build(Scenario)
-    require(
-        not (settings.values["figures"] and scenario.system.users),
-        "The figures are for one receiver. Leave out system.users.",
-    )
     return replace(scenario, snr_db=link.received_snr_db(scenario.system, scenario.propagation))
-
-
-def _test_split(dataset: Dataset, scenario: Scenario) -> Channels:
-    changed = differences(to_plain(dataset.system), to_plain(scenario.system), "system.")
-    require(not changed, f"{dataset.store.path} was made with other settings: {changed}. Leave those keys out.")
-    return HeldOutChannels(dataset)
 
 
 def _seen(source: Channels, networks: Networks, site: str | None) -> np.ndarray:

@@ -95,7 +95,7 @@ def _with_own_conventions(settings: Settings, key: str) -> Settings:
         own |= {"axes": ["sample", "subcarrier", "rx", "tx"]}
         own |= {"tones": [place - count // 2 for place in config.system.live_subcarriers]}
         settings = settings.inheriting({"system": to_plain(config.system)})
-        return settings.changed({name: value for name, value in own.items() if not settings.is_given(name)})
+        return settings.with_defaults(own)
     return settings
 
 
@@ -134,8 +134,8 @@ def _place(source: Channels) -> Path | int:
 
 def _reopened(settings: Settings, given: Channels, most: int | None, missing: MissingKeys) -> Channels:
     """The same channels, behind whatever hardware the job asks for."""
-    for key in packaged("channel_file"):
-        require(not settings.is_given(key), f"These channels are already read. Give {key} to read_channels instead.")
+    reading = [key for key in packaged("channel_file") if key != "channel"]
+    settings.refuse(reading, "on channels that are already read, as it is a key of read_channels")
     system = settings.build(System, "system")
     keep_path_loss = settings.values.get("tx_power_dbm") is not None
     changed = differences(to_plain(given.system), to_plain(system))

@@ -52,7 +52,6 @@ class DesignKeys:
     pilots: Path | None = None
     echoes: Path | None = None
     deepmusic: Path | None = None
-    target_count: int | None = None
     finder: str | None = None
 
     def __post_init__(self) -> None:
@@ -64,7 +63,6 @@ class DesignKeys:
             "Give echoes= together with deepmusic=, a trained network. "
             "For a digital array's echoes, give finder=ml instead.",
         )
-        require(self.echoes or self.target_count is None, "target_count needs echoes=.")
         require(
             self.channel or self.true_channel or not self.combiner,
             "combiner=true computes the receiver's combiner from the channel. Give channel=, or leave it out.",
@@ -195,11 +193,9 @@ def _check_inputs(settings: Settings, options: DesignKeys) -> None:
             f"{path} is one of the inputs. Write to another file.",
         )
     require(not options.echoes or settings.values["targets"] is None, "Give targets= or echoes=, not both.")
-    require(
-        options.echoes or not any(map(settings.is_given, ("echo_axes", "search", "constant_echo"))),
-        "echo_axes, search and constant_echo need echoes=.",
-    )
-    require(options.echoes or options.pilots or not settings.is_given("wave"), "wave= needs pilots= or echoes=.")
+    if not options.echoes:
+        settings.refuse(("echo_axes", "search", "constant_echo", "target_count"), "without echoes=")
+        settings.refuse([] if options.pilots else ["wave"], "without pilots= or echoes=")
 
 
 def _check_job(settings: Settings, options: DesignKeys, link: Link, chosen: ChosenMethod) -> None:

@@ -1,6 +1,7 @@
 """The method of a design job: a named one, a callable, or a trained network."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from thzjrc.api.methods import build_method
 from thzjrc.api.networks import on_given_hardware, one_network
@@ -53,27 +54,25 @@ def lighting_all(chosen: ChosenMethod, settings: Settings, targets: int, system:
 
 
 def _from_checkpoint(settings: Settings, link: Link) -> tuple[Settings, ChosenMethod]:
-    from thzjrc.tasks import TASKS  # they import Lightning, which a solver does not need
-
     checkpoint = settings.values["checkpoint"]
     require(checkpoint, f"method={settings.choice('method')} needs checkpoint=, such as runs/bf/deepbf.ckpt.")
-    network = one_network(settings.objects.get("checkpoint", checkpoint), link)
+    network: Any = one_network(settings.objects.get("checkpoint", checkpoint), link)
     require(
         hasattr(network, "design"),
         f"{checkpoint} designs no beams from a file. Give a direction finder as deepmusic=. A tracker needs Python.",
     )
     network = on_given_hardware(network, settings)
-    task = TASKS[network.task_name]
-    takes_pilots = task.design_input == "pilots"
+    takes_pilots = network.task_name == "pilots"
     require(
         takes_pilots or not settings.values["pilots"],
         f"{checkpoint} designs from a channel, not from pilots. Give channel=, or checkpoint=any_site.",
     )
-    require(task.keeps_floor or link.min_gain_db is None, "min_gain_db needs method=direct.")
+    require(takes_pilots or link.min_gain_db is None, "min_gain_db needs method=direct.")
     if takes_pilots and settings.values["channel"]:
         note("the network sees only pilots, which are simulated from these channels.")
     settings = settings.inheriting(network.fixed_settings())
-    method = task.method(network, link, settings.build(MMOAltMin, "solver"), settings.values["seed"])
+    solver = Direct(link.min_gain_db, solver=settings.build(MMOAltMin, "solver"))
+    method = network.method(solver, settings.values["seed"]) if takes_pilots else network.design
     return settings, ChosenMethod(network.own_name or "deepbf", method, network)
 
 

@@ -2,16 +2,13 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-from thzjrc.api.cases import facts_about, open_cases
-from thzjrc.api.methods import named_method
-from thzjrc.api.metrics import own_metrics
+from thzjrc.api.methods import named_method, own_metrics
 from thzjrc.api.request import Request
 from thzjrc.config.compose import CONF
 from thzjrc.config.settings import Settings
-from thzjrc.effort import effort_named
 from thzjrc.errors import first_line, require
 from thzjrc.evaluation.board import published_rows
 from thzjrc.evaluation.conditions import Conditions
@@ -21,36 +18,24 @@ from thzjrc.evaluation.networks import Networks, seed_groups, swept_settings, va
 from thzjrc.evaluation.setup import Evaluation
 from thzjrc.models.weights import parameter_count
 from thzjrc.solvers import MMOAltMin
-from thzjrc.tasks.built_in import BuiltInTask
-from thzjrc.tasks.directions.rivals import as_finder
+from thzjrc.tasks.directions.task import as_finder
 from thzjrc.tasks.harness import Harness
-from thzjrc.tasks.registry import TASKS
+from thzjrc.tasks.reports import evaluated
 
 FINDERS = ("music", "ml")  # the names in `methods` that find directions
-USUAL_METHODS = ["digital", "direct", "mmo", "comm_only", "random"]
-METHODS_FOR_USERS = ["wmmse", "zf", "direct", "hybrid_zf", "mmo"]
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """The entries of each task, with the report's main task first, and the `facts` at the top of its page."""
-
-    tasks: list[tuple[Harness, list[Entry]]]
-    facts: list[str]
-
-
-def comparison_of(request: Request) -> Comparison:
-    if not (request.task and request.has_own_cases):
-        return _on_built_in_tasks(request)
-    task = request.task
-    names = request.keys.methods
+def tasks_and_entries(request: Request) -> list[tuple[Harness, list[Entry]]]:
+    """The report's main task comes first."""
+    if request.evaluation:
+        return _on_built_in_tasks(request, request.evaluation)
+    task, names = request.task, request.keys.methods
+    assert task
     if names is None:  # by default, the classical rows are scored only where no board has them yet
         rivals = (task.benchmark and task.benchmark.classical) or task.baselines()
         names = [] if published_rows(task) else [*task.ceilings(), *rivals]
     entries = [*network_entries(task, request.networks, request.keys.controls), *_function_entries(task, request)]
-    entries += [method_entry(name, task, request.settings) for name in dict.fromkeys(names)]
-    about = f"{task.benchmark.about} {task.benchmark.scoring}".strip() if task.benchmark else ""
-    return Comparison([(task, entries)], [*filter(None, [about]), *request.networks.notes])
+    return [(task, entries + [method_entry(name, task, request.settings) for name in dict.fromkeys(names)])]
 
 
 def network_entries(task: Harness, networks: Networks, untrained: bool, kinds: Sequence[str] = ()) -> Iterator[Entry]:
@@ -105,80 +90,54 @@ def _is_users(name: str, settings: Settings) -> bool:
     return any((folder / f"method/{name}.yaml").is_file() for folder in settings.folders)
 
 
-def _on_built_in_tasks(request: Request) -> Comparison:
+def _on_built_in_tasks(request: Request, evaluation: Evaluation) -> list[tuple[Harness, list[Entry]]]:
     """Designs are scored on `channel` or `pilots`, and finders on `directions`, with the same cases."""
     settings, networks, given = request.settings, request.networks, request.task
-    link = settings.build(Link)
-    cases = open_cases(settings, link, networks)
-    conditions = settings.build(Conditions)
-    hears_pilots = networks.on_task("pilots") or (given and given.name == "pilots")
+    hears_pilots = bool(networks.on_task("pilots") or (given and given.name == "pilots"))
     finds = given.name == "directions" if given else networks.only_find_directions
-    require(hears_pilots or not request.keys.site, "site= needs a network that works from pilots.")
+    require(hears_pilots or not evaluation.site, "site= needs a network that works from pilots.")
+    names = _usual_methods(evaluation, hears_pilots, finds) if request.keys.methods is None else request.keys.methods
+    designing = [name for name in names if name not in FINDERS]
+    in_yaml = [
+        x for x in designing if not hears_pilots or _is_users(x, settings) or (CONF / f"method/{x}.yaml").is_file()
+    ]
+    methods = {name: named_method(name, settings) for name in in_yaml}
+    _check_link_is_read(evaluation.link, list(methods.values()), networks)
+    cases = replace(evaluation.cases, dense=evaluation.cases.dense or hears_pilots or bool(request.functions))
+    evaluation = replace(evaluation, cases=cases.suited_to([*networks.beamformers.values(), *methods.values()]))
+    beams = evaluated("pilots" if hears_pilots else "channel", evaluation, given)
+    directions = evaluated("directions", evaluation, given)
+    main = directions if finds else beams
+    main.own_metrics = [*main.own_metrics, *own_metrics(settings)]
 
-    names = request.keys.methods
-    if names is None:
-        names = (
-            ["direct", "mmo"]
-            if hears_pilots
-            else METHODS_FOR_USERS
-            if cases.scenario.system.users
-            else ["mmo"]
-            if finds
-            else USUAL_METHODS
-        )
-        names = ["path_fit", *names] if names is USUAL_METHODS and conditions.channel_error_db is not None else names
-    rivals = {
-        name
-        for name in names
-        if hears_pilots and not (_is_users(name, settings) or (CONF / f"method/{name}.yaml").is_file())
-    }
-    methods = {name: named_method(name, settings) for name in names if name not in (*FINDERS, *rivals)}
-    _check_link_is_read(link, list(methods.values()), networks)
-    cases = replace(cases, dense=cases.dense or bool(hears_pilots or request.functions))
-    evaluation = Evaluation(
-        cases.suited_to([*networks.beamformers.values(), *methods.values()]),
-        conditions,
-        link,
-        networks,
-        settings.build(MMOAltMin, "solver"),
-        request.keys.controls,
-        own_wiring=not settings.is_pinned("system.structure"),
-        curve_trials=min(request.keys.curve_trials, cases.trials),
-        site=request.keys.site,
-        effort=effort_named(settings.values["effort"]),
-    )
-
-    beams = _evaluated("pilots" if hears_pilots else "channel", request, evaluation, is_main=not finds)
     designs = list(network_entries(beams, networks, evaluation.controls, ("channel", "pilots")))
     designs += [] if finds else _function_entries(beams, request)
     for name, method in methods.items():
-        designs.append(
-            beams.entry(name, LABELS.get(name, name), method, "method" if _is_users(name, settings) else "classical")
-        )
-    designs += [method_entry(name, beams, settings) for name in names if name in rivals - set(FINDERS)]
+        kind = "method" if _is_users(name, settings) else "classical"
+        designs.append(beams.entry(name, LABELS.get(name, name), method, kind))
+    designs += [method_entry(name, beams, settings) for name in designing if name not in methods]
     designs += [each for each in beams.rivals(designs) if each.name not in names]
-    tasks: list[tuple[Harness, list[Entry]]] = [(beams, designs)]
-    if finds or networks.finders or set(names) & set(FINDERS):
-        directions = _evaluated("directions", request, evaluation, is_main=finds)
-        finders = list(network_entries(directions, networks, evaluation.controls, ("directions",)))
-        finders += _function_entries(directions, request) if finds else []
-        finders += directions.rivals(finders)
-        designs += _chains(beams, designs, finders, evaluation.solver) if conditions.count_known else []
-        tasks.insert(not finds, (directions, finders))
-        networks.notes.extend(_about_echoes(conditions, networks))
-    return Comparison(
-        [each for each in tasks if each[1]] or tasks, [*facts_about(settings, cases, conditions), *networks.notes]
-    )
+    if not (finds or networks.finders or len(designing) < len(names)):
+        return [(beams, designs)]
+
+    finders = list(network_entries(directions, networks, evaluation.controls, ("directions",)))
+    finders += _function_entries(directions, request) if finds else []
+    finders += directions.rivals(finders)
+    designs += _chains(beams, designs, finders, evaluation.solver) if evaluation.conditions.count_known else []
+    networks.notes.extend(_about_echoes(evaluation.conditions, networks))
+    tasks = [(directions, finders), (beams, designs)] if finds else [(beams, designs), (directions, finders)]
+    return [each for each in tasks if each[1]]
 
 
-def _evaluated(name: str, request: Request, evaluation: Evaluation, is_main: bool) -> Any:
-    """The user's metrics are those of the main task."""
-    given = request.task
-    task = given if isinstance(given, BuiltInTask) and given.name == name else TASKS[name](evaluation.cases.scenario)
-    metrics = [*task.own_metrics, *(own_metrics(request.settings) if is_main else ())]
-    return task.changed(
-        scenario=evaluation.cases.scenario, evaluation=evaluation, own_metrics=metrics, effort=evaluation.effort
-    )
+def _usual_methods(evaluation: Evaluation, hears_pilots: bool, finds: bool) -> list[str]:
+    if hears_pilots:
+        return ["direct", "mmo"]
+    if evaluation.cases.scenario.system.users:
+        return ["wmmse", "zf", "direct", "hybrid_zf", "mmo"]
+    if finds:
+        return ["mmo"]
+    usual = ["digital", "direct", "mmo", "comm_only", "random"]
+    return usual if evaluation.conditions.channel_error_db is None else ["path_fit", *usual]
 
 
 def _chains(beams: Any, designs: Sequence[Entry], finders: Sequence[Entry], solver: MMOAltMin) -> list[Entry]:
@@ -211,7 +170,7 @@ def _about_echoes(conditions: Conditions, networks: Networks) -> Iterator[str]:
 
 def _check_link_is_read(link: Link, methods: Sequence[object], networks: Networks) -> None:
     keeps_floor = any(hasattr(method, "min_gain_db") for method in methods)
-    keeps_floor |= any(TASKS[network.task_name].keeps_floor for network in networks.all)
+    keeps_floor |= bool(networks.on_task("pilots"))
     require(link.min_gain_db is None or keeps_floor, "min_gain_db needs direct among methods=.")
     weighs_users = any(hasattr(method, "weights") for method in methods)
     require(link.user_weights is None or weighs_users, "user_weights needs direct among methods=.")

@@ -9,7 +9,7 @@ from typing import Any
 from torch import nn
 
 from thzjrc.api import evaluate_job
-from thzjrc.api.metrics import metric_entries
+from thzjrc.api.methods import metric_entries
 from thzjrc.api.networks import CHECKPOINT_KEYS, as_network
 from thzjrc.api.request import named_task
 from thzjrc.config.settings import Settings

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from thzjrc.api.cases import facts_about, open_cases
 from thzjrc.api.entries import FINDERS, network_entries
 from thzjrc.api.methods import named_method, yaml_entry
 from thzjrc.api.request import Request
@@ -14,42 +13,36 @@ from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Executor
 from thzjrc.errors import require
 from thzjrc.evaluation import Entry
-from thzjrc.evaluation.cases import TrialSet
-from thzjrc.evaluation.conditions import Conditions
 from thzjrc.evaluation.figures import choose_figures, draw_figures
 from thzjrc.evaluation.figures.kept_trials import network_digest, source_digest, trials_key
 from thzjrc.evaluation.figures.spec import PAPER_TARGETS, Study
-from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.report import Report, write_page
 from thzjrc.evaluation.setup import Evaluation
 from thzjrc.settings import fingerprint, to_plain, to_stored
-from thzjrc.solvers import MMOAltMin
-from thzjrc.tasks.channel.task import ChannelTask
-from thzjrc.tasks.directions.rivals import as_finder
-from thzjrc.tasks.directions.task import DirectionsTask
+from thzjrc.tasks.directions.task import as_finder
+from thzjrc.tasks.reports import evaluated
 
 
 def write_figures(request: Request) -> Report:
     """Draw those that `figures` names, and a page with them all."""
     settings, networks, out = request.settings, request.networks, request.out
-    cases = open_cases(settings, settings.build(Link), networks)
+    assert request.evaluation
+    cases = request.evaluation.cases
     wanted = request.keys.figures
     figures = choose_figures(wanted if isinstance(wanted, list) else [wanted], bool(networks.beamformers))
-    study = _study(request, cases)
+    study = _study(request, request.evaluation)
     settings_key = trials_key(out, _record(settings, study), request.keys.overwrite)
     labels = [each.label for each in study.networks] + [each.label for each in study.finders]
     networks_key = fingerprint({"networks": [network_digest(network) for network in networks.all], "rows": labels})
     workers = Executor(request.keys.workers).processes
     sections = draw_figures(figures, study, cases.trials, out, workers, settings_key, networks_key)
     method = f"Means of {cases.trials} trials with 95% confidence bands. Each figure's numbers are in its CSV file."
-    write_page(
-        out / "report.html", "Figures", [*facts_about(settings, cases, settings.build(Conditions)), method], sections
-    )
+    write_page(out / "report.html", "Figures", [*request.facts, method], sections)
     return Report({}, {}, networks.notes, out / "report.html", pictures=[out / f"{each.name}.png" for each in figures])
 
 
-def _study(request: Request, cases: TrialSet) -> Study:
-    settings, scenario = request.settings, cases.scenario
+def _study(request: Request, evaluation: Evaluation) -> Study:
+    settings, cases, scenario = request.settings, evaluation.cases, evaluation.cases.scenario
     targets = PAPER_TARGETS if cases.targets is None else tuple(map(tuple, np.asarray(cases.targets).tolist()))
     require(targets and scenario.scene.count, "Figures need targets. Leave targets= and scene.count at their defaults.")
     extra = tuple(
@@ -57,15 +50,15 @@ def _study(request: Request, cases: TrialSet) -> Study:
     )
     # The figures with networks are narrowband, whatever the others are.
     narrowband = replace(scenario, system=replace(scenario.system, subcarriers=1))
-    evaluation = Evaluation(
-        cases, Conditions(), settings.build(Link), own_wiring=not settings.is_pinned("system.structure")
+    beams, directions = (
+        evaluated("channel", evaluation).changed(scenario=narrowband),
+        evaluated("directions", evaluation),
     )
-    beams, directions = ChannelTask(narrowband, evaluation=evaluation), DirectionsTask(scenario, evaluation=evaluation)
     designs = network_entries(beams, request.networks, request.keys.controls, ("channel", "pilots"))
     finders = network_entries(directions, request.networks, request.keys.controls, ("directions",))
     return Study(
         scenario,
-        settings.build(MMOAltMin, "solver"),
+        evaluation.solver,
         targets,
         extra,
         tuple(replace(beams.on_its_wiring(each.method), name=each.name, label=each.label) for each in designs),

@@ -6,7 +6,6 @@ from typing import Any
 
 from thzjrc import data_gen
 from thzjrc.api.channels import open_channels, with_system_of_channels
-from thzjrc.api.loggers import tracking_of
 from thzjrc.api.methods import build_method
 from thzjrc.config.settings import Settings, command_line
 from thzjrc.data_gen import Dataset, DatasetConfig, Executor
@@ -14,6 +13,7 @@ from thzjrc.data_gen.store import Store
 from thzjrc.errors import require
 from thzjrc.notes import note
 from thzjrc.settings import from_plain, to_plain
+from thzjrc.training.tracking import Tracking
 
 
 def generate(out: Any, **keys: Any) -> Dataset | None:
@@ -35,7 +35,7 @@ def generate_with(settings: Settings) -> tuple[Store, int]:
     """The store, and how many of its shards wait for other tasks."""
     settings = with_system_of_channels(settings)
     executor = settings.build(Executor)
-    tracking = tracking_of(settings)
+    tracking = settings.build(Tracking, "logger")
     out = settings.folder("data")
     settings = _with_stored_user_power(settings, out)
     config = _config(settings)

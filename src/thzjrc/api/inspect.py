@@ -10,7 +10,6 @@ from pydantic import Field
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen.overview import Overview, quick_overview
 from thzjrc.errors import require
-from thzjrc.settings import to_plain
 
 
 @dataclass(frozen=True)
@@ -48,15 +47,4 @@ def _in_full(options: InspectKeys) -> Overview:
     store = Store(str(options.path))
     if options.repair:
         repair(store)
-    found = inspect_store(store, options.verify, options.resolve)
-    return Overview(
-        store.path,
-        store.hash,
-        to_plain(store.config),
-        store.config.rows("samples"),
-        found.finished_samples,
-        len(store.shards),
-        {str(shard): fault for shard, fault in found.faults.items()},
-        found.scores,
-        found.solved_again if options.verify else None,
-    )
+    return inspect_store(store, options.verify, options.resolve)

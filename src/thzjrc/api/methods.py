@@ -1,6 +1,6 @@
-"""From YAML entries to methods."""
+"""From the entries of a config, each with a `_target_`, to methods, functions and metrics."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import is_dataclass
 from functools import partial
 from typing import Any
@@ -8,9 +8,10 @@ from typing import Any
 from thzjrc.config.compose import compose, literal, resolved
 from thzjrc.config.settings import Settings
 from thzjrc.errors import require, suggestion
-from thzjrc.models.recipes import POSITIONAL, construct, find_target, instantiate, parameters_of, takes_any_keyword
+from thzjrc.models.recipes import POSITIONAL, find_target, instantiate, parameters_of, takes_any_keyword
 from thzjrc.settings import from_plain
 from thzjrc.solvers import Method, MMOAltMin
+from thzjrc.training.metrics import Metric
 
 
 def locate(group: str, entry: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -30,14 +31,20 @@ def locate(group: str, entry: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     return target, options
 
 
+def as_partial(group: str, entry: Any) -> partial[Any]:
+    """The callable of an entry, with the entry's other keys."""
+    require(isinstance(entry, dict), f"{group} needs a _target_, as in {group}._target_=my_module.MyClass.")
+    target, options = locate(group, {key: value for key, value in entry.items() if key != "_partial_"})
+    options = instantiate(options, find_target)
+    return partial(target, *options.pop(POSITIONAL, ()), **options)
+
+
 def build_function(group: str, entry: Any) -> Callable[..., Any]:
     """A function as it is; or from an entry, its class built or its function given the other keys."""
     if callable(entry):
         return entry
-    require(isinstance(entry, dict), f"{group}={entry} must be a function, or an entry with a _target_.")
-    target, options = locate(group, {key: value for key, value in entry.items() if key != "_partial_"})
-    options = instantiate(options, find_target)
-    return construct(target, options) if isinstance(target, type) else partial(target, **options)
+    function = as_partial(group, entry)
+    return function() if isinstance(function.func, type) else function
 
 
 def build_method(entry: dict[str, Any]) -> Method:
@@ -62,8 +69,23 @@ def yaml_entry(name: str, settings: Settings) -> dict[str, Any]:
     return resolved(literal(settings.values) | {"method": entry})["method"]
 
 
-def method_names(settings: Settings) -> set[str]:
-    """The names that a report may give to rows that are no networks."""
-    from thzjrc.evaluation.entries import LABELS  # a design job does without the evaluation
+def metric_entries(metrics: Any) -> dict[str, Any]:
+    """`Metric`s, functions, or a dict of functions or entries by name, as the entries under `metrics`."""
+    if isinstance(metrics, Mapping) or metrics is None:
+        return {
+            name: each if isinstance(each, Mapping) else {"function": each} for name, each in (metrics or {}).items()
+        }
+    listed = [each if isinstance(each, Metric) else Metric(each.__name__, each) for each in metrics]
+    return {each.name: {"function": each.function, "mode": each.mode} for each in listed}
 
-    return {*(settings.values["methods"] or ()), *LABELS, "mmo_same_time"} - {"deepbf", "deepmusic"}
+
+def own_metrics(settings: Settings) -> list[Metric]:
+    metrics = []
+    entries = settings.entry("metrics") or {}
+    require(isinstance(entries, dict), "Give each metric as metrics.NAME._target_=my_module.my_metric.")
+    for name, entry in entries.items():
+        require(isinstance(entry, dict), f"metrics.{name} needs a _target_, such as my_module.my_metric.")
+        options = {key: value for key, value in entry.items() if key != "mode"}
+        function = build_function(f"metrics.{name}", options.get("function", options))
+        metrics.append(Metric(name, function, entry.get("mode", "max")))
+    return metrics

@@ -1,41 +1,42 @@
 """From a training job's settings to a checked `Job`. Each setting takes effect, or is refused before any work."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 from torch import nn
 
-from thzjrc.api.built_in_task import check_keys_are_read, with_default_loss, with_sounding_of
-from thzjrc.api.callbacks import check_directions, own_callbacks
-from thzjrc.api.loggers import tracking_of
-from thzjrc.api.model import Model
-from thzjrc.api.model_keys import model_of, suited_model, task_kind_for
-from thzjrc.api.named import as_named
-from thzjrc.api.optimizers import check_optimizer, optimizer_settings, with_plain_defaults
-from thzjrc.api.resuming import implied_settings, with_first_defaults
+from thzjrc.api.built_in_task import as_named, check_keys_are_read
+from thzjrc.api.lightning_parts import check_optimizer, optimizer_settings, own_callbacks, with_plain_defaults
+from thzjrc.api.model import Model, model_of, suited_model, task_kind_for
 from thzjrc.api.task import open_task
 from thzjrc.config.compose import CONF
 from thzjrc.config.settings import Settings, command_line
 from thzjrc.errors import require
 from thzjrc.models import Network
+from thzjrc.models.recipes import parameters_of
 from thzjrc.models.weights import parameter_count
 from thzjrc.notes import note
-from thzjrc.settings import fingerprint, flatten, from_plain, shareable
+from thzjrc.physics import Sounding
+from thzjrc.settings import fingerprint, flatten, from_plain, shareable, to_plain
 from thzjrc.tasks.harness import Harness
-from thzjrc.training.averaging import check_averaging
+from thzjrc.training.averaging import check_callbacks
 from thzjrc.training.distributed import world_size
 from thzjrc.training.job import Job
-from thzjrc.training.monitor import Monitor, own_mode, usual_metric
+from thzjrc.training.metrics import Monitor, modes_of, usual_metric
 from thzjrc.training.record import upgrade_run_record
 from thzjrc.training.run import Run
 from thzjrc.training.signals import slurm_job
+from thzjrc.training.tracking import Tracking
 from thzjrc.training.trainer_keys import fitted, has_own_limit
 
 # A resumed run may change these.
 NOT_SETTINGS = ("out", "resume", "logger", "checkpoint_every", "callbacks", "report_trials")
+# Their defaults are worked out from other keys, by rules that a release may change.
+DERIVED = ("data.pilot_snr_db", "trainer.gradient_clip_val", "optimizer.schedule", "monitor.metric", "loss")
 
 
 @dataclass(frozen=True)
@@ -43,68 +44,79 @@ class TrainKeys:
     resume: bool
     checkpoint_every: int
     init: Path | None
+    effort: Literal["full", "quick"]
     report_trials: Annotated[int, Field(ge=0, le=10**4)]
 
 
 def resolve(settings: Settings) -> tuple[Job, Model]:
     """Checks go cheapest first, and nothing is written but a dataset that was asked for."""
     settings = as_named(settings)
-    options = settings.build(TrainKeys)
-    tracking = tracking_of(settings)
-    run = _checked_run(settings, options)
+    keys = settings.build(TrainKeys)
+    tracking = settings.build(Tracking, "logger")
+    name = settings.objects.get("name") or Path(settings.choice("model")).name
+    run = Run(_folder(settings, name), name, Monitor(), keys.checkpoint_every, settings.values["trainer"])
+    run.check_trainer()
     callbacks = own_callbacks(settings)
-    resume = options.resume or run.was_requeued
     model = model_of(settings)
     settings = with_plain_defaults(settings, not model.network_kind)
+    resume = keys.resume or run.was_requeued
     if resume and run.has_work:
-        settings = with_first_defaults(settings, upgrade_run_record(run.record))
-    run = replace(run, trainer=settings.values["trainer"])
+        settings = _with_first_defaults(settings, upgrade_run_record(run.record))
     optimizer = optimizer_settings(settings)
-
     kind = task_kind_for(model, settings)
     check_keys_are_read(settings, kind, is_plain=not model.network_kind)
     settings, task = open_task(settings, kind, model.system)
-    settings = with_default_loss(settings, task)
-    if settings.values["monitor"]["metric"] is None:
-        settings = settings.changed({"monitor.metric": usual_metric(task.is_scored)})
-    run = _with_monitor(run, settings, task)
-    check_optimizer(optimizer, run.monitor)
-    check_directions(callbacks, task)
+    monitor = _monitor(settings, task)
+    run = replace(run, monitor=monitor, trainer=settings.values["trainer"], draws_curves=keys.effort != "quick")
+    check_optimizer(optimizer, monitor)
 
     # A plain module takes its shapes from the data. Any other network is checked before a dataset is made.
     if not model.network_kind:
         task = task.with_dataset(None, f"task={task.name}")
     model = suited_model(model, task, settings)
     meta_network = model.checked_meta_network(task, run, optimizer)
-    settings, task = with_sounding_of(meta_network, settings, task)
+    if isinstance(own := getattr(meta_network, "sounding", None), Sounding):
+        settings = settings.with_defaults(flatten(to_plain(own), "sounding."))
+        task = task.changed(sounding=settings.build(Sounding, "sounding"))
     task.check(meta_network)
     if model.network_kind:
-        task = task.with_dataset(model.network_kind, f"model={run.name}")
+        task = task.with_dataset(model.network_kind, f"model={name}")
 
-    run = _with_limits(run, settings, task, meta_network)
-    check_averaging(callbacks, run.trainer)
+    counts = task.training_data(meta_network).batch_counts(world_size(run.trainer))
+    run = replace(run, trainer=fitted(run.trainer, counts, not settings.is_given("trainer.max_epochs")))
+    check_callbacks(callbacks, run.trainer, task.all_metrics)
     origin = _origin(settings, run, task, model, meta_network)
     if resume:
-        run = replace(run, implied=implied_settings(origin["settings"], task, meta_network))
+        run = replace(run, implied=_implied_settings(origin["settings"], task, meta_network))
     build = partial(model.build, task)
     return Job(task, build, run, optimizer, tracking, origin, callbacks, not model.starts_from_seed, resume), model
 
 
-def _monitor(settings: Settings) -> Monitor:
-    return from_plain(Monitor, {key: x for key, x in settings.values["monitor"].items() if x is not None}, "monitor")
-
-
-def _checked_run(settings: Settings, options: TrainKeys) -> Run:
-    name = settings.objects.get("name") or Path(settings.choice("model")).name
-    monitor = _monitor(settings)
-    run = Run(_folder(settings, name), name, monitor, options.checkpoint_every, settings.values["trainer"])
-    run.check_trainer()
-    return replace(run, draws_curves=settings.values["effort"] != "quick")
+def _monitor(settings: Settings, task: Harness) -> Monitor:
+    """One of the task's metrics, by default in its own direction."""
+    keys, trainer, modes = settings.values["monitor"], settings.values["trainer"], modes_of(task.all_metrics)
+    metric = keys["metric"] or usual_metric(task.is_scored)
+    require(metric in modes, f"monitor.metric={metric} must be one of {', '.join(modes)}.")
+    monitor = from_plain(Monitor, keys | {"metric": metric, "mode": keys["mode"] or modes[metric]}, "monitor")
+    if monitor.mode != modes[metric]:
+        better = "lower" if monitor.mode == "max" else "higher"
+        note(f"{metric} is better when {better}, so monitor.mode={monitor.mode} keeps the worst network.")
+    if trainer.get("limit_val_batches") == 0:
+        watched = ("monitor.metric", "monitor.mode", "monitor.patience", "trainer.val_check_interval")
+        settings.refuse(watched, "with trainer.limit_val_batches=0, which turns validation off")
+    require(
+        trainer.get("max_epochs") != -1 or has_own_limit(trainer) or monitor.patience,
+        "trainer.max_epochs=-1 would never end. Add trainer.max_steps, trainer.max_time or monitor.patience.",
+    )
+    if trainer.get("enable_checkpointing") is False:
+        unread = ["checkpoint_every", "resume"] if settings.values["resume"] else ["checkpoint_every"]
+        settings.refuse(unread, "with trainer.enable_checkpointing=false, which leaves nothing to resume from")
+    return monitor
 
 
 def _origin(settings: Settings, run: Run, task: Harness, model: Model, meta_network: Network) -> dict[str, Any]:
     recorded = {key: value for key, value in settings.values.items() if key not in NOT_SETTINGS}
-    recorded["monitor"] = recorded["monitor"] | {"mode": run.monitor.mode}
+    recorded["monitor"] = to_plain(run.monitor)
     recorded["trainer"] = recorded["trainer"] | {"max_epochs": run.trainer.get("max_epochs")}
     recorded["dataset_hash"] = task.dataset and task.dataset.hash
     if model.is_instance:  # so that another module cannot resume this one's run
@@ -141,34 +153,23 @@ def _folder(settings: Settings, name: str) -> Path:
     return Path(str(root)) if root else settings.folder(f"runs/{name}")
 
 
-def _with_monitor(run: Run, settings: Settings, task: Harness) -> Run:
-    """The run, watching one of the task's metrics in its own direction."""
-    monitor = _monitor(settings)
-    trainer = run.trainer
-    names = ["val/loss", *(f"val/{metric.name}" for metric in task.all_metrics)]
-    require(monitor.metric in names, f"monitor.metric={monitor.metric} must be one of {', '.join(names)}.")
-    if trainer.get("limit_val_batches") == 0:
-        for key in ("monitor.metric", "monitor.mode", "monitor.patience", "trainer.val_check_interval"):
-            require(not settings.is_given(key), f"{key} needs validation, which trainer.limit_val_batches=0 turns off.")
-    require(
-        trainer.get("max_epochs") != -1 or has_own_limit(trainer) or monitor.patience,
-        "trainer.max_epochs=-1 would never end. Add trainer.max_steps, trainer.max_time or monitor.patience.",
-    )
-    if trainer.get("enable_checkpointing") is False:
-        require(
-            not settings.values["resume"] and not settings.is_given("checkpoint_every"),
-            "trainer.enable_checkpointing=false leaves nothing to resume from. Leave out resume and checkpoint_every.",
-        )
-    mode = settings.values["monitor"]["mode"] or own_mode(monitor.metric, task.all_metrics)
-    return replace(run, monitor=replace(monitor, mode=mode))
+def _with_first_defaults(settings: Settings, stored: Mapping[str, Any]) -> Settings:
+    """What the user left alone in a run that resumes stays as it was when the run started."""
+    keys = [key for key in DERIVED if key in stored]
+    if settings.values["monitor"]["metric"] in (None, stored["monitor.metric"]):
+        keys.append("monitor.mode")
+    settings = settings.with_defaults({key: stored.get(key) for key in keys})
+    if stored.get("trainer.max_steps", -1) == -1 and not stored.get("trainer.max_time"):
+        return settings
+    settings = settings.with_defaults({"trainer.max_epochs": stored.get("trainer.max_epochs")})
+    return replace(settings, configured=settings.configured | {"trainer.max_epochs"})  # so it does not give way
 
 
-def _with_limits(run: Run, settings: Settings, task: Harness, meta_network: Network) -> Run:
-    """The run with its limits fitted to the data."""
-    monitor = run.monitor
-    if monitor.mode != own_mode(monitor.metric, task.all_metrics):
-        better = "lower" if monitor.mode == "max" else "higher"
-        note(f"{monitor.metric} is better when {better}, so monitor.mode={monitor.mode} keeps the worst network.")
-    counts = task.training_data(meta_network).batch_counts(world_size(run.trainer))
-    epochs_are_ours = not settings.is_given("trainer.max_epochs") and "trainer.max_epochs" not in settings.stated
-    return replace(run, trainer=fitted(run.trainer, counts, epochs_are_ours))
+def _implied_settings(asked: Mapping[str, Any], task: Harness, network: Network) -> dict[str, Any]:
+    """What a record means by those of the `asked` keys that it lacks."""
+    defaults = flatten(Settings.of("train", {}).values)
+    defaults = {key: each for key, each in defaults.items() if not key.startswith(("model.", "trainer."))}
+    defaults |= {f"model.{key}": each.default for key, each in parameters_of(type(network)).items()}
+    if task.system.users and asked["propagation"].get("room") and not task.dataset:
+        defaults["user_power"] = "equal"
+    return {key: defaults[key] for key in flatten(asked) if key in defaults}

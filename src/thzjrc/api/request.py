@@ -1,6 +1,7 @@
 """The keys of an evaluation, resolved: its task, its networks and its folder."""
 
-from collections.abc import Iterator
+import secrets
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,19 +11,23 @@ from pydantic import Field
 
 from thzjrc.api.array import training_errors
 from thzjrc.api.built_in_task import with_evaluation_keys
-from thzjrc.api.loggers import tracking_of
-from thzjrc.api.methods import method_names
-from thzjrc.api.metrics import own_metrics
+from thzjrc.api.cases import facts_about, open_cases
+from thzjrc.api.methods import own_metrics
 from thzjrc.api.networks import load_networks, on_given_hardware
 from thzjrc.api.task import make_task
-from thzjrc.config.settings import Settings
+from thzjrc.config.settings import Settings, command_line
+from thzjrc.effort import effort_named
 from thzjrc.errors import require
 from thzjrc.evaluation.board import check_publishable
+from thzjrc.evaluation.conditions import Conditions
+from thzjrc.evaluation.entries import LABELS
 from thzjrc.evaluation.figures import FIGURE_FILES
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.networks import Networks
 from thzjrc.evaluation.report import REPORT_FILES
+from thzjrc.evaluation.setup import Evaluation
 from thzjrc.folders import claimed
+from thzjrc.solvers import MMOAltMin
 from thzjrc.tasks.built_in import BuiltInTask
 from thzjrc.tasks.harness import Harness
 from thzjrc.tasks.registry import TASKS
@@ -49,7 +54,7 @@ class EvaluateKeys:
 
 @dataclass(frozen=True)
 class Request:
-    """Without a `task`, or with one of ours that has no benchmark, the `settings` say which cases are scored."""
+    """`evaluation` has the cases, unless the `task` has its own. Named methods are built from `settings`."""
 
     settings: Settings
     keys: EvaluateKeys
@@ -58,47 +63,69 @@ class Request:
     functions: dict[str, Any]
     tracking: Tracking
     out: Path
-
-    @property
-    def has_own_cases(self) -> bool:
-        return bool(self.task and (self.task.benchmark or not isinstance(self.task, BuiltInTask)))
-
-    @contextmanager
-    def folder(self) -> Iterator[Path]:
-        out = self.out
-        with claimed(out, *(("figures", FIGURE_FILES) if self.keys.figures else ("evaluate", REPORT_FILES))):
-            adds_trials = self.keys.figures and (out / "figures.json").exists()
-            is_taken = (out / "metrics.json").exists() or ((out / "report.html").exists() and not adds_trials)
-            require(
-                self.keys.overwrite or not is_taken,
-                f"{out} already holds a report. Choose another out=, or add overwrite=true.",
-            )
-            yield out
+    command: str
+    evaluation: Evaluation | None = None
+    facts: Sequence[str] = ()
+    fresh_seed: int = 0  # of the cases on which a submission is scored beside its test set
 
 
-def resolve(settings: Settings) -> Request:
+@contextmanager
+def report_folder(settings: Settings) -> Iterator[Path]:
+    keys, out = settings.build(EvaluateKeys), settings.folder("outputs")
+    with claimed(out, *(("figures", FIGURE_FILES) if keys.figures else ("evaluate", REPORT_FILES))):
+        adds_trials = keys.figures and (out / "figures.json").exists()
+        is_taken = (out / "metrics.json").exists() or ((out / "report.html").exists() and not adds_trials)
+        require(
+            keys.overwrite or not is_taken, f"{out} already holds a report. Choose another out=, or add overwrite=true."
+        )
+        yield out
+
+
+def resolve(settings: Settings, out: Path) -> Request:
+    """Nothing after this knows whether a value was typed, or came from a task, a store or a checkpoint."""
     keys = settings.build(EvaluateKeys)
     task = settings.objects.get("task")
     if name := settings.values["_task"]:
         task = named_task(name, settings.values["dataset"], next(iter(settings.folders), None))
     functions = settings.objects.get("functions", {})
-    request = Request(settings, keys, task, Networks(), functions, tracking_of(settings), settings.folder("outputs"))
+    tracking, command = settings.build(Tracking, "logger"), command_line(settings, "evaluate")
+    request = Request(settings.resolved(), keys, task, Networks(), functions, tracking, out, command)
     if keys.submission:
-        return request
-    if task and request.has_own_cases:
+        return replace(request, fresh_seed=settings.with_defaults({"seed": secrets.randbelow(2**31)}).values["seed"])
+    has_own_cases = task and (task.benchmark or not isinstance(task, BuiltInTask))
+    require(not (keys.figures and has_own_cases), "The figures draw their own cases. Leave out task= or figures=.")
+    if task and has_own_cases:
         task = _with_keys(task, settings)
     elif task:
         settings = with_evaluation_keys(settings, task)
     if keys.publish:
         check_publishable(task)
-    taken = {*method_names(settings), *((*task.ceilings(), *task.baselines()) if task else ())}
+    taken = {*(keys.methods or ()), *LABELS, "mmo_same_time"} - {"deepbf", "deepmusic"}
+    taken |= {*task.ceilings(), *task.baselines()} if task else set()
     for name in functions:
         require(name not in taken, f"{name} is a method's name. Give your function another.")
     networks = load_networks(settings.values | dict(settings.objects), settings.build(Link), taken)
-    for name, network in () if request.has_own_cases else networks.by_name.items():
+    request = replace(request, settings=settings.resolved(), task=task, networks=networks)
+    if task and has_own_cases:
+        about = f"{task.benchmark.about} {task.benchmark.scoring}".strip() if task.benchmark else ""
+        return replace(request, facts=[about] if about else [])
+    for name, network in networks.by_name.items():
         require(network.task_name in TASKS, f"{name} is for the task {network.task_name}. Give that task as task=.")
         networks.by_name[name] = on_given_hardware(network, settings)
-    return replace(request, settings=settings, task=task, networks=networks)
+    cases = open_cases(settings, settings.build(Link), networks)
+    evaluation = Evaluation(
+        cases,
+        settings.build(Conditions),
+        settings.build(Link),
+        networks,
+        settings.build(MMOAltMin, "solver"),
+        keys.controls,
+        own_wiring=not settings.is_pinned("system.structure"),
+        curve_trials=min(keys.curve_trials, cases.trials),
+        site=keys.site,
+        effort=effort_named(settings.values["effort"]),
+    )
+    return replace(request, evaluation=evaluation, facts=facts_about(settings, cases, evaluation.conditions))
 
 
 def named_task(name: str, dataset: Any, config_dir: Any) -> Harness:
@@ -119,8 +146,7 @@ def _with_keys(task: Harness, settings: Settings) -> Harness:
         task = task.changed(errors=errors)
     if task.benchmark:
         return task
-    trials = settings.values["trials"]
-    if task.sizes and settings.is_given("trials"):
-        task = task.changed(sizes={**task.sizes, "test": min(trials, task.sizes["test"])})
-    seed = settings.values["seed"] if settings.is_given("seed") else task.seed
-    return task.changed(data=replace(task.data, validation_samples=min(trials, 2**16)), seed=seed)
+    values = settings.with_defaults({"seed": task.seed} | ({"trials": task.sizes["test"]} if task.sizes else {})).values
+    if task.sizes:
+        task = task.changed(sizes={**task.sizes, "test": min(values["trials"], task.sizes["test"])})
+    return task.changed(data=replace(task.data, validation_samples=min(values["trials"], 2**16)), seed=values["seed"])

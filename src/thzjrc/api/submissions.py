@@ -1,6 +1,5 @@
 """The key `submission`."""
 
-import secrets
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from typing import Any
@@ -14,8 +13,7 @@ from thzjrc.errors import UserError, require
 from thzjrc.evaluation.benchmark import Row
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.report import Report
-from thzjrc.evaluation.rescoring import best_rival, checked_claims, rescored_report
-from thzjrc.evaluation.submission import SUBMITTED, read_submission
+from thzjrc.evaluation.submission import SUBMITTED, best_rival, checked_claims, read_submission, rescored_report
 from thzjrc.models import Network, load_network
 from thzjrc.models.checkpoint import import_all
 from thzjrc.settings import as_plain, from_plain, shareable
@@ -28,8 +26,7 @@ def check_submission(request: Request) -> Report:
     assert request.keys.submission
     submission = read_submission(request.keys.submission)
     task = request.task or _task_of(submission, settings)
-    seed = settings.values["seed"] if settings.is_given("seed") else secrets.randbelow(2**31)
-    claims = checked_claims(submission, task, seed)
+    claims = checked_claims(submission, task, request.fresh_seed)
     given = {name: _submitted_networks(row, settings) for name, row in claims.items() if row["checkpoints"]}
     entries = list(
         network_entries(task, load_networks(settings.values | {"networks": given}, settings.build(Link)), False)
@@ -44,7 +41,7 @@ def check_submission(request: Request) -> Report:
             f"thzjrc.evaluate({{{name!r}: function}}, submission=…).",
         )
         entries.append(task.entry(name, name, request.functions[name], "function"))
-    return rescored_report(task, claims, entries, seed, request.out)
+    return rescored_report(task, claims, entries, request.fresh_seed, request.out)
 
 
 def _task_of(submission: Mapping[str, Any], settings: Settings) -> Harness:

@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
-from thzjrc.api.built_in_task import check_keys_are_read, open_built_in
-from thzjrc.api.methods import build_function
-from thzjrc.api.metrics import metric_entries, own_metrics
-from thzjrc.api.named import as_named, benchmark_of
+from thzjrc.api.built_in_task import as_named, benchmark_of, check_keys_are_read, open_built_in
+from thzjrc.api.methods import build_function, metric_entries, own_metrics
 from thzjrc.config.compose import merged
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Scenario
@@ -21,8 +19,7 @@ from thzjrc.tasks.contract import Task
 from thzjrc.tasks.harness import Harness, OwnTask, harness_of
 from thzjrc.tasks.registry import REGISTERED, task_named
 from thzjrc.training.data import DataSettings
-from thzjrc.training.metrics import BEAM_METRICS, DIRECTION_METRICS
-from thzjrc.training.monitor import own_mode
+from thzjrc.training.metrics import BEAM_METRICS, DIRECTION_METRICS, modes_of
 
 
 def task(name: str, data: Any = None, **keys: Any) -> Any:
@@ -118,10 +115,7 @@ def open_task(settings: Settings, kind: type[Task], system: System | None = None
     require(
         not isinstance(loss, str), f"loss={loss} is not a loss of task={kind.name}. Give a function, or loss._target_."
     )
-    require(
-        made.sizes or not settings.is_given("data.samples"),
-        f"data.samples needs a task with sizes, and task={kind.name} has none. Leave it out.",
-    )
+    settings.refuse([] if made.sizes else ["data.samples"], f"on task={kind.name}, which has no sizes")
     made = harness_of(made).changed(
         own_loss=loss and build_function("loss", loss),
         seed=settings.build(Scenario).seed,
@@ -146,4 +140,4 @@ def metric_mode(name: str, settings: Settings) -> str:
     if isinstance(entry := settings.values["task"], dict):
         kind = task_kind(settings)
         metrics = harness_of(kind(from_plain(kind.Config, entry, "task"))).all_metrics
-    return own_mode(name, [*metrics, *own_metrics(settings)])
+    return modes_of([*metrics, *own_metrics(settings)]).get(name, "max")

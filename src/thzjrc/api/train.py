@@ -8,9 +8,8 @@ from typing import Any
 from torch import nn
 
 from thzjrc.api import train_job
-from thzjrc.api.callbacks import callback_entries
+from thzjrc.api.lightning_parts import as_entry
 from thzjrc.api.model import importable_name
-from thzjrc.api.optimizers import as_entry
 from thzjrc.api.task import over_task_keys, run_keys, with_task_named
 from thzjrc.config.settings import Settings
 from thzjrc.models.recipes import own_random_state
@@ -44,8 +43,9 @@ def _settings(model: Any, data: Any, keys: dict[str, Any]) -> Settings:
     if model is None and callable(keys.get("model")):
         model = keys.pop("model")
     keys |= {key: as_entry(key, keys[key], model) for key in ("optimizer", "scheduler") if key in keys}
-    if "callbacks" in keys:
-        keys["callbacks"] = callback_entries(keys["callbacks"])
+    if not isinstance(callbacks := keys.get("callbacks"), Mapping | str | None):
+        listed = callbacks if isinstance(callbacks, list | tuple) else [callbacks]
+        keys["callbacks"] = {f"number_{number}": each for number, each in enumerate(listed)}
     objects: dict[str, Any] = {"task": task} if isinstance(task, Task) else {}
     if getattr(model, "is_plain", False):  # a network that was trained before goes on from its weights
         model, keys["init"] = independent_copy(model.module), model

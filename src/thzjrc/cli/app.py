@@ -7,15 +7,14 @@ import errno
 import gc
 import logging
 import os
+import pkgutil
 import re
 import sys
 import traceback
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
-from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import hydra
@@ -26,10 +25,10 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from thzjrc.cli.arguments import prepared
+from thzjrc.cli.commands import JOBS, show
 from thzjrc.cli.sweeps import FAILURES, FIRST_TRIAL, SWEPT_KEYS
 from thzjrc.config.compose import explain_config_error, keys_in
-from thzjrc.config.keys import check_keys, help_text, unknown_key
-from thzjrc.config.paths import check_paths
+from thzjrc.config.keys import check_keys, check_paths, help_text, unknown_key
 from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import write_bytes
@@ -41,7 +40,7 @@ PLUGIN_EXTRAS = {"joblib": "joblib", "submitit_local": "submitit", "submitit_slu
 
 
 def _monitored(config: Mapping[str, Any]) -> str:
-    from thzjrc.training.monitor import usual_metric  # it imports torch
+    from thzjrc.training.metrics import usual_metric  # it imports torch
 
     return config["monitor"]["metric"] or usual_metric("_benchmark" in config or isinstance(config["task"], Mapping))
 
@@ -121,7 +120,10 @@ def job(cfg: DictConfig) -> Any:
         with _notes_printed():
             if command == "train" and hydra_cfg.mode == RunMode.MULTIRUN:
                 _check_direction(settings, hydra_cfg)
-            return _load(command).run(settings)
+            return show(command, _load(command)(settings), settings)
+    except SystemExit as stop:
+        print(f"\n{getattr(stop, 'reason', '')}")  # a training run that was stopped says how to go on
+        raise
     except Exception as error:
         if hydra_cfg.mode == RunMode.MULTIRUN:
             folder = Path(hydra_cfg.runtime.output_dir)
@@ -188,11 +190,11 @@ def _notes_printed() -> Iterator[None]:
 
 
 @cache
-def _load(command: str) -> ModuleType:
+def _load(command: str) -> Callable[[Settings], Any]:
     """Keeping the garbage collector off the libraries' objects saves a quarter of the start-up."""
     gc.disable()
     try:
-        return import_module(f"thzjrc.cli.commands.{command}")
+        return pkgutil.resolve_name(JOBS[command])
     finally:
         gc.freeze()
         gc.enable()

@@ -1,9 +1,11 @@
-"""The keys that each command takes, read from its YAML files together with their comments."""
+"""The keys that each command takes, with their comments, and the checks of them that need not wait for torch."""
 
 import re
 from collections.abc import Iterator, Mapping
 from functools import cache
+from importlib.util import find_spec
 from itertools import takewhile
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -26,6 +28,9 @@ OPEN_GROUPS = (
     "callbacks.",
     "_",
 )
+FILES = ("channel", "true_channel", "pilots", "echoes", "calibration", "site", "submission")
+DATASETS = ("path", "dataset", "data.path")
+CHECKPOINTS = ("checkpoint", "checkpoints", "deepbf", "deepmusic", "init")
 
 
 @cache
@@ -102,3 +107,26 @@ def _entries(name: str, prefix: str) -> Iterator[tuple[str, str, str]]:
             section = f"{key}."
         elif key not in ("defaults", "_target_"):
             yield f"{prefix}{section if indent else ''}{key}", value.replace(", ", ","), comment
+
+
+def check_paths(values: Mapping[str, Any]) -> None:
+    for path in _given(values, FILES):
+        require(path.exists(), f"There is no file {path}. Check the path.")
+    if isinstance(targets := values.get("targets"), str) and Path(targets).suffix.lower() in (".csv", ".txt", ".tsv"):
+        require(Path(targets).exists(), f"There is no file {targets}. Check the path.")
+    for path in _given(values, DATASETS):
+        require(path.exists(), f"There is no dataset at {path}. Make one with thzjrc-generate out={path}.")
+    for path in _given(values, CHECKPOINTS):
+        require(path.exists() or _is_shipped(path), f"There is no checkpoint at {path}. Train one with thzjrc-train.")
+
+
+def _given(values: Mapping[str, Any], keys: tuple[str, ...]) -> list[Path]:
+    data = values.get("data")
+    values = {**values, "data.path": data.get("path") if isinstance(data, Mapping) else None}
+    listed = [values[key] if isinstance(values.get(key), list) else [values.get(key)] for key in keys]
+    return [Path(each) for given in listed for each in given if each and isinstance(each, str)]
+
+
+def _is_shipped(path: Path) -> bool:
+    package = find_spec("thzjrc.models")
+    return bool(package and package.origin and (Path(package.origin).parent / "shipped" / f"{path}.ckpt").is_file())

@@ -5,16 +5,16 @@ import json
 import os
 import shlex
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from thzjrc.config.compose import Tree, compose, groups_of, keys_in, literal, merged, nested, resolved
 from thzjrc.config.keys import check_keys, check_length
-from thzjrc.errors import require
+from thzjrc.errors import UserError, require
 from thzjrc.folders import new_folder
-from thzjrc.settings import as_plain, flatten, from_plain, shareable, to_plain
+from thzjrc.settings import as_plain, differences, flatten, from_plain, shareable, to_plain
 
 T = TypeVar("T")
 SYSTEM_PRESET_KEYS = ("system.tx", "system.rx", "system.subarray", "system.rf_chains", "system.streams")
@@ -69,7 +69,8 @@ class Settings:
         typed |= {group for group, choice in choices.items() if choice}
         configured = keys_in((f"{group}/{choice}" for group, choice in chosen.items()), folders)
         stated = frozenset(flatten({key: values[key] for key in values if dataclasses.is_dataclass(given[key])}))
-        return Settings(tree, frozenset(typed), chosen, configured, folders, objects | {"loggers": loggers}, stated)
+        objects |= {"logger.given": loggers} if loggers else {}
+        return Settings(tree, frozenset(typed), chosen, configured, folders, objects, stated)
 
     def entry(self, key: str) -> Any:
         """The value of a key, with the objects that were given inside it put back."""
@@ -77,7 +78,7 @@ class Settings:
         return self.objects[key] if key in self.objects else merged({key: self.values[key]}, *inside)[key]
 
     def build(self, kind: type[T], group: str = "") -> T:
-        return from_plain(kind, self.values[group] if group else self.values, group)
+        return from_plain(kind, self.entry(group) if group else self.values, group)
 
     def choice(self, group: str) -> str:
         return str((self.choices or {}).get(group))
@@ -108,6 +109,28 @@ class Settings:
         left = {key: value for key, value in one_level(stored) if key in known and not self.is_pinned(key)}
         taken = {key: value for key, value in left.items() if not (key == "system.span" and rewired)}
         return replace(self.changed(taken), stated=self.stated | taken.keys())
+
+    def with_defaults(self, values: Mapping[str, Any]) -> "Settings":
+        """With those of these dotted keys set that the user did not give."""
+        return self.changed({key: value for key, value in values.items() if not self.is_given(key)})
+
+    def obeying(self, stored: Mapping[str, Any], owner: object) -> "Settings":
+        """Like `inheriting`, for keys that nothing may change."""
+        settings = self.inheriting(stored)
+        changed = differences(stored, {key: settings.values[key] for key in stored})
+        require(
+            not changed, f"{owner} was made with other settings: {changed}. Leave those keys out, or generate again."
+        )
+        return settings
+
+    def refuse(self, keys: Iterable[str], when: str) -> None:
+        """Refuse any of these keys that the user gave, as nothing would read it."""
+        for key in filter(self.is_given, keys):
+            raise UserError(f"{key} has no effect {when}. Leave it out.")
+
+    def resolved(self) -> "Settings":
+        """The values alone, without who set them."""
+        return Settings(self.values, folders=self.folders, objects=self.objects)
 
     def changed(self, values: Mapping[str, Any]) -> "Settings":
         """With these dotted keys set."""

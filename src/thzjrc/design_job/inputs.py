@@ -15,6 +15,7 @@ from thzjrc.errors import require
 from thzjrc.io.measurements import Measurements
 from thzjrc.io.options import FileOptions
 from thzjrc.io.source import Channels
+from thzjrc.io.stored import some
 from thzjrc.models import Network, SpectrumNetwork
 from thzjrc.models.any_site import PursuitNetwork
 from thzjrc.models.from_pilots import PilotNetwork
@@ -41,6 +42,11 @@ def measured_inputs(
     elif pilots_file and not pilots_file.missing:
         assert isinstance(network, PilotNetwork)
         pilots, extras = open_pilots(pilots_file, options, network, array)
+    if len(idle := np.flatnonzero(np.logical_not(extras.get("holds_signal", [])))):
+        note(
+            f"{len(idle):,} set(s) of pilots are all zero or cannot be told from noise (sample {some(idle)}). "
+            "They get no design, and valid is false."
+        )
     if echoes_file:
         assert isinstance(finder, SpectrumNetwork | None)
         extras["targets"] = targets_in_echoes(echoes_file, options, finder, array)

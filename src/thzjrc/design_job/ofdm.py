@@ -9,12 +9,11 @@ from tqdm import tqdm
 
 from thzjrc.design_job.measured import MeasuredOptions, open_measured
 from thzjrc.errors import require
+from thzjrc.estimation.pilot_fit import noise_amplitudes, slot_turns
 from thzjrc.estimation.pursuit import TRAITS, Found, Pursuit
-from thzjrc.estimation.timing import noise_amplitudes, slot_turns
 from thzjrc.io.band import Tones
 from thzjrc.io.measurements import Measurements
 from thzjrc.io.options import FileOptions
-from thzjrc.io.stored import some
 from thzjrc.models.any_site import PursuitNetwork
 from thzjrc.notes import note
 from thzjrc.physics import System
@@ -58,7 +57,7 @@ def open_band_pilots(
         parts.append(columns)
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     other_wave = "conjugate" if pilots.conjugated else "physical"
-    _note_fit(columns["pilot_fit"], columns.pop("mirrored_fit"), other_wave)
+    _note_other_wave(columns["pilot_fit"], columns.pop("mirrored_fit"), other_wave)
     columns["holds_signal"] = columns["pilot_fit"] > LEAST_EVIDENCE
     return replace(pilots, correction=torch.cat(corrections)), network, columns
 
@@ -123,11 +122,6 @@ def _paths(found: Found, pursuit: Pursuit) -> dict[str, Tensor]:
     }
 
 
-def _note_fit(fit: np.ndarray, mirrored: np.ndarray, other_wave: str) -> None:
+def _note_other_wave(fit: np.ndarray, mirrored: np.ndarray, other_wave: str) -> None:
     if mirrored.mean() > OTHER_WAVE_LEAD * max(fit.mean(), 0) + 10 / len(fit) ** 0.5 + LEAST_EVIDENCE:
         note(f"the pilots' conjugates fit far better, so the beams may be far off. Check for wave={other_wave}.")
-    if len(idle := np.flatnonzero(fit <= LEAST_EVIDENCE)):
-        note(
-            f"{len(idle):,} set(s) of pilots are all zero or cannot be told from noise (sample {some(idle)}). "
-            "They get no design, and valid is false."
-        )

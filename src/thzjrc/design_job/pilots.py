@@ -65,11 +65,6 @@ def open_pilots(
             "so divide them by the receiver's gain.",
         )
         found = {"holds_signal": _above_noise(_chance_of_unit_noise(values, network), values)}
-    if len(idle := np.flatnonzero(~found["holds_signal"])):
-        note(
-            f"{len(idle):,} set(s) of pilots are all zero or cannot be told from noise (sample {some(idle)}). "
-            "They get no design, and valid is false."
-        )
     return replace(pilots, correction=correction), columns | found
 
 

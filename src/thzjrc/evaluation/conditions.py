@@ -27,6 +27,10 @@ class Conditions(Bounded):
     count_known: bool = True
     power: PowerModel = PowerModel()
 
+    @property
+    def has_errors(self) -> bool:
+        return self.channel_error_db is not None or bool(self.direction_error_deg)
+
     def echoes(self, finder: Finder, targets: Tensor, batch: int) -> Tensor:
         """Every finder gets the same draws."""
         rng = generator(self.seed, Purpose.EVALUATION, Draw.NOISE, batch, 1)
@@ -41,7 +45,7 @@ class Conditions(Bounded):
         return seconds_per_call(partial(finder.find, self.echoes(finder, targets[:1], 0), count), repeats)
 
     def known(self, truth: Problem, batch: int) -> Problem:
-        if self.channel_error_db is None and not self.direction_error_deg:
+        if not self.has_errors:
             return truth
         rng = generator(self.seed, Purpose.EVALUATION, Draw.NOISE, batch, 0)
         known = misjudged(truth, self.channel_error_db, self.direction_error_deg, rng)

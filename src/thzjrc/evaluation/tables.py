@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from tabulate import tabulate
+
 from thzjrc.files import csv_text
 
 Table = list[dict[str, str]]
@@ -111,9 +113,7 @@ COUNTS: dict[str, Cell] = {
 
 
 def as_text(table: Table) -> str:
-    rows = [list(table[0]), *(list(row.values()) for row in table)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
+    return tabulate(table, "keys", "plain", colalign=["left"], stralign="right", disable_numparse=True)
 
 
 def as_csv(table: Table) -> str:

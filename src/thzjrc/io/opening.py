@@ -4,8 +4,7 @@ from thzjrc.errors import require
 from thzjrc.io.channels import ChannelFile, sizes_of
 from thzjrc.io.choosing import fitting
 from thzjrc.io.containers import UnknownKind
-from thzjrc.io.deepmimo_folder import is_scenario, read_scenario
-from thzjrc.io.deepmimo_v3 import is_version_3, read_version_3
+from thzjrc.io.deepmimo import is_scenario, is_version_3, read_scenario, read_version_3
 from thzjrc.io.insite import is_p2m, read_p2m
 from thzjrc.io.matlab import unindexed
 from thzjrc.io.options import FileOptions

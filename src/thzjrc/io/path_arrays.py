@@ -11,7 +11,6 @@ from thzjrc.errors import require
 from thzjrc.io.band import stated_band
 from thzjrc.io.matlab import unindexed
 from thzjrc.io.options import FileOptions
-from thzjrc.io.path_conventions import in_own_unit, name_and_unit
 from thzjrc.io.path_names import (
     DEEPMIMO,
     NAMINGS,
@@ -20,7 +19,9 @@ from thzjrc.io.path_names import (
     SIONNA,
     Traced,
     check_complete,
+    in_own_unit,
     likeliest_naming,
+    name_and_unit,
 )
 from thzjrc.io.sionna_paths import between_centres, has_sionnas_axes
 from thzjrc.io.stored import Stored, check_whole, in_memory, reading, show

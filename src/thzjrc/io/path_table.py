@@ -10,8 +10,16 @@ from tqdm import tqdm
 
 from thzjrc.errors import UserError, require
 from thzjrc.io.options import FileOptions
-from thzjrc.io.path_conventions import in_own_unit, name_and_unit
-from thzjrc.io.path_names import DEEPMIMO, NAMINGS, OLDER_NAMES, SIONNA, Traced, check_complete
+from thzjrc.io.path_names import (
+    DEEPMIMO,
+    NAMINGS,
+    OLDER_NAMES,
+    SIONNA,
+    Traced,
+    check_complete,
+    in_own_unit,
+    name_and_unit,
+)
 from thzjrc.io.source import MAX_ROWS
 from thzjrc.io.tables import Table, find_table, number, read_lines
 from thzjrc.physics.propagation import MAX_PATHS

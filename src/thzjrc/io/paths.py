@@ -8,8 +8,7 @@ import torch
 
 from thzjrc.errors import require
 from thzjrc.io.options import FileOptions
-from thzjrc.io.path_conventions import may_lack_carrier_phase, with_carrier_phase
-from thzjrc.io.path_names import Traced, to_rays
+from thzjrc.io.path_names import Traced, may_lack_carrier_phase, to_rays, with_carrier_phase
 from thzjrc.io.recognition import path_signatures
 from thzjrc.io.source import Channels
 from thzjrc.physics import Paths, Rays, System, dense_channel

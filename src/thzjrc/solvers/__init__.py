@@ -6,9 +6,9 @@ from thzjrc.solvers.checks import BrokenDesign, check_design
 from thzjrc.solvers.direct import Direct
 from thzjrc.solvers.floor import GainOutOfReach
 from thzjrc.solvers.from_pilots import FromPilots
-from thzjrc.solvers.mmo import MMOAltMin, project_onto_hardware
+from thzjrc.solvers.mmo import MMOAltMin
 from thzjrc.solvers.problem import Design, Method, Problem
-from thzjrc.solvers.projection import to_hardware
+from thzjrc.solvers.projection import project_onto_hardware, to_hardware
 from thzjrc.solvers.score import beam_score
 from thzjrc.solvers.users import WMMSE, ZeroForcing
 from thzjrc.solvers.variants import BeamSplitCorrected, CarrierOnly, FromCovariance, Interpolated

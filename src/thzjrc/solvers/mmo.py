@@ -104,13 +104,6 @@ def check_device(device: str) -> None:
         raise UserError(f"device={device} cannot be used here ({first_line(error)[:80]}). Try device=cpu.") from error
 
 
-def project_onto_hardware(
-    problem: Problem, precoder: Complex[Tensor, "batch subcarrier tx stream"], solver: MMOAltMin = MMOAltMin()
-) -> Design:
-    """The hybrid design nearest to an unconstrained precoder."""
-    return solver(problem.with_comm(precoder.detach(), eta=1.0, targets=problem.targets[:, :0]))
-
-
 def solver_itself(solver: MMOAltMin) -> MMOAltMin:
     """The target of ``conf/method/mmo.yaml``."""
     return solver

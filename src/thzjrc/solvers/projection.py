@@ -10,7 +10,7 @@ from torch import Tensor
 from thzjrc.physics import target_gain
 from thzjrc.physics.linalg import abs2, identity_like, inner, inverse
 from thzjrc.solvers.ascent import Iterate
-from thzjrc.solvers.mmo import project_onto_hardware
+from thzjrc.solvers.mmo import MMOAltMin
 from thzjrc.solvers.problem import Design, Problem, fit_baseband
 
 GRADIENT_ROUNDS = 2
@@ -82,3 +82,10 @@ def _with_gains(design: Design, precoder: Tensor, steering: Tensor) -> Design:
         f_bb = f_bb + correction @ (change[:, None, :, None] * (to_targets @ f_bb))
         f_bb = f_bb * (streams / inner(f_bb, gram @ f_bb).clamp_min(1e-30)).sqrt()[..., None, None]
     return replace(design, f_bb=f_bb).at_full_power()
+
+
+def project_onto_hardware(
+    problem: Problem, precoder: Complex[Tensor, "batch subcarrier tx stream"], solver: MMOAltMin = MMOAltMin()
+) -> Design:
+    """The hybrid design nearest to an unconstrained precoder."""
+    return solver(problem.with_comm(precoder.detach(), eta=1.0, targets=problem.targets[:, :0]))

@@ -14,8 +14,9 @@ from thzjrc.solvers.ascent import hold_links
 from thzjrc.solvers.baselines import digital_design
 from thzjrc.solvers.constants import LARGEST_ERROR_DB, PRICE_RANGE
 from thzjrc.solvers.floor import Best, UnderFloor, user_weights
-from thzjrc.solvers.mmo import MMOAltMin, project_onto_hardware
+from thzjrc.solvers.mmo import MMOAltMin
 from thzjrc.solvers.problem import Design, Problem
+from thzjrc.solvers.projection import project_onto_hardware
 
 HALVINGS = 9
 BALANCING_STEPS = 60

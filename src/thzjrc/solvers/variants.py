@@ -11,8 +11,9 @@ from thzjrc.physics import System, comm_precoder
 from thzjrc.physics.arrays import port_positions
 from thzjrc.physics.precoders import joint_precoder
 from thzjrc.physics.wiring import analog_precoder, shifter_phases
-from thzjrc.solvers.mmo import MMOAltMin, project_onto_hardware
+from thzjrc.solvers.mmo import MMOAltMin
 from thzjrc.solvers.problem import Design, Problem, fit_baseband
+from thzjrc.solvers.projection import project_onto_hardware
 
 
 @dataclass(frozen=True)

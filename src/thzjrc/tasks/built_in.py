@@ -18,19 +18,16 @@ from thzjrc.errors import UserError, require
 from thzjrc.evaluation.benchmark import Benchmark, Row
 from thzjrc.evaluation.cases import DENSE_BATCH_ENTRIES, TrialSet
 from thzjrc.evaluation.entries import Entry
-from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.scoring import score_entries
-from thzjrc.evaluation.setup import Evaluation
 from thzjrc.io.recognition import packed, unpacked
 from thzjrc.models import Network
 from thzjrc.models.batches import BeamBatch
 from thzjrc.models.network import Objective
 from thzjrc.models.plain import PlainNetwork, Shape, Truth
 from thzjrc.models.recipes import own_random_state
-from thzjrc.physics import Scene, Sounding, System
+from thzjrc.physics import Sounding, System
 from thzjrc.physics.as_built import DrawnErrors
 from thzjrc.settings import fingerprint, to_plain, to_stored
-from thzjrc.solvers import Method, MMOAltMin
 from thzjrc.solvers.real_array import RealArray
 from thzjrc.solvers.score import RATE_PER_MISSING_DB
 from thzjrc.tasks.contract import benchmark_of, mean_loss
@@ -97,13 +94,11 @@ class BuiltInTask(Harness[Net, Baseline, Batch]):
     name: ClassVar[str] = "built_in"
     task_metrics: ClassVar[tuple[Metric, ...]]  # beside the score
     task_columns: ClassVar[dict[str, str]]
-    design_input: ClassVar[str]  # the key of thzjrc-design whose file its networks work from
     keys_from_store: ClassVar[tuple[str, ...]] = ("system", "propagation", "scene", "eta")
     own_keys: ClassVar[tuple[str, ...]]  # of a run: those that not every task reads
     plain_keys: ClassVar[tuple[str, ...]] = ()  # those of them that only a plain module reads
     losses: ClassVar[tuple[str, ...]] = ()  # that `loss=` may name
     uses_store: ClassVar[bool] = True
-    keeps_floor: ClassVar[bool] = False  # whether its networks' designs obey `min_gain_db`
 
     scenario: Scenario
     data: DataSettings = DataSettings()
@@ -114,14 +109,13 @@ class BuiltInTask(Harness[Net, Baseline, Batch]):
     own_loss: Loss | str | None = None
     own_metrics: Sequence[Metric] = ()
     keys: Mapping[str, Any] = field(default_factory=dict)  # as they were given, for the calls that take this task
-    errors: DrawnErrors | None = field(default=None, kw_only=True)
-    array: RealArray | None = field(default=None, kw_only=True)  # a calibration is applied to what a run writes
-    benchmark: Benchmark | None = field(default=None, kw_only=True)
+    errors: DrawnErrors | None = None
+    array: RealArray | None = None  # a calibration is applied to what a run writes
+    benchmark: Benchmark | None = None
     cache: dict[Any, Any] = field(default_factory=dict)  # what is slow to read, shared with those calls
-    planned_store: PlannedStore | None = field(default=None, kw_only=True)  # with `data.generate`
-    evaluation: Evaluation | None = field(default=None, kw_only=True)  # the test cases, where no benchmark has them
-    effort: Effort = field(default=FULL, kw_only=True)
-    made_with: Mapping[str, Any] = field(default_factory=dict, kw_only=True)  # `as_keys`, as `keys` gave them
+    planned_store: PlannedStore | None = None  # with `data.generate`
+    effort: Effort = FULL
+    made_with: Mapping[str, Any] = field(default_factory=dict)  # `as_keys`, as `keys` gave them
 
     def __post_init__(self) -> None:
         require(
@@ -146,8 +140,7 @@ class BuiltInTask(Harness[Net, Baseline, Batch]):
     @property
     def min_gain_db(self) -> float | None:
         """The floor in the score."""
-        scoring = self.benchmark or (self.evaluation and self.evaluation.link)
-        return scoring.min_gain_db if scoring else None
+        return self.benchmark.min_gain_db if self.benchmark else None
 
     @property
     def input_shape(self) -> Shape:  # type: ignore[override]
@@ -164,8 +157,6 @@ class BuiltInTask(Harness[Net, Baseline, Batch]):
     def batches(self, split: Split) -> Batches:
         if split == "test" and self.benchmark:
             return self.test_set()
-        if split == "test" and self.evaluation:
-            return cast(Batches, self.evaluation.batches())
         return self.read_data(cast(Net, self.wrapper)).loader(split)
 
     def loss(self, outputs: Tensor, truth: Truth) -> Tensor:
@@ -323,19 +314,8 @@ class BuiltInTask(Harness[Net, Baseline, Batch]):
         keys = {key: value for key, value in self.described().items() if key != "dataset_hash"}
         return keys | ({"dataset": str(self.dataset.store.path)} if self.dataset else {})
 
-    # What an evaluation and a design call, for a network of this task.
+    # What an evaluation calls.
 
     @property
     def columns(self) -> dict[str, str]:
         return self.task_columns | {each.name: each.name for each in self.own_metrics}
-
-    @staticmethod
-    def scenario_of(network: Net, scene: Scene) -> dict[str, Any]:
-        """The keys that an evaluation takes from a network, beside its system, unless the user sets them."""
-        settings = network.origin.get("settings", {})
-        return {key: settings[key] for key in ("eta", "propagation") if key in settings}
-
-    @staticmethod
-    def method(network: Net, link: Link, solver: MMOAltMin, seed: int) -> Method:
-        """The network as a method of design."""
-        raise NotImplementedError

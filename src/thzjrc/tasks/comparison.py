@@ -12,8 +12,8 @@ from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.scoring import score_entries
 from thzjrc.evaluation.setup import Evaluation
 from thzjrc.solvers import Problem
-from thzjrc.tasks.channel.task import ChannelTask
-from thzjrc.tasks.directions.task import DirectionsTask, Scenes
+from thzjrc.tasks.directions.task import Scenes
+from thzjrc.tasks.reports import evaluated
 
 
 def compare(
@@ -32,16 +32,16 @@ def compare(
     by_name: dict[Any, Finder] = {each.name: each for each in finders}
     designs = [replace(each, method=replace(each, finder=by_name.get(each.finder))) for each in entries]
     parts: dict[str, Any] = {
-        "methods": (ChannelTask, designs, cases),
+        "methods": ("channel", designs, cases),
         "directions": (
-            DirectionsTask,
+            "directions",
             [Entry(x.name, x.label, x) for x in finders],
             [Scenes(x, conditions, x.number) for x in cases],
         ),
     }
     found: dict[str, Any] = {"trials": sum(map(len, cases))}
     for key, (kind, rows, own) in parts.items():
-        task = kind(scenario, evaluation=evaluation)
+        task = evaluated(kind, evaluation)
         results = {each.entry.name: each for each in score_entries(task, rows, own, forgiving=False)}
         found[key] = {name: each.row() | task.summary(each, results) for name, each in results.items()}
     return found

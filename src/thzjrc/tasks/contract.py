@@ -66,9 +66,6 @@ class RunKeys:
     metrics: Sequence[Metric] = ()
     given: Mapping[str, Any] = field(default_factory=dict)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return RunKeys, (self.seed, self.data, self.loss, self.metrics)  # `given` may hold what no process can be sent
-
 
 class Task:
     """A problem for a network. Subclass it, and give it the shapes, `draw`, `run`, `metrics` and `baselines`.

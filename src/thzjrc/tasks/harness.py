@@ -178,14 +178,6 @@ class Harness(Task, Generic[Net, Baseline, Batch]):
     def _batches(self, split: Split, data: DataSettings) -> Batches:
         return self.changed(data=data).batches(split)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"keys": {}}  # they may hold functions that cannot be sent to another process
-
-    def __copy__(self) -> Self:
-        task = object.__new__(type(self))
-        vars(task).update(super().__getstate__())
-        return task
-
 
 class OwnTask(Harness):
     """A user's `task`, of which nothing but the contract is asked."""

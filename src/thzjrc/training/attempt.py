@@ -38,7 +38,7 @@ class Attempt:
         theirs = usable_callbacks(own_callbacks, run.trainer)
         best, last = (run.state_folder(theirs) / name for name in STATE_FILES)
         on_disk = run.trainer.get("enable_checkpointing") is not False
-        self.checkpoints = Checkpoints(best, last, run.checkpoint_every, monitor.metric, str(monitor.mode), on_disk)
+        self.checkpoints = Checkpoints(best, last, run.checkpoint_every, monitor.metric, monitor.mode, on_disk)
         self.health = Health(monitor.metric)
         self.final_weights = FinalWeights(theirs)
         callbacks = [self.final_weights, *theirs, self.health, Pictures(run.folder), self.checkpoints]

@@ -4,21 +4,36 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pytorch_lightning as pl
-from pytorch_lightning.callbacks import ModelPruning, StochasticWeightAveraging, WeightAveraging
+from pytorch_lightning.callbacks import (
+    EarlyStopping,
+    ModelCheckpoint,
+    ModelPruning,
+    StochasticWeightAveraging,
+    WeightAveraging,
+)
 
 from thzjrc.errors import require
 from thzjrc.notes import note
+from thzjrc.training.metrics import Metric, Monitor, modes_of
+from thzjrc.training.trainer_keys import has_own_limit
 
 
-def check_averaging(callbacks: Sequence[pl.Callback], trainer: Mapping[str, Any]) -> None:
-    counts_epochs = (
-        trainer.get("max_epochs") != -1 and trainer.get("max_steps", -1) == -1 and not trainer.get("max_time")
-    )
-    require(
-        counts_epochs or not any(isinstance(each, StochasticWeightAveraging) for each in callbacks),
-        "StochasticWeightAveraging averages the last epochs, so trainer.max_epochs must be the run's only limit. "
-        "Give that, or use Lightning's WeightAveraging, which averages over steps.",
-    )
+def check_callbacks(callbacks: Sequence[pl.Callback], trainer: Mapping[str, Any], metrics: Sequence[Metric]) -> None:
+    """Refuse those that would spoil the network which the run keeps."""
+    counts_epochs = trainer.get("max_epochs") != -1 and not has_own_limit(trainer)
+    for each in callbacks:
+        require(
+            counts_epochs or not isinstance(each, StochasticWeightAveraging),
+            "StochasticWeightAveraging averages the last epochs, so trainer.max_epochs must be the run's only limit. "
+            "Give that, or use Lightning's WeightAveraging, which averages over steps.",
+        )
+        require(
+            getattr(each, "_make_pruning_permanent", True),
+            "A network that keeps its pruning masks could not be loaded again. Leave make_pruning_permanent=True.",
+        )
+        # Lightning's callbacks lower whatever they watch, unless they are told otherwise.
+        if isinstance(each, EarlyStopping | ModelCheckpoint) and each.monitor in (modes := modes_of(metrics)):
+            Monitor(each.monitor, modes[each.monitor]).check_mode(type(each).__name__, each.mode)
 
 
 def usable_callbacks(callbacks: Sequence[pl.Callback], trainer: Mapping[str, Any]) -> list[pl.Callback]:

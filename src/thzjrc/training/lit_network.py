@@ -19,7 +19,7 @@ from thzjrc.models.network import Network
 from thzjrc.models.precision import autocast_in_real_layers
 from thzjrc.models.recipes import seed_torch
 from thzjrc.models.weights import changed_since
-from thzjrc.training.monitor import Monitor
+from thzjrc.training.metrics import Monitor
 from thzjrc.training.optimizers import OptimizerSettings
 
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
-"""What is scored. Training, the monitor, the tables and W&B all read these lists."""
+"""What is scored, and which score a run watches. Training, the tables and W&B all read these lists."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -11,6 +11,7 @@ from torch import Tensor
 
 from thzjrc.errors import require
 from thzjrc.estimation import all_found, direction_errors
+from thzjrc.settings import Bounded, Count
 from thzjrc.solvers import Design, Problem, beam_score
 
 RESERVED = ("name", "label", "kind", "rank", "lead", "verdict", "seeds", "scores", "cases", "groups", "parameters")
@@ -85,3 +86,32 @@ BEAM_METRICS = (
     Metric("gain_gap_db", gain_db, against_solver=operator.sub),
 )
 DIRECTION_METRICS = (Metric("direction_error_deg", mean_error_deg, "min"), Metric("within_1deg", within_1deg, whole=1))
+
+
+@dataclass(frozen=True)
+class Monitor(Bounded):
+    """It picks the best network, stops a run early, and is returned to a sweeper."""
+
+    _group = "monitor"
+    metric: str = "val/loss"
+    mode: Literal["min", "max"] = "min"
+    patience: Count | None = None
+    keep: Literal["best", "last"] = "best"
+
+    def check_mode(self, user: str, mode: str | None) -> None:
+        """Refuse something that watches this metric in the other direction."""
+        require(
+            mode in (None, self.mode),
+            f"{user} watches {self.metric} with mode={mode}, but it is better when "
+            f"{'higher' if self.mode == 'max' else 'lower'}. Give it mode={self.mode}.",
+        )
+
+
+def modes_of(metrics: Sequence[Metric]) -> dict[str, Literal["min", "max"]]:
+    """What a run logs of its validation, each with the direction in which it is better."""
+    return {"val/loss": "min", **{f"val/{metric.name}": metric.mode for metric in metrics}}
+
+
+def usual_metric(is_scored: bool) -> str:
+    """The default monitor. A named task, or a user's own, `is_scored`."""
+    return "val/score" if is_scored else "val/loss"

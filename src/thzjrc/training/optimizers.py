@@ -12,7 +12,7 @@ from torch import Tensor, nn, optim
 
 from thzjrc.errors import require
 from thzjrc.settings import Bounded, Fraction, NonNegative, Positive
-from thzjrc.training.monitor import Monitor
+from thzjrc.training.metrics import Monitor
 
 LENGTH_KEYS = ("total_steps", "T_max")  # what torch's schedulers call the length of the run
 

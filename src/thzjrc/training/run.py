@@ -23,7 +23,7 @@ from thzjrc.folders import claimed
 from thzjrc.settings import Bounded, Count, differences, flatten
 from thzjrc.training.callbacks import WholeFiles
 from thzjrc.training.distributed import check_launch, on_cpu, world_size
-from thzjrc.training.monitor import Monitor
+from thzjrc.training.metrics import Monitor
 from thzjrc.training.record import read_run_record, upgrade_run_record
 from thzjrc.training.signals import Requeue, slurm_job, was_terminated
 from thzjrc.training.trainer_keys import check_trainer_keys

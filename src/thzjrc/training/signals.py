@@ -17,7 +17,7 @@ _submitit_handlers: list[Any] = []  # its own for its signal, while ours stands 
 
 
 class Stopped(SystemExit):
-    """A run was told to stop, and has saved its state. `reason` says how to go on."""
+    """A run was told to stop, and has saved its state. It says how to go on."""
 
     def __init__(self, code: int, reason: str) -> None:
         super().__init__(code)

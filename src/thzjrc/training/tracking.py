@@ -7,7 +7,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
 
 from thzjrc import __version__
 from thzjrc.errors import UserError, first_line, import_extra, require
@@ -37,7 +39,7 @@ class Tracking:
     name: str | None = None
     tags: tuple[str | int | float, ...] | str = ()
     notes: str | None = None
-    others: tuple[Literal["tensorboard", "mlflow"], ...] = ()
+    others: Annotated[tuple[Literal["tensorboard", "mlflow"], ...], Field(alias="_others")] = ()
     mlflow_uri: str | None = None
     id: str | int | None = None
     dir: Path | None = None
@@ -46,6 +48,10 @@ class Tracking:
     given: tuple[Any, ...] = ()  # Lightning's loggers, as the caller built them
 
     def __post_init__(self) -> None:
+        for each in self.given:
+            require(
+                hasattr(each, "log_metrics"), f"logger={each!r} is not a logger. Give wandb, csv or one of Lightning's."
+            )
         with _environment(MLFLOW_DEFAULTS):
             for name in self.others:
                 import_extra(name, name)

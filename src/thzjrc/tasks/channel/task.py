@@ -1,18 +1,13 @@
 """The `channel` task."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 from torch import Tensor
 
 from thzjrc.data_gen.layout import LABEL_SOLVER
-from thzjrc.evaluation.entries import Entry
-from thzjrc.evaluation.link import Link
-from thzjrc.evaluation.report import Section
 from thzjrc.evaluation.rivals import PathFit
-from thzjrc.evaluation.scoring import Result
 from thzjrc.models import Network
 from thzjrc.models.batches import BeamBatch
 from thzjrc.models.network import Beamformer, Objective
@@ -24,18 +19,13 @@ from thzjrc.solvers.score import solver_gain_db
 from thzjrc.tasks.beams import BEAM_KEYS, BeamTask
 from thzjrc.tasks.built_in import OnDemand
 from thzjrc.tasks.channel.data import beam_data
-from thzjrc.tasks.channel.speed import solver_in_the_time_of, speed_section
-from thzjrc.tasks.channel.users import user_sections
 from thzjrc.training.data import TaskData
-
-MOST_TIMED = 4  # networks in the picture of quality against time
 
 
 class ChannelTask(BeamTask[Beamformer]):
     """From F_C and F_R, or from a noisy H, to F. It is projected onto the hardware before it is scored."""
 
     name = "channel"
-    design_input = "channel"
     own_keys = (
         *BEAM_KEYS,
         "data.channel_error_db",
@@ -122,52 +112,3 @@ class ChannelTask(BeamTask[Beamformer]):
         """Errors are those at the middle of the range that is trained on."""
         keys = super().evaluation_keys() | {"direction_error_deg": self.data.direction_error_deg / 2}
         return keys | ({"channel_error_db": sum(error_db) / 2} if (error_db := self.data.channel_error_db) else {})
-
-    def rivals(self, entries: Sequence[Entry]) -> list[Entry]:
-        """The solver, given as much time as the best network takes."""
-        best = next((each for each in entries if each.details["kind"] == "network"), None)
-        if not (best and (evaluation := self.evaluation) and evaluation.controls):
-            return []
-        hurried = solver_in_the_time_of(self.on_its_wiring(best.method), evaluation.solver, self._first_trial.believed)
-        return [
-            Entry(
-                "mmo_same_time", "MMO-AltMin, same time", hurried, details={"kind": "control", "outer": hurried.outer}
-            )
-        ]
-
-    def sections(self, results: Mapping[str, Result]) -> list[Section]:
-        sections = super().sections(results)
-        if not ((evaluation := self.evaluation) and evaluation.curve_trials):
-            return sections
-        cases = replace(evaluation.cases, trials=evaluation.curve_trials)
-        entries = [
-            replace(
-                self.on_its_wiring(each.entry.method), name=name, label=each.entry.label, details=each.entry.details
-            )
-            for name, each in results.items()
-            if each.entry.details["kind"] != "control"
-        ]
-        if self.system.users:
-            return [*user_sections(entries, cases), *sections]
-        # The solvers would be handed the truth, which is not what a network with errors or estimates works from.
-        conditions = evaluation.conditions
-        has_errors = (
-            (cases.array and cases.array.errors)
-            or conditions.channel_error_db is not None
-            or conditions.direction_error_deg
-        )
-        networks = [
-            x
-            for x in entries
-            if x.details["kind"] in ("network", "untrained") and x.structure in (None, self.system.structure)
-        ]
-        if has_errors or not (networks and evaluation.controls):
-            return sections
-        return [
-            speed_section(networks[:MOST_TIMED], evaluation.solver, next(iter(cases)), evaluation.effort),
-            *sections,
-        ]
-
-    @staticmethod
-    def method(network: Beamformer, link: Link, solver: MMOAltMin, seed: int) -> Method:
-        return network.design

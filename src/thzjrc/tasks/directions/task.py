@@ -1,11 +1,10 @@
 """The `directions` task."""
 
 import math
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,14 +13,13 @@ from torch import Tensor
 
 from thzjrc.data_gen.dataset import Split
 from thzjrc.errors import require
-from thzjrc.estimation import cramer_rao_bound, direction_errors
+from thzjrc.estimation import SearchGrid, direction_errors
 from thzjrc.estimation.directions import check_resolvable
 from thzjrc.evaluation.benchmark import Benchmark, Row
 from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.conditions import Conditions
 from thzjrc.evaluation.entries import Entry, Finder, classical_finders
 from thzjrc.evaluation.plots import over_azimuth
-from thzjrc.evaluation.report import Section
 from thzjrc.evaluation.scoring import Oracle, Result
 from thzjrc.evaluation.tables import BEAM_COLUMNS
 from thzjrc.models import Network, SpectrumNetwork
@@ -37,9 +35,7 @@ from thzjrc.solvers.real_array import RealArray, as_built
 from thzjrc.statistics import estimated
 from thzjrc.tasks.built_in import BuiltInTask, OnDemand, name_of
 from thzjrc.tasks.contract import benchmark_of
-from thzjrc.tasks.directions.curves import error_spread, sensing_sections
 from thzjrc.tasks.directions.data import Echoes, VariedEchoes
-from thzjrc.tasks.directions.rivals import as_finder, behind_other_combiners, check_scene
 from thzjrc.training.data import Batches, TaskData, on_device
 from thzjrc.training.metrics import DIRECTION_METRICS, DIRECTION_SCORE, Metric
 
@@ -90,7 +86,6 @@ class DirectionsTask(BuiltInTask[SpectrumNetwork, Finder, Scenes | EchoBatch]):
         "rmse_deg": "RMSE (°)",
         "bound_deg": "Bound (°)",
     } | {key: title for key, title in BEAM_COLUMNS.items() if key != "score"}
-    design_input = "echoes"
     keys_from_store = ("system",)
     own_keys = ("sensing", *(f"data.{key}" for key in ECHO_KEYS))
     plain_keys = ("sensing",)
@@ -138,29 +133,12 @@ class DirectionsTask(BuiltInTask[SpectrumNetwork, Finder, Scenes | EchoBatch]):
                 f"{label} searches the sector of an array with system.orientation={list(method.system.orientation)}. "
                 "Use that orientation, or train again.",
             )
-        if self.evaluation:
+        if not self.benchmark:
             return entry
         own, usual = method.receiver.combiner, self.wrapper.receiver.combiner
         is_usual = own.shape == usual.shape and own.allclose(usual, atol=1e-3)
         combiner = getattr(method, "combiner_kind", self.wrapper.combiner_kind if is_usual else "its own")
         return replace(entry, details=entry.details | {"listens": f"{combiner} combiner"})
-
-    def rivals(self, entries: Sequence[Entry]) -> list[Entry]:
-        """They listen through the best network's combiner, unless a row names another."""
-        if not self.evaluation:
-            return []
-        scene = self.scenario.scene
-        check_resolvable(scene.count, self.system.rf_chains)
-        best = entries[0].method if entries else None
-        finders = classical_finders(
-            best.receiver if best else RadarReceiver.seeded(self.system), scene, getattr(best, "refines", False)
-        )
-        rivals = [Entry(each.name, each.label, each, details={"kind": "classical"}) for each in finders]
-        if self.evaluation.controls and isinstance(best, SpectrumNetwork) and best.combiner_kind != "random":
-            rivals += [
-                Entry(x.name, x.label, x, details={"kind": "classical"}) for x in behind_other_combiners(best, scene)
-            ]
-        return rivals
 
     def summary(self, result: Result, results: Mapping[str, Result]) -> Row:
         if (errors := result.values.get("errors")) is None:
@@ -172,17 +150,6 @@ class DirectionsTask(BuiltInTask[SpectrumNetwork, Finder, Scenes | EchoBatch]):
             "median_error_deg": float(np.median(errors)),
         }
 
-    def sections(self, results: Mapping[str, Result]) -> list[Section]:
-        if not (evaluation := self.evaluation):
-            return []
-        best = next(iter(results.values())).entry.method
-        if not (evaluation.curve_trials and isinstance(best, SpectrumNetwork)):
-            return [error_spread(results)]
-        array = evaluation.cases.array or RealArray(self.system)
-        finders = [as_finder(each.entry.method, name, each.entry.label).on(array) for name, each in results.items()]
-        curves = sensing_sections(best, finders, self.scenario, evaluation.conditions, evaluation.curve_trials)
-        return [error_spread(results), *curves]
-
     def score_metric(self) -> Metric:
         return DIRECTION_SCORE
 
@@ -191,17 +158,12 @@ class DirectionsTask(BuiltInTask[SpectrumNetwork, Finder, Scenes | EchoBatch]):
         scores = self._scores_of(found, cases)
         if isinstance(cases, EchoBatch):
             return scores
-        finder, conditions = cases.on_array(as_finder(method)), cases.conditions
-        if finder.angles and self.evaluation and not conditions.coherent:
-            with suppress(torch.linalg.LinAlgError):  # two of the targets are one to this array
-                echoes = conditions.echo_snr_db, conditions.snapshots, finder.angles == 2
-                scores["bound"] = cramer_rao_bound(finder.receiver, cases.truth, *echoes)
         return scores | {"errors": direction_errors(found, cases.truth)}
 
     def _scores_of(self, found: Tensor, cases: Scenes | EchoBatch) -> dict[str, Tensor]:
         """On a named task's cases, also MMO-AltMin's rate and gain when it aims at what was found."""
         scores = {metric.name: metric(found, cases.truth.cpu()) for metric in self.all_metrics}
-        if isinstance(cases, EchoBatch) or self.evaluation:
+        if isinstance(cases, EchoBatch) or not self.benchmark:
             return scores
         known = cases.link.known
         truth = cases.link.truth
@@ -231,8 +193,6 @@ class DirectionsTask(BuiltInTask[SpectrumNetwork, Finder, Scenes | EchoBatch]):
         """Classical finders need the echoes themselves, so a test split is always `Scenes`."""
         if split != "test" or self.benchmark:
             return super().batches(split)
-        if evaluation := self.evaluation:
-            return cast(Batches, (Scenes(link, evaluation.conditions, link.number) for link in evaluation.batches()))
         conditions = Conditions(echo_snr_db=sum(self.data.echo_snr_db) / 2, snapshots=self.data.snapshots)
         fresh = Benchmark(self.name, conditions=conditions, cases=max(2, self.data.validation_samples), seed=self.seed)
         return self.changed(benchmark=fresh).test_set()
@@ -301,11 +261,6 @@ class DirectionsTask(BuiltInTask[SpectrumNetwork, Finder, Scenes | EchoBatch]):
         echoes = {"echo_snr_db": sum(self.data.echo_snr_db) / 2, "snapshots": self.data.snapshots}
         return super().evaluation_keys() | echoes
 
-    @staticmethod
-    def scenario_of(network: SpectrumNetwork, scene: Scene) -> dict[str, Any]:
-        grid = network.grid
-        return {} if grid.covers(scene) else {"scene": {"azimuth": grid.azimuth, "elevation": grid.elevation}}
-
 
 def _heard(cases: Scenes | EchoBatch, network: SpectrumNetwork) -> EchoBatch:
     return cases.heard(network) if isinstance(cases, Scenes) else cases
@@ -323,3 +278,17 @@ def _found_in(network: SpectrumNetwork, batch: EchoBatch) -> Tensor:
         own = (counts == count) & (looks == snapshots)
         found[own, :count] = network.targets_from(spectra[own], covariance.cpu()[own], snapshots, count)
     return found
+
+
+def as_finder(method: SpectrumNetwork | Finder, name: str = "", label: str = "") -> Finder:
+    if isinstance(method, SpectrumNetwork):
+        return Finder(name, label, method.find, method.receiver, method.grid.angles, method.grid)
+    return replace(method, name=name, label=label)
+
+
+def check_scene(name: str, grid: SearchGrid, scene: Scene) -> None:
+    require(
+        grid.covers(scene),
+        f"{name} searches azimuths {list(grid.azimuth)} at elevations {list(grid.elevation)}, but scene.azimuth is "
+        f"{list(scene.azimuth)} and scene.elevation {list(scene.elevation)}. Use the network's ranges, or train again.",
+    )

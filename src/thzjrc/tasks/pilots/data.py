@@ -15,7 +15,7 @@ from thzjrc.parallel import one_thread
 from thzjrc.physics import Sounding
 from thzjrc.physics.linalg import complex_gaussian
 from thzjrc.tasks.channel.data import FreshBeams, StoredBeams
-from thzjrc.tasks.pilots.priors import training_paths
+from thzjrc.tasks.pilots.rivals import training_paths
 from thzjrc.training.data import Batches, DataSettings, SampleCount, TaskData
 
 

@@ -1,9 +1,9 @@
 """The `pilots` task."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 from torch import Tensor, nn
@@ -11,10 +11,7 @@ from torch import Tensor, nn
 from thzjrc.errors import UserError, require
 from thzjrc.estimation import Site
 from thzjrc.estimation.pilots import beams_as_channel
-from thzjrc.evaluation.entries import LABELS, Entry
-from thzjrc.evaluation.link import Link
-from thzjrc.evaluation.report import Section
-from thzjrc.evaluation.scoring import Result
+from thzjrc.evaluation.entries import Entry
 from thzjrc.models import Beamformer, Network, load_network
 from thzjrc.models.any_site import PursuitNetwork
 from thzjrc.models.batches import BeamBatch
@@ -24,17 +21,15 @@ from thzjrc.models.recipes import parameters_of, takes_any_keyword
 from thzjrc.physics import Probes, Sounding, comm_precoder
 from thzjrc.physics.wiring import shifter_phases
 from thzjrc.settings import differences, to_plain
-from thzjrc.solvers import Design, Direct, FromPilots, Method, MMOAltMin
+from thzjrc.solvers import Design, Direct, FromPilots, Method
 from thzjrc.solvers.checks import check_probes, checked_design
 from thzjrc.solvers.from_pilots import coming_closest, heard_pilots
 from thzjrc.solvers.real_array import as_built
 from thzjrc.tasks.beams import BEAM_KEYS, BeamTask
 from thzjrc.tasks.built_in import OnDemand, name_of
 from thzjrc.tasks.channel.data import beam_data
-from thzjrc.tasks.pilots.budget import TRUE_CHANNEL, PilotRivals
 from thzjrc.tasks.pilots.data import BandPilots, PursuedPilots, SitePilots, SurveyedPilots
-from thzjrc.tasks.pilots.priors import any_site, drawn_site, prior_pursuit, prior_sample
-from thzjrc.tasks.pilots.rivals import RIVALS, rival
+from thzjrc.tasks.pilots.rivals import RIVALS, Rivals, any_site, drawn_site, prior_pursuit, prior_sample
 from thzjrc.training.data import TaskData
 
 
@@ -54,15 +49,13 @@ class PilotsTask(BeamTask[PilotNetwork]):
     """From whitened pilots to beams, which the direct solver puts on the hardware while it lights the targets."""
 
     name = "pilots"
-    design_input = "pilots"
     own_keys = (*BEAM_KEYS, "sounding", "data.positions", "data.pilot_snr_db")
     plain_keys = ("sounding.probes",)
-    keeps_floor = True
     wrapper: PilotsModule
 
     def run(self, method: Beamformer | Method | Entry, cases: BeamBatch) -> Design:
-        """Outside an evaluation, the task hears the pilots itself, so that a method never has the channel."""
-        if self.evaluation or isinstance(method, Entry):
+        """The task hears the pilots itself, so that a method never has the channel."""
+        if isinstance(method, Entry):
             return super().run(method, cases)
         listener = self.as_method(method)
         if not isinstance(listener, FromPilots):
@@ -84,13 +77,7 @@ class PilotsTask(BeamTask[PilotNetwork]):
 
     def entry(self, name: str, label: str, method: Any, kind: str) -> Entry:
         """A network that learned a site must have learned the task's own."""
-        if kind == "function" and not isinstance(method, FromPilots):
-            method = FromPilots(OwnEstimator(method, self.wrapper.probes, self.probes), Direct(self.min_gain_db))
-        if self.evaluation and not isinstance(method, PilotNetwork | FromPilots):
-            return super().entry(name, TRUE_CHANNEL.get(name, f"{label}, true channel"), method, "reference")
-        if self.evaluation:
-            is_trained = isinstance(method, PilotNetwork) and kind == "network"
-            return super().entry(name, self._rivals.label(label, method) if is_trained else label, method, kind)
+        method = self.with_probes(method) if kind == "function" else method
         entry = super().entry(name, label, method, kind)
         details = {"listens": f"{getattr(getattr(method, 'estimator', method), 'probes_kind', 'its own')} probes"}
         if isinstance(method, PilotNetwork):
@@ -106,41 +93,15 @@ class PilotsTask(BeamTask[PilotNetwork]):
                 details["differs"] = changed
         return replace(entry, details=entry.details | details)
 
-    def rivals(self, entries: Sequence[Entry]) -> list[Entry]:
-        if not (evaluation := self.evaluation):
-            return []
-        require(
-            evaluation.conditions.channel_error_db is None,
-            "Methods that work from pilots never get the channel. Leave out channel_error_db.",
-        )
-        if self._rivals.networks:
-            evaluation.networks.notes.extend(self._rivals.notes())
-            return self._rivals.entries() if evaluation.controls else []
-        name = "lookup" if self.dataset and not self.is_wideband else "hedged_pursuit"
-        return [Entry(name, LABELS[name], self._baseline(name), details={"kind": "classical"})]
-
-    def sections(self, results: Mapping[str, Result]) -> list[Section]:
-        if not (self.evaluation and self._rivals.networks):
-            return super().sections(results)
-        networks = self.evaluation.networks
-        twinned = [each.entry.method for name, each in results.items() if f"{name}_untrained" in results]
-        untrained = {networks.family(name) for name, each in networks.by_name.items() if each in twinned}
-        curves = [self._rivals.curves(untrained)] if self.evaluation.curve_trials else []
-        return [*self._rivals.site_map(results), *curves, *super().sections(results)]
-
-    @cached_property
-    def _rivals(self) -> PilotRivals:
-        assert self.evaluation
-        return PilotRivals(self.evaluation)
+    def with_probes(self, function: Any) -> FromPilots:
+        """A user's function of the pilots, behind the task's probes."""
+        if isinstance(function, FromPilots):
+            return function
+        return FromPilots(OwnEstimator(function, self.wrapper.probes, self.probes), Direct(self.min_gain_db))
 
     def as_method(self, method: Beamformer | Method) -> Method:
-        """In an evaluation each network has its own budget of pilots."""
         if isinstance(method, PilotNetwork):
-            method = (
-                self._rivals.method(method)
-                if self.evaluation
-                else method.method(Direct(self.min_gain_db), 0, self.sounding.snr_db)
-            )
+            method = method.method(Direct(self.min_gain_db), 0, self.sounding.snr_db)
         return coming_closest(method) if isinstance(method, FromPilots) else super().as_method(method)
 
     @property
@@ -178,9 +139,8 @@ class PilotsTask(BeamTask[PilotNetwork]):
             return network.method(Direct(self.min_gain_db))
         sites = any_site(self.system, self.scenario.snr_db, self.is_wideband)
         shipped = self.is_wideband and self.benchmark and self.benchmark.shipped
-        estimator: Any = rival(
-            name, sites, self.sounding, self.site, self.effort, load_network(shipped).pursuit if shipped else None
-        )
+        pursuit = load_network(shipped).pursuit if shipped else None
+        estimator: Any = Rivals(self.system, sites, self.sounding, self.site, self.effort, pursuit).named(name)
         estimator.probes_kind = RIVALS[name].probes
         return FromPilots(estimator, Direct(self.min_gain_db))
 
@@ -303,7 +263,3 @@ class PilotsTask(BeamTask[PilotNetwork]):
     def module_inputs(self, cases: BeamBatch) -> Tensor:
         wrapper = self.wrapper
         return wrapper.inputs(wrapper.whitened(self._pilots(wrapper.probes, cases)))
-
-    @staticmethod
-    def method(network: PilotNetwork, link: Link, solver: MMOAltMin, seed: int) -> Method:
-        return network.method(Direct(link.min_gain_db, solver=solver), seed)

@@ -1,23 +1,27 @@
 """Networks that work from pilots, beside the classical methods that get the same pilots and positions."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+import matplotlib
+import numpy as np
 import torch
+from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from thzjrc.data_gen import Dataset, Scenario, open_dataset
 from thzjrc.errors import UserError, require
-from thzjrc.estimation import LookUp, Site, scattered_probes
+from thzjrc.estimation import LookUp, Site
 from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.entries import LABELS, Entry
 from thzjrc.evaluation.figures.drawing import chart_section
 from thzjrc.evaluation.figures.spec import Chart, Panel, Point
-from thzjrc.evaluation.plots import GAIN, RATE
+from thzjrc.evaluation.plots import GAIN, RATE, STYLE, as_png
 from thzjrc.evaluation.report import Section
 from thzjrc.evaluation.scoring import Result
 from thzjrc.evaluation.setup import Evaluation
@@ -25,9 +29,7 @@ from thzjrc.models.from_pilots import PilotNetwork, more_than_chance
 from thzjrc.physics import Propagation, Sounding
 from thzjrc.settings import from_plain, to_plain
 from thzjrc.solvers import Direct, FromPilots, Method
-from thzjrc.tasks.pilots.pictures import break_even, site_map
-from thzjrc.tasks.pilots.priors import any_site
-from thzjrc.tasks.pilots.rivals import pilot_rivals, rivals_without_site
+from thzjrc.tasks.pilots.rivals import RIVALS, Rivals, any_site
 from thzjrc.training.record import read_run_record
 
 TRUE_CHANNEL = {"mmo": "MMO-AltMin, true channel", "direct": "Direct, true channel"}
@@ -131,25 +133,23 @@ class PilotRivals:
         return [replace(each, details={"kind": "classical"}) for each in rows]
 
     def rivals(self, budget: Budget) -> list[Entry]:
-        if budget not in self._rivals:
-            sounding = Sounding(budget.slots, budget.snr_db)
-            scenario = self.cases.scenario
-            site = self._site(budget.positions)
-            first = self.first
-            found = pilot_rivals(
-                scenario.system, site if first.learns_site else None, sounding, scenario.snr_db, self.effort
-            )
-            if first.subcarriers:  # these hear one subcarrier, and would be no fair rivals
-                found = {}
-            elif site and not first.learns_site:
-                found["lookup"] = LookUp(
-                    site, scattered_probes(site, sounding), scenario.snr_db, self.effort.tuning_positions
-                )
-            own = getattr(first, "pursuit", None) if budget.slots == first.sounding.slots else None
-            found |= rivals_without_site(self._prior, sounding, own, self.effort)
-            self._rivals[budget] = [
-                Entry.of(name, FromPilots(each, self.solver, self._seed)) for name, each in found.items()
-            ]
+        if budget in self._rivals:
+            return self._rivals[budget]
+        first, system, site = self.first, self.cases.scenario.system, self._site(budget.positions)
+        names = ["omp_random"]
+        if site:
+            names += [name for name in RIVALS if RIVALS[name].needs_store] if first.learns_site else ["lookup"]
+        if system.array == "gosa":
+            names += ["pursuit", "hedged_pursuit"]
+        if first.subcarriers:  # the others hear one subcarrier, and would be no fair rivals
+            names = ["pursuit", "hedged_pursuit", "somp"] if system.array == "gosa" else []
+        own = getattr(first, "pursuit", None) if budget.slots == first.sounding.slots else None
+        rivals = Rivals(
+            system, self._prior, Sounding(budget.slots, budget.snr_db), lambda: cast(Site, site), self.effort, own
+        )
+        self._rivals[budget] = [
+            Entry.of(name, FromPilots(rivals.named(name), self.solver, self._seed)) for name in names
+        ]
         return self._rivals[budget]
 
     def curves(self, untrained: Collection[str]) -> Section:
@@ -286,3 +286,34 @@ def training_store(network: PilotNetwork, places: Sequence[Path | None]) -> Data
             if (dataset := open_dataset(place)).hash == settings.get("dataset_hash"):
                 return dataset
     return None
+
+
+def site_map(positions: np.ndarray, lost: Mapping[str, np.ndarray]) -> Section:
+    most = max(1.0, *(np.percentile(values, 95) for values in lost.values()))
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(figsize=(10, 4))
+        panels = figure.subplots(1, len(lost), squeeze=False)[0]
+        for axes, (label, values) in zip(panels, lost.items(), strict=True):
+            dots = axes.scatter(*positions[:, :2].T, c=values, s=14, vmin=0, vmax=most, cmap="viridis_r")
+            axes.set(title=f"{label}: {values.mean():.1f} lost on average", xlabel="x (m)", ylabel="y (m)")
+        figure.colorbar(dots, ax=panels, label="rate lost (bit/s/Hz)", extend="max")
+        text = "Each dot is a position that no method saw. The loss is against the direct solver on the true channel."
+        return Section("The site", text, png=as_png(figure), name="site_map")
+
+
+def break_even(points: Sequence[Point], knowing_no_site: Sequence[str]) -> str:
+    """How many traced positions the look-up needs to beat the best of the methods that know no site."""
+    rates: dict[str, dict[float, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for point in points:
+        if point.panel == "rate positions":
+            rates[point.series][point.at].append(point.y)
+    flat = {name: np.mean(next(iter(rates[name].values()))) for name in knowing_no_site if rates[name]}
+    if not (flat and (lookup := rates[LABELS["lookup"]])):
+        return ""
+    best = max(flat, key=lambda name: flat[name])
+    ahead = [count for count, values in sorted(lookup.items()) if np.mean(values) > flat[best]]
+    if not ahead:
+        return f"Even with {max(lookup):,.0f} traced positions, the look-up stays behind “{best}”, which knows no site."
+    behind = [count for count in lookup if count < ahead[0]]
+    needed = f"between {max(behind):,.0f} and {ahead[0]:,.0f}" if behind else f"{ahead[0]:,.0f} or fewer"
+    return f"At equal slots, it takes {needed} traced positions for the look-up to beat “{best}”, which knows no site."

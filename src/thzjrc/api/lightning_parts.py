@@ -1,4 +1,4 @@
-"""From the keys `optimizer` and `scheduler` to what a run steps with."""
+"""From the keys `optimizer`, `scheduler` and `callbacks` to the objects that Lightning takes."""
 
 import inspect
 from collections.abc import Mapping
@@ -6,13 +6,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import pytorch_lightning as pl
 import torch
 
-from thzjrc.api.methods import locate
+from thzjrc.api.methods import as_partial
 from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
-from thzjrc.models.recipes import find_target, instantiate
-from thzjrc.training.monitor import Monitor
+from thzjrc.training.metrics import Monitor
 from thzjrc.training.optimizers import OptimizerSettings, SameOptimizer
 
 OUR_KEYS = ("name", "lr", "momentum", "weight_decay", "schedule")
@@ -30,7 +30,7 @@ def with_plain_defaults(settings: Settings, is_plain: bool) -> Settings:
         return settings
     if settings.is_given("trainer.gradient_clip_algorithm"):
         del plain["trainer.gradient_clip_val"]
-    return settings.changed({key: value for key, value in plain.items() if not settings.is_given(key)})
+    return settings.with_defaults(plain)
 
 
 def _is_lbfgs(make: partial[torch.optim.Optimizer]) -> bool:
@@ -64,31 +64,26 @@ def optimizer_settings(settings: Settings) -> OptimizerSettings:
     if "_target_" in settings.values["optimizer"]:
         ours = replace(ours, make_optimizer=_own_optimizer(settings))
     if settings.values["scheduler"] is not None:
-        require(not settings.is_given("optimizer.schedule"), "Give optimizer.schedule or scheduler, not both.")
+        settings.refuse(["optimizer.schedule"], "with scheduler")
         entry = settings.entry("scheduler")
         require(isinstance(entry, dict), "scheduler needs a _target_, such as torch.optim.lr_scheduler.StepLR.")
         interval = entry.pop("interval", None)
         require(interval in (None, "step", "epoch"), f"scheduler.interval={interval} must be step or epoch.")
-        ours = replace(ours, make_scheduler=_partial("scheduler", entry), interval=interval)
+        ours = replace(ours, make_scheduler=as_partial("scheduler", entry), interval=interval)
     return ours
 
 
 def _own_optimizer(settings: Settings) -> partial[torch.optim.Optimizer]:
     """It gets our `lr` if it takes one, and otherwise keeps its own defaults."""
-    require(not settings.is_given("optimizer.name"), "Give optimizer.name or optimizer._target_, not both.")
+    settings.refuse(["optimizer.name"], "with optimizer._target_")
     entry = settings.entry("optimizer")
     chosen = {
         key: value for key, value in entry.items() if key not in OUR_KEYS or settings.is_given(f"optimizer.{key}")
     }
     chosen.pop("schedule", None)
-    make = _partial("optimizer", chosen)
+    make = as_partial("optimizer", chosen)
     takes_ours = "lr" in inspect.signature(make).parameters and not _is_lbfgs(make)  # whose lr is a share of a step
     return partial(make, lr=entry["lr"]) if takes_ours else make
-
-
-def _partial(group: str, entry: dict[str, Any]) -> Any:
-    target, options = locate(group, {key: value for key, value in entry.items() if key != "_partial_"})
-    return partial(target, **instantiate(options, find_target))
 
 
 def check_optimizer(settings: OptimizerSettings, monitor: Monitor) -> None:
@@ -100,3 +95,19 @@ def check_optimizer(settings: OptimizerSettings, monitor: Monitor) -> None:
         raise
     except (TypeError, ValueError, KeyError) as error:
         raise UserError(f"The optimizer or scheduler settings cannot be used: {first_line(error)}") from error
+
+
+def own_callbacks(settings: Settings) -> list[pl.Callback]:
+    entries = settings.entry("callbacks") or {}
+    require(isinstance(entries, dict), "Give each callback as callbacks.NAME._target_=my_module.MyCallback.")
+    callbacks = []
+    for name, entry in entries.items():
+        try:
+            callbacks.append(as_partial(f"callbacks.{name}", entry)() if isinstance(entry, dict) else entry)
+        except (TypeError, pl.utilities.exceptions.MisconfigurationException) as error:
+            raise UserError(f"callbacks.{name} cannot be built: {first_line(error)}") from error
+        require(
+            isinstance(callbacks[-1], pl.Callback),
+            f"callbacks.{name} is not a pytorch_lightning.Callback. Give one, or its class as a _target_.",
+        )
+    return callbacks

@@ -1,7 +1,9 @@
-"""How faint the echoes, and how few the snapshots, may be."""
+"""A report on direction finders, with how faint the echoes and how few the snapshots may be."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any, cast
 
 import matplotlib
 import numpy as np
@@ -11,20 +13,68 @@ from torch import Tensor
 from tqdm import tqdm
 
 from thzjrc.data_gen import Purpose, Scenario
-from thzjrc.estimation import all_found
+from thzjrc.data_gen.dataset import Split
+from thzjrc.estimation import all_found, cramer_rao_bound
+from thzjrc.estimation.combiner import separating_receiver
+from thzjrc.estimation.directions import check_resolvable
 from thzjrc.evaluation.conditions import Conditions
-from thzjrc.evaluation.entries import Finder
+from thzjrc.evaluation.entries import LABELS, Entry, Finder, classical_finders
 from thzjrc.evaluation.figures.drawing import chart_section
 from thzjrc.evaluation.figures.sensing import SHARE, SNR
 from thzjrc.evaluation.figures.spec import Chart, Panel, Point
 from thzjrc.evaluation.plots import MOST_CURVES, STYLE, as_png, look, plain_log_ticks
 from thzjrc.evaluation.report import Section
 from thzjrc.evaluation.scoring import Result
+from thzjrc.evaluation.setup import Evaluation
 from thzjrc.models import SpectrumNetwork
+from thzjrc.physics import RadarReceiver, Scene
+from thzjrc.solvers.real_array import RealArray
+from thzjrc.tasks.directions.task import DirectionsTask, Scenes, as_finder
+from thzjrc.training.data import Batches
 
 SNRS_DB = (-35, -30, -25, -20, -15, -10, 0, 10)
 SNAPSHOTS = (1, 2, 5, 10, 30, 100)
 FEW_SNAPSHOTS_SNR_DB = -10.0
+
+
+class DirectionsReport(DirectionsTask):
+    evaluation: Evaluation
+
+    def batches(self, split: Split) -> Batches:
+        return cast(Batches, (Scenes(x, self.evaluation.conditions, x.number) for x in self.evaluation.batches()))
+
+    def scores(self, method: SpectrumNetwork | Finder, cases: Any) -> dict[str, Tensor]:
+        scores, finder, conditions = super().scores(method, cases), cases.on_array(as_finder(method)), cases.conditions
+        if finder.angles and not conditions.coherent:
+            with suppress(torch.linalg.LinAlgError):  # two of the targets are one to this array
+                echoes = conditions.echo_snr_db, conditions.snapshots, finder.angles == 2
+                scores["bound"] = cramer_rao_bound(finder.receiver, cases.truth, *echoes)
+        return scores
+
+    def rivals(self, entries: Sequence[Entry]) -> list[Entry]:
+        """They listen through the best network's combiner, unless a row names another."""
+        scene = self.scenario.scene
+        check_resolvable(scene.count, self.system.rf_chains)
+        best = entries[0].method if entries else None
+        finders = classical_finders(
+            best.receiver if best else RadarReceiver.seeded(self.system), scene, getattr(best, "refines", False)
+        )
+        rivals = [Entry(each.name, each.label, each, details={"kind": "classical"}) for each in finders]
+        if self.evaluation.controls and isinstance(best, SpectrumNetwork) and best.combiner_kind != "random":
+            rivals += [
+                Entry(x.name, x.label, x, details={"kind": "classical"}) for x in behind_other_combiners(best, scene)
+            ]
+        return rivals
+
+    def sections(self, results: Mapping[str, Result]) -> list[Section]:
+        evaluation = self.evaluation
+        best = next(iter(results.values())).entry.method
+        if not (evaluation.curve_trials and isinstance(best, SpectrumNetwork)):
+            return [error_spread(results)]
+        array = evaluation.cases.array or RealArray(self.system)
+        finders = [as_finder(each.entry.method, name, each.entry.label).on(array) for name, each in results.items()]
+        curves = sensing_sections(best, finders, self.scenario, evaluation.conditions, evaluation.curve_trials)
+        return [error_spread(results), *curves]
 
 
 def sensing_sections(
@@ -94,3 +144,21 @@ def _scene(network: SpectrumNetwork, finder: Finder, targets: Tensor, conditions
         return Section(
             "One scene", "The first scene, under the conditions of the table.", png=as_png(figure), name="scene"
         )
+
+
+def behind_other_combiners(network: SpectrumNetwork, scene: Scene) -> list[Finder]:
+    """Maximum likelihood behind each simpler combiner, which shows what the network's own is worth."""
+    receivers = {"random": RadarReceiver.seeded(network.system)}
+    if network.combiner_turn is not None:
+        system = network.system
+        grid = network.grid
+        receivers = {
+            "separating": separating_receiver(system, grid.azimuth, grid.elevation),
+            "matched": RadarReceiver.matched(system, grid.directions.flatten(0, 1)),
+        } | receivers
+    return [
+        replace(
+            classical_finders(receiver, scene, True)[1], name=f"ml_{kind}", label=f"{LABELS['ml']}, {kind} combiner"
+        )
+        for kind, receiver in receivers.items()
+    ]
