@@ -115,16 +115,16 @@ def check_resuming():
     return "the same weights"
 
 
-def labels_per_second(device, channels):
+def labels_per_second(device, channels, scenes):
     start = time.perf_counter()
     out = "store" if device is None else "store_of_gpu"
-    thzjrc.generate(out=out, channels=channels, scenes=64, device=device, logger="csv")
-    return 64 * channels / (time.perf_counter() - start)
+    thzjrc.generate(out=out, channels=channels, scenes=scenes, device=device, logger="csv")
+    return scenes * channels / (time.perf_counter() - start)
 
 
-def speeds(channels=(512, 2048), steps=24, batch_size=256):
+def speeds(channels=(512, 2048), scenes=64, steps=24, batch_size=256):
     """Each row has the CPU's speed and the GPU's. Labelling uses all cores with both, and counts their start."""
-    rows = {"Labels": [labels_per_second(*each) for each in zip((None, "cuda"), channels, strict=True)]}
+    rows = {"Labels": [labels_per_second(*each, scenes) for each in zip((None, "cuda"), channels, strict=True)]}
     for title, (model, keys) in TIMED.items():
         rows[title] = []
         for accelerator in ("cpu", "gpu"):

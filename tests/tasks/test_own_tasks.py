@@ -156,3 +156,16 @@ def test_on_a_named_task_the_test_score_is_the_boards_whatever_the_seed(kind, mo
     assert record("run")["settings"]["monitor"]["metric"] == "val/score"
     if kind == "channel":
         assert scores["val/loss"] == pytest.approx(-scores["val/score"], abs=0.02)
+
+
+@pytest.mark.parametrize("task", [None, "partial_beams", Search()])
+def test_a_users_metric_cannot_take_the_place_of_the_score(task):
+    flattering = thzjrc.Metric("score", lambda answers, truth: torch.full((len(truth),), 1e3))
+    with pytest.raises(thzjrc.UserError, match="metric score already"):
+        thzjrc.evaluate(task=task, metrics=[flattering], logger="csv")
+
+
+def test_a_calls_key_changes_the_config_of_a_task_that_is_given():
+    task = Search(Search.Config(ports=4))
+    network = thzjrc.train(Searcher, task=task, out="run", **QUIET, **{"task.rounds": 2, "data.epoch_samples": 16})
+    assert (network.input_shape, network.output_shape) == ((2, 2), (4,)) and task.config.rounds == 3

@@ -152,3 +152,9 @@ def test_the_batched_environment_rewards_sending_where_it_hears():
     aimed = (2 * heard / heard.max((2, 3), keepdims=True) - 1).reshape(8, -1)
     assert routes.step(aimed)[1].mean() > blind.mean() + 3
     assert routes.step(aimed)[3].all() and not routes.step(aimed)[3].any()
+
+
+def test_a_tasks_own_keys_count_as_a_dict_too():
+    assert thzjrc.task("moving_user", task={"frames": 2}).config.frames == 2
+    with pytest.raises(thzjrc.UserError, match="no key task.frame"):
+        thzjrc.task("moving_user", task={"frame": 2})

@@ -290,3 +290,26 @@ def test_a_copy_of_a_task_trains_as_the_task_does(copied, no_pictures):
         thzjrc.train(Small, task=each, out=out, **QUIET)
     assert record("second")["settings"] == record("first")["settings"] and record("second")["settings"]["eta"] == 0.7
     assert same_weights("first", "second")
+
+
+def test_a_calls_keys_can_take_away_what_its_task_was_given(no_pictures):
+    def trained(out, task_keys, **keys):
+        task = thzjrc.task("channel", system="tiny", data={"epoch_samples": 16}, **task_keys)
+        thzjrc.train(Small, task=task, out=out, **QUIET, **keys)
+        return record(out)["scores"]
+
+    extras = {"errors": "typical", "loss": lambda outputs, truth: outputs.sum(), "metrics": [peak]}
+    assert trained("without", extras, errors="ideal", loss=None, metrics=None) == trained("plain", {})
+
+
+@pytest.mark.parametrize("form", [lambda metric: metric, lambda metric: [metric], lambda metric: {"low": metric}])
+def test_a_metric_keeps_its_direction_however_it_is_given(form):
+    task = thzjrc.task("channel", system="tiny", metrics=form(thzjrc.Metric("low", np.add, "min")))
+    assert [(each.name, each.mode) for each in task.own_metrics] == [("low", "min")]
+
+
+@pytest.mark.parametrize("keys", [{"task": thzjrc.Task}, {"metrics": [3]}, {"metrics": [lambda *_: 0, lambda *_: 1]}])
+def test_what_is_no_task_or_no_list_of_metrics_is_refused(keys):
+    for call in (thzjrc.train, thzjrc.evaluate):
+        with pytest.raises(thzjrc.UserError, match="not a task|metrics"):
+            call(**keys)

@@ -189,7 +189,7 @@ def test_make_gpu_checks_and_times_a_gpu(tmp_path, monkeypatch):
         for title in ("mmo on partial", "partial_beams", "bf16-mixed", "stop and resume"):
             check, *arguments = checks[title]
             assert check(*arguments)
-        speeds = script["speeds"](channels=(10, 1), steps=6, batch_size=2)
+        speeds = script["speeds"](channels=(10, 1), scenes=2, steps=6, batch_size=2)
     assert np.array(list(speeds.values())).shape == (4, 2)
 
 

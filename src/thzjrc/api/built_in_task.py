@@ -24,6 +24,7 @@ FIXED = ("system", "propagation", "scene", "eta", "snr_db", "user_power", "sound
 PREFERRED = ("data.channel_error_db", "data.direction_error_deg", "data.channels", "data.scenes")
 SCENARIO_KEYS = ("system", "scene", "errors", "calibration", "data.path")  # all three read them
 STORE_KEYS = ("data.root", "data.channels", "data.scenes", "data.seed")
+OPTIONAL_PARTS = {"errors": "errors", "own_loss": "loss", "own_metrics": "metrics"}  # of a task, with their keys
 ARRAY_KEYS = ("errors", "calibration")
 PROBES = ("default", "leading", "scattered", "matched", "prior", "learned")
 
@@ -112,7 +113,9 @@ def open_built_in(
         "benchmark": benchmark_of(settings),
         "effort": FULL if benchmark_of(settings) else effort_named(settings.values["effort"]),
     }
-    task = given.changed(**{name: part for name, part in parts.items() if part}) if given else kind(**parts)
+    # A task that was built by hand keeps a part that no key speaks of.
+    spoken = [name for name, key in OPTIONAL_PARTS.items() if settings.is_given(key)]
+    task = given.changed(**{name: x for name, x in parts.items() if x or name in spoken}) if given else kind(**parts)
     task.__post_init__()
     generates = kind.uses_store and source.generate and not source.path
     task.planned_store = source.planned_store(scenario) if generates else None

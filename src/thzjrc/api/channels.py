@@ -57,7 +57,7 @@ def file_options(settings: Settings, key: str, variable: str | None, missing: Mi
         options,
         content=settings.objects.get(key),
         unstated=frozenset(name for name in fields if not settings.is_stated(f"system.{name}")),
-        fixed=frozenset(fixed | {"subcarriers"} if "system.subcarriers" in settings.typed else fixed),
+        fixed=frozenset(fixed | {"subcarriers"} if settings.is_given("system.subcarriers") else fixed),
         missing=missing,
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 from thzjrc import __version__
 from thzjrc.api.array import facts_about_array, real_array
 from thzjrc.api.channels import file_options, open_channels, open_targets, open_truth, with_system_of_channels
-from thzjrc.api.design_method import ChosenMethod, chosen_method, lighting_all
+from thzjrc.api.design_method import ChosenMethod, chosen_method
 from thzjrc.api.networks import as_network, one_network
 from thzjrc.config.settings import Settings
 from thzjrc.design_job.beams import Beams
@@ -104,64 +104,13 @@ def design_with(settings: Settings) -> Beams:
     settings, finder = _finder(settings, options, link)
     settings = with_system_of_channels(settings)
     _check_job(settings, options, link, chosen)
-    networks = [each for each in (chosen.network, finder) if each]
-    with in_eval_mode(networks):
-        with MissingKeys() as missing:
-            measured = settings.build(MeasuredOptions)
-            if options.pilots or options.echoes:
-                ask_for_wave(measured.wave, "pilots" if options.pilots else "echoes", missing)
-            source = open_channels(settings, missing=missing) if options.channel else None
-            truth = open_truth(_for_true_channel(settings, options, chosen), source, missing)
-            channels = source or truth
-            system = channels.system if channels else settings.build(System, "system")
-            targets = open_targets(settings, system, missing)
-            check_target_count(1 if options.echoes else len(targets), settings.values["eta"], system)
-            snr_db = _checked_snr(settings, link, system, truth, networks)
-            require(
-                not (system.users and options.combiner), "Users have one antenna and no combiner. Leave out combiner=."
-            )
-            array = real_array(settings, system)
-            files = [_file(settings, key, missing) for key in ("pilots", "echoes")]
-            pilots, hearing, extras = measured_inputs(files[0], files[1], measured, chosen.network, finder, array)
-        if hearing is not chosen.network and isinstance(chosen.method, FromPilots):
-            chosen = replace(chosen, method=replace(chosen.method, estimator=hearing.method().estimator))
-        for fact in facts_about_array(settings, array):
-            note(fact[0].lower() + fact[1:])
-        if not options.echoes:
-            note_twins(system, targets)
-            extras = {"targets": targets} | extras
-        if source and source.user_rows is not None:
-            extras["user_rows"] = source.user_rows
-        valid = valid_rows(source, truth, pilots, extras["targets"] if options.echoes else None)
-        valid &= extras.pop("holds_signal", True)
-        note_seen(truth, chosen.network)
+    with in_eval_mode(filter(None, (chosen.network, finder))):
+        designer, extras = _read_inputs(settings, options, link, chosen, finder)
         if options.out:
-            check_mat_size(options.out, len(valid), system)
-        floor_db = link.min_gain_db if options.echoes else None  # found targets may be too close for it
-        spool = Spool(options.out and options.out.parent)
-        scenes = np.broadcast_to(extras["targets"], (len(valid), *extras["targets"].shape[-2:]))
-        chosen = lighting_all(chosen, settings, scenes.shape[1], system)
-        Designer(
-            system,
-            chosen.method,
-            scenes,
-            valid,
-            settings.values["eta"],
-            snr_db,
-            source,
-            truth,
-            pilots,
-            options.combiner,
-            chosen.name,
-            floor_db,
-            array,
-        ).fill(spool)
-    used = {"system": to_plain(system), "snr_db": snr_db, "method_name": chosen.name, "version": __version__}
-    if channels and channels.tones:
-        used["subcarrier_places"] = channels.tones.places.tolist()
-    if is_digital(chosen.method):
-        used["digital"] = True
-    beams = Beams(spool, extras, system, shareable(settings.values) | used, array.errors)
+            check_mat_size(options.out, len(designer.valid), designer.system)
+        designer.fill(spool := Spool(options.out and options.out.parent))
+    recorded = shareable(settings.values) | designer.settled() | {"version": __version__}
+    beams = Beams(spool, extras, designer.system, recorded, designer.array.errors)
     if "below_floor" in beams and len(rows := np.flatnonzero(beams.below_floor)):
         note(
             f"{len(rows):,} scene(s) cannot reach min_gain_db (sample {some(rows)}). "
@@ -176,6 +125,48 @@ def design_with(settings: Settings) -> Beams:
 
         write_bytes(options.beampattern, as_png(beams.plot_beampattern()))
     return beams
+
+
+def _read_inputs(
+    settings: Settings, options: DesignKeys, link: Link, chosen: ChosenMethod, finder: Network | None
+) -> tuple[Designer, dict[str, np.ndarray]]:
+    """The work to do, and the arrays that are written beside its designs."""
+    with MissingKeys() as missing:
+        measured = settings.build(MeasuredOptions)
+        if options.pilots or options.echoes:
+            ask_for_wave(measured.wave, "pilots" if options.pilots else "echoes", missing)
+        source = open_channels(settings, missing=missing) if options.channel else None
+        truth = open_truth(_for_true_channel(settings, options, chosen), source, missing)
+        system = channels.system if (channels := source or truth) else settings.build(System, "system")
+        targets = open_targets(settings, system, missing)
+        check_target_count(1 if options.echoes else len(targets), settings.values["eta"], system)
+        for network in filter(None, (chosen.network, finder)):
+            link.check_fits(network, system)
+        snr_db = link.received_snr_db(
+            system, settings.build(Propagation, "propagation"), truth.path_gain_db if truth else None
+        )
+        check_snr(snr_db)
+        require(not (system.users and options.combiner), "Users have one antenna and no combiner. Leave out combiner=.")
+        array = real_array(settings, system)
+        files = [_file(settings, key, missing) for key in ("pilots", "echoes")]
+        pilots, hearing, extras = measured_inputs(files[0], files[1], measured, chosen.network, finder, array)
+    if hearing is not chosen.network and isinstance(chosen.method, FromPilots):
+        chosen = replace(chosen, method=replace(chosen.method, estimator=hearing.method().estimator))
+    for fact in facts_about_array(settings, array):
+        note(fact[0].lower() + fact[1:])
+    if not options.echoes:
+        note_twins(system, targets)
+        extras = {"targets": targets} | extras
+    if source and source.user_rows is not None:
+        extras["user_rows"] = source.user_rows
+    valid = valid_rows(source, truth, pilots, extras["targets"] if options.echoes else None)
+    valid &= extras.pop("holds_signal", True)
+    note_seen(truth, chosen.network)
+    scenes = np.broadcast_to(extras["targets"], (len(valid), *extras["targets"].shape[-2:]))
+    chosen = chosen.lighting_all(scenes.shape[1], system)
+    floor_db = link.min_gain_db if options.echoes else None  # found targets may be too close for it
+    inputs = scenes, valid, settings.values["eta"], snr_db, source, truth, pilots
+    return Designer(array, chosen.name, chosen.method, *inputs, options.combiner, floor_db), extras
 
 
 def _for_true_channel(settings: Settings, options: DesignKeys, chosen: ChosenMethod) -> Settings:
@@ -219,18 +210,6 @@ def _finder(settings: Settings, options: DesignKeys, link: Link) -> tuple[Settin
     if options.checkpoint or isinstance(settings.objects.get("channel"), Channels):
         return settings, finder
     return settings.inheriting({"system": to_plain(finder.system)}), finder
-
-
-def _checked_snr(
-    settings: Settings, link: Link, system: System, truth: Channels | None, networks: list[Network]
-) -> float:
-    for network in networks:
-        link.check_fits(network, system)
-    snr_db = link.received_snr_db(
-        system, settings.build(Propagation, "propagation"), truth.path_gain_db if truth else None
-    )
-    check_snr(snr_db)
-    return snr_db
 
 
 def _file(settings: Settings, key: str, missing: MissingKeys) -> FileOptions | None:

@@ -1,6 +1,6 @@
 """The method of a design job: a named one, a callable, or a trained network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from thzjrc.api.methods import build_method
@@ -16,16 +16,25 @@ from thzjrc.solvers import Direct, Method, MMOAltMin
 
 @dataclass(frozen=True)
 class ChosenMethod:
+    """`for_many_targets` takes the place of the default, MMO-AltMin, which lights only one target for each stream."""
+
     name: str
     method: Method
     network: Network | None = None
+    for_many_targets: Method | None = None
+
+    def lighting_all(self, targets: int, system: System) -> "ChosenMethod":
+        if not self.for_many_targets or targets <= system.streams:
+            return self
+        note(f"there are more targets than system.streams={system.streams}, so method=direct lights them all.")
+        return ChosenMethod("direct", self.for_many_targets)
 
 
 def chosen_method(settings: Settings, link: Link) -> tuple[Settings, ChosenMethod]:
     """With the settings that the method brings: a network's system, or the structure that it is defined on."""
     entry = settings.values["method"]
     checkpoint = settings.values["checkpoint"]
-    is_network = entry.get("_target_") is None or (checkpoint and not settings.is_given("method"))
+    is_default = not settings.is_given("method")
     if "method" in settings.objects:
         require(
             link.min_gain_db is None and not checkpoint,
@@ -33,24 +42,17 @@ def chosen_method(settings: Settings, link: Link) -> tuple[Settings, ChosenMetho
         )
         method = settings.objects["method"]
         chosen = ChosenMethod(getattr(method, "__name__", type(method).__name__), method)
-    elif is_network:
+    elif entry.get("_target_") is None or (checkpoint and is_default):
         settings, chosen = _from_checkpoint(settings, link)
     else:
         require(not checkpoint, f"checkpoint= needs method=deepbf, not method={settings.choice('method')}.")
         require(link.min_gain_db is None or "min_gain_db" in entry, "min_gain_db needs method=direct.")
         chosen = ChosenMethod(settings.choice("method"), build_method(entry))
+        if is_default and chosen.name == "mmo" and settings.values["eta"] != 1:
+            chosen = replace(chosen, for_many_targets=Direct(solver=settings.build(MMOAltMin, "solver")))
     require(chosen.network or not settings.values["pilots"], "pilots= needs a network, such as checkpoint=any_site.")
     require(link.user_weights is None or "weights" in entry, "user_weights needs method=direct or method=wmmse.")
     return _on_its_structure(settings, chosen), chosen
-
-
-def lighting_all(chosen: ChosenMethod, settings: Settings, targets: int, system: System) -> ChosenMethod:
-    """MMO-AltMin lights one target for each stream, so for more the default is the direct solver."""
-    is_default = chosen.name == "mmo" and not settings.is_given("method") and "method" not in settings.objects
-    if not is_default or targets <= system.streams or settings.values["eta"] == 1:
-        return chosen
-    note(f"there are more targets than system.streams={system.streams}, so method=direct lights them all.")
-    return ChosenMethod("direct", Direct(solver=settings.build(MMOAltMin, "solver")))
 
 
 def _from_checkpoint(settings: Settings, link: Link) -> tuple[Settings, ChosenMethod]:

@@ -41,7 +41,7 @@ def generate_with(settings: Settings) -> tuple[Store, int]:
     config = _config(settings)
     source = None
     if settings.values["channel"] is not None:
-        source = open_channels(settings, config.channels if "channels" in settings.typed else None)
+        source = open_channels(settings, config.channels if settings.is_given("channels") else None)
         config = replace(config, system=source.system, channels=len(source), imported=source.summary)
     config = config.with_user_power(source.options.user_power if source else settings.values["user_power"])
     if source and (out / "zarr.json").is_file():  # a store keeps the splits that it began with

@@ -70,13 +70,21 @@ def yaml_entry(name: str, settings: Settings) -> dict[str, Any]:
 
 
 def metric_entries(metrics: Any) -> dict[str, Any]:
-    """`Metric`s, functions, or a dict of functions or entries by name, as the entries under `metrics`."""
-    if isinstance(metrics, Mapping) or metrics is None:
-        return {
-            name: each if isinstance(each, Mapping) else {"function": each} for name, each in (metrics or {}).items()
-        }
-    listed = [each if isinstance(each, Metric) else Metric(each.__name__, each) for each in metrics]
-    return {each.name: {"function": each.function, "mode": each.mode} for each in listed}
+    """A `Metric` or a function, a list of those, or a dict of those or of entries, as the entries under `metrics`."""
+    if not isinstance(metrics, Mapping | None):
+        listed = metrics if isinstance(metrics, list | tuple) else [metrics]
+        require(all(map(callable, listed)), "metrics takes functions, or thzjrc.Metric(name, function, mode).")
+        metrics = {getattr(each, "name", None) or getattr(each, "__name__", "metric"): each for each in listed}
+        require(
+            len(metrics) == len(listed), "Two metrics have the same name. Give each as thzjrc.Metric(name, function)."
+        )
+
+    def entry(given: Any) -> Any:
+        if isinstance(given, Metric):
+            return {"function": given.function, "mode": given.mode}
+        return given if isinstance(given, Mapping) else {"function": given}
+
+    return {name: entry(each) for name, each in (metrics or {}).items()}
 
 
 def own_metrics(settings: Settings) -> list[Metric]:

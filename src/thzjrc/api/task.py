@@ -12,7 +12,7 @@ from thzjrc.data_gen import Scenario
 from thzjrc.errors import require, suggestion
 from thzjrc.models.recipes import find_target
 from thzjrc.physics import System
-from thzjrc.settings import from_plain, to_plain
+from thzjrc.settings import flatten, from_plain, to_plain
 from thzjrc.tasks.built_in import BuiltInTask
 from thzjrc.tasks.checking import check_declarations
 from thzjrc.tasks.contract import Task
@@ -53,6 +53,8 @@ def make_task(name: str, keys: Mapping[str, Any], needs_store: bool = True) -> H
 
 def with_task_named(name: str, keys: Mapping[str, Any]) -> dict[str, Any]:
     """A call's keys with its task. A registered one has no YAML file, so its class is given as the `_target_`."""
+    if isinstance(own_keys := keys.get("task"), Mapping):
+        keys = {**keys, **flatten(own_keys, "task.")}
     if name not in REGISTERED:
         return {**keys, "task": name}
     kind = REGISTERED[name]
@@ -82,7 +84,7 @@ def run_keys(data: Any, keys: Mapping[str, Any]) -> dict[str, Any]:
     if data is not None:
         keys["data"] = data if isinstance(data, Mapping) else {"path": data}
     if "metrics" in keys:
-        keys["metrics"] = metric_entries(keys["metrics"])
+        keys["metrics"] = metric_entries(keys["metrics"]) or None
     return keys
 
 
@@ -104,7 +106,7 @@ def open_task(settings: Settings, kind: type[Task], system: System | None = None
     given = settings.objects.get("task")
     if issubclass(kind, BuiltInTask):
         return open_built_in(settings, kind, given, system)
-    entry = settings.entry("task")
+    entry = settings.values["task"] if given else settings.entry("task")
     own = {key: value for key, value in entry.items() if key != "_target_"} if isinstance(entry, dict) else {}
     known = [each.name for each in fields(kind.Config)]
     for key in own:

@@ -12,6 +12,7 @@ from thzjrc.api.lightning_parts import as_entry
 from thzjrc.api.model import importable_name
 from thzjrc.api.task import over_task_keys, run_keys, with_task_named
 from thzjrc.config.settings import Settings
+from thzjrc.errors import require
 from thzjrc.models.recipes import own_random_state
 from thzjrc.models.weights import independent_copy
 from thzjrc.tasks.contract import Task
@@ -40,6 +41,8 @@ def _settings(model: Any, data: Any, keys: dict[str, Any]) -> Settings:
         keys = over_task_keys({key: value for key, value in keys.items() if key != "task"}, task)
     elif isinstance(task, str):
         keys = with_task_named(task, keys)
+    else:
+        require(isinstance(task, Mapping | None), f"{task!r} is not a task. Give its name, or an instance of it.")
     if model is None and callable(keys.get("model")):
         model = keys.pop("model")
     keys |= {key: as_entry(key, keys[key], model) for key in ("optimizer", "scheduler") if key in keys}
@@ -51,6 +54,7 @@ def _settings(model: Any, data: Any, keys: dict[str, Any]) -> Settings:
         model, keys["init"] = independent_copy(model.module), model
     if callable(model):
         objects["name"] = _run_name(model, keys.get("out"))
+        require(isinstance(keys.get("model", {}), Mapping), "model= names a second network. Give only its keys there.")
         keys["model"] = {**keys.get("model", {}), "_target_": importable_name(model) or model}
     has_own_target = isinstance(keys.get("model"), Mapping) and "_target_" in keys["model"]
     choice = model if isinstance(model, str) else "module" if callable(model) or (has_own_target and task) else None

@@ -16,6 +16,7 @@ from thzjrc.io.measurements import Measurements
 from thzjrc.io.source import Channels
 from thzjrc.physics import System, mmse_combiner, rate_after_combining, target_gain
 from thzjrc.physics.linalg import decibels
+from thzjrc.settings import to_plain
 from thzjrc.solvers import Design, FromPilots, Method, Problem
 from thzjrc.solvers.checks import check_design, is_digital
 from thzjrc.solvers.from_pilots import coming_closest
@@ -29,7 +30,8 @@ Block = dict[str, np.ndarray]
 class Designer:
     """`targets` is ``[sample, target, 2]``, padded with NaN. With `pilots`, `method` is a `FromPilots`."""
 
-    system: System
+    array: RealArray
+    name: str
     method: Method
     targets: np.ndarray
     valid: np.ndarray
@@ -39,9 +41,18 @@ class Designer:
     truth: Channels | None
     pilots: Measurements | None
     combiner: bool
-    name: str
     floor_db: float | None = None  # a row that misses it is flagged; without it, the method refuses the whole job
-    array: RealArray | None = None
+
+    @property
+    def system(self) -> System:
+        return self.array.system
+
+    def settled(self) -> dict[str, Any]:
+        """What the inputs and the method have settled, for the design's `settings`."""
+        settled = {"system": to_plain(self.system), "snr_db": self.snr_db, "method_name": self.name}
+        if (channels := self.source or self.truth) and channels.tones:
+            settled["subcarrier_places"] = channels.tones.places.tolist()
+        return settled | ({"digital": True} if is_digital(self.method) else {})
 
     def fill(self, spool: Spool) -> None:
         """One row for each input row. A skipped one has zero matrices and NaN scores."""
@@ -72,7 +83,7 @@ class Designer:
 
     def _design(self, rows: range, valid: np.ndarray) -> Block:
         """Scenes with the same number of targets are solved together."""
-        array = self.array or RealArray(self.system)
+        array = self.array
         targets = torch.from_numpy(self.targets[rows.start : rows.stop][valid])
         system = array.believed
         digital = is_digital(self.method)

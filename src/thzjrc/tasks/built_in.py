@@ -123,9 +123,7 @@ class BuiltInTask(Harness[Net, Baseline, Batch]):
             f"loss={self.own_loss} is not a loss of task={self.name}. Give "
             f"{''.join(f'{name}, ' for name in self.losses)}a function, or loss._target_.",
         )
-        taken = {"loss", *(metric.name for metric in self.task_metrics), *(["score"] if self.benchmark else [])}
-        for metric in self.own_metrics:
-            require(metric.name not in taken, f"There is a metric {metric.name} already. Give yours another name.")
+        _ = self.all_metrics  # which checks their names
 
     # What a user calls.
 

@@ -58,8 +58,13 @@ class Harness(Task, Generic[Net, Baseline, Batch]):
     @property
     def all_metrics(self) -> list[Metric]:
         """The score under the name `score`, then the task's metrics and the user's."""
-        named = [replace(self.metrics[0], name="score"), *self.metrics, *self.own_metrics]
-        return list({metric.name: metric for metric in named}.values())
+        score, *others = self.metrics
+        named = {"score": replace(score, name="score")}
+        named.setdefault(score.name, score)
+        for each in (*others, *self.own_metrics):
+            is_free = each.name != "loss" and named.setdefault(each.name, each) == each
+            require(is_free, f"There is a metric {each.name} already. Give yours another name.")
+        return list(named.values())
 
     def batches(self, split: Split) -> Batches:
         """The cases of `train`, `validation` or `test`. On a named task `test` is its frozen test set."""
@@ -229,4 +234,5 @@ class OwnTask(Harness):
 
 
 def harness_of(task: Task) -> Harness:
+    require(isinstance(task, Task), f"{task!r} is not a task. Give its name, or an instance such as thzjrc.task(name).")
     return task if isinstance(task, Harness) else OwnTask(task)

@@ -4,6 +4,7 @@ from typing import Any
 
 from thzjrc.evaluation.setup import Evaluation
 from thzjrc.tasks.built_in import BuiltInTask
+from thzjrc.tasks.registry import TASKS
 from thzjrc.tasks.reports.channel import ChannelReport
 from thzjrc.tasks.reports.directions import DirectionsReport
 from thzjrc.tasks.reports.pilots import PilotsReport
@@ -13,10 +14,8 @@ REPORTS: dict[str, type[BuiltInTask]] = {kind.name: kind for kind in (ChannelRep
 
 def evaluated(name: str, evaluation: Evaluation, given: object = None) -> Any:
     """The task of this name on the evaluation's cases. One that the user has `given` keeps its class and its parts."""
-    report = REPORTS[name]
-    if isinstance(given, BuiltInTask) and given.name == name:
-        task = given.changed()
-        task.__class__ = report if issubclass(report, type(given)) else type(report.__name__, (type(given), report), {})
-    else:
-        task = report(evaluation.cases.scenario)
-    return task.changed(scenario=evaluation.cases.scenario, effort=evaluation.effort, evaluation=evaluation)
+    scenario, report = evaluation.cases.scenario, REPORTS[name]
+    task = given if isinstance(given, BuiltInTask) and given.name == name else TASKS[name](scenario)
+    task = task.changed(scenario=scenario, effort=evaluation.effort, evaluation=evaluation)
+    task.__class__ = report if type(task) is TASKS[name] else type(report.__name__, (type(task), report), {})
+    return task
