@@ -12,7 +12,7 @@ from thzjrc.data_gen import Dataset, Purpose, Scenario, open_dataset
 from thzjrc.estimation import LookUp, MatchingPursuit, matched_probes, scattered_probes
 from thzjrc.models import DeepBFPilots, load_network
 from thzjrc.physics import Probes, Sounding, comm_precoder, spectral_efficiency
-from thzjrc.tasks.pilots.rivals import RIVALS, Rivals, any_site
+from thzjrc.tasks.pilot_rivals import RIVALS, Rivals, any_site
 
 POSITIONS, SNR_DB = 500, 0
 

@@ -9,7 +9,7 @@ import numpy as np
 from torch.utils.data import DataLoader
 
 from thzjrc.data_gen import open_dataset
-from thzjrc.tasks.channel.data import StoredBeams
+from thzjrc.tasks.channel_data import StoredBeams
 from thzjrc.training.data import DataSettings
 
 SAMPLES, ROWS, BATCHES = 120_000, 300, 200

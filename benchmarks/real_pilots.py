@@ -11,7 +11,7 @@ import thzjrc
 from thzjrc.data_gen import Purpose
 from thzjrc.design_job.pilots import _on_any_site
 from thzjrc.physics import Probes, dense_channel
-from thzjrc.tasks.pilots.rivals import any_site
+from thzjrc.tasks.pilot_rivals import any_site
 
 USERS = 50
 TARGETS = [[-37, 90], [19, 90], [42, 90]]

@@ -27,7 +27,7 @@ def step_times():
     from thzjrc.models.batches import BeamBatch, EchoBatch
     from thzjrc.physics import System
     from thzjrc.solvers import MMOAltMin
-    from thzjrc.tasks.pilots.rivals import any_site
+    from thzjrc.tasks.pilot_rivals import any_site
 
     def beams(network, count=16):
         problem = Scenario(network.system).problem(Purpose.TRAINING, range(count), network.needs_dense_channel)

@@ -11,7 +11,7 @@ from helpers import cases, keys_asked_for
 import thzjrc
 from thzjrc.data_gen import Purpose
 from thzjrc.physics import System, dense_channel, steering
-from thzjrc.tasks.pilots.rivals import any_site
+from thzjrc.tasks.pilot_rivals import any_site
 
 LINE = System(tx=(16, 1), rx=(1, 1), subarray=(1, 1), plane="yz", streams=1, structure="full", rf_chains=8)
 SLOTS = np.arange(4)[:, None]

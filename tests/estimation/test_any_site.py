@@ -18,7 +18,7 @@ from thzjrc.physics import Propagation, Room, dense_channel, spectral_efficiency
 from thzjrc.physics.linalg import complex_gaussian
 from thzjrc.physics.sites import RandomSites
 from thzjrc.physics.walls import Walls, fresnel
-from thzjrc.tasks.pilots.rivals import any_site, prior_pursuit
+from thzjrc.tasks.pilot_rivals import any_site, prior_pursuit
 
 SYSTEM = replace(DESK, plane="yz", streams=2)
 SITES = any_site(SYSTEM, 10)

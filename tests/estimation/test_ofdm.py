@@ -19,7 +19,7 @@ from thzjrc.physics import Probes, Sounding, dense_channel
 from thzjrc.physics.arrays import port_positions, unit_vectors
 from thzjrc.physics.as_built import ErrorModel
 from thzjrc.solvers import Direct, direct
-from thzjrc.tasks.pilots.rivals import any_site
+from thzjrc.tasks.pilot_rivals import any_site
 
 TARGETS = [[-30, 90], [40, 90]]
 TONES = np.arange(-32, 32)

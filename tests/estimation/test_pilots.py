@@ -20,7 +20,7 @@ from thzjrc.models.batches import BeamBatch
 from thzjrc.physics import Probes, Propagation, Sounding, System, comm_precoder, connection_mask
 from thzjrc.physics.linalg import complex_gaussian, energy
 from thzjrc.solvers import Design, Direct, FromPilots
-from thzjrc.tasks.pilots.rivals import RIVALS, Rivals, any_site
+from thzjrc.tasks.pilot_rivals import RIVALS, Rivals, any_site
 
 TARGETS = [[-20, 90], [31, 90]]
 

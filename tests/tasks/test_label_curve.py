@@ -8,7 +8,7 @@ import torch
 from helpers import QUICK, record, refuse, succeed
 
 import thzjrc
-from thzjrc.tasks.channel.data import StoredBeams
+from thzjrc.tasks.channel_data import StoredBeams
 from thzjrc.training.data import DataSettings
 
 

@@ -122,7 +122,7 @@ def test_a_recurrent_module_keeps_the_contract_and_trains():
     assert not torch.equal(network.module.head.weight, network.untrained().module.head.weight)
 
 
-def test_the_tracker_trains_on_lessons():
+def test_the_tracker_trains_on_its_own_tracks():
     keys = {"task.frames": 2, "model.width": 8, "model.layers": 1, "data.batch_size": 4, "data.epoch_samples": 8}
     network = thzjrc.train("deepbf_tracker", out="run", **keys, **QUIET)
     assert network.prior.std() > 0 and not torch.equal(network.hedge.mix, network.untrained().hedge.mix)

@@ -16,7 +16,7 @@ from thzjrc import __version__
 from thzjrc.data_gen import open_dataset
 from thzjrc.files import atomic
 from thzjrc.models import load_network
-from thzjrc.tasks.channel.data import StoredBeams
+from thzjrc.tasks.channel_data import StoredBeams
 from thzjrc.training.curves import write_curves
 from thzjrc.training.data import DataSettings
 from thzjrc.training.loaders import ShuffledRows

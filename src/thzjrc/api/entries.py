@@ -18,7 +18,7 @@ from thzjrc.evaluation.networks import Networks, seed_groups, swept_settings, va
 from thzjrc.evaluation.setup import Evaluation
 from thzjrc.models.weights import parameter_count
 from thzjrc.solvers import MMOAltMin
-from thzjrc.tasks.directions.task import as_finder
+from thzjrc.tasks.directions import as_finder
 from thzjrc.tasks.harness import Harness
 from thzjrc.tasks.reports import evaluated
 

@@ -19,7 +19,7 @@ from thzjrc.evaluation.figures.spec import PAPER_TARGETS, Study
 from thzjrc.evaluation.report import Report, write_page
 from thzjrc.evaluation.setup import Evaluation
 from thzjrc.settings import fingerprint, to_plain, to_stored
-from thzjrc.tasks.directions.task import as_finder
+from thzjrc.tasks.directions import as_finder
 from thzjrc.tasks.reports import evaluated
 
 

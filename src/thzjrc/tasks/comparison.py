@@ -12,7 +12,7 @@ from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.scoring import score_entries
 from thzjrc.evaluation.setup import Evaluation
 from thzjrc.solvers import Problem
-from thzjrc.tasks.directions.task import Scenes
+from thzjrc.tasks.directions import Scenes
 from thzjrc.tasks.reports import evaluated
 
 

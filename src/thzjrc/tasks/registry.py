@@ -2,10 +2,10 @@
 
 from thzjrc.errors import require, suggestion
 from thzjrc.tasks.built_in import BuiltInTask
-from thzjrc.tasks.channel.task import ChannelTask
+from thzjrc.tasks.channel import ChannelTask
 from thzjrc.tasks.contract import Task
-from thzjrc.tasks.directions.task import DirectionsTask
-from thzjrc.tasks.pilots.task import PilotsTask
+from thzjrc.tasks.directions import DirectionsTask
+from thzjrc.tasks.pilots import PilotsTask
 
 TASKS: dict[str, type[BuiltInTask]] = {kind.name: kind for kind in (ChannelTask, PilotsTask, DirectionsTask)}
 REGISTERED: dict[str, type[Task]] = {}

@@ -11,7 +11,7 @@ from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.report import Section
 from thzjrc.evaluation.scoring import Result
 from thzjrc.solvers import Problem
-from thzjrc.tasks.channel.task import ChannelTask
+from thzjrc.tasks.channel import ChannelTask
 from thzjrc.tasks.reports.beams import BeamReport
 from thzjrc.tasks.reports.speed import solver_in_the_time_of, speed_section
 from thzjrc.tasks.reports.users import user_sections

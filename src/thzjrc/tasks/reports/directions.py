@@ -29,7 +29,7 @@ from thzjrc.evaluation.setup import Evaluation
 from thzjrc.models import SpectrumNetwork
 from thzjrc.physics import RadarReceiver, Scene
 from thzjrc.solvers.real_array import RealArray
-from thzjrc.tasks.directions.task import DirectionsTask, Scenes, as_finder
+from thzjrc.tasks.directions import DirectionsTask, Scenes, as_finder
 from thzjrc.training.data import Batches
 
 SNRS_DB = (-35, -30, -25, -20, -15, -10, 0, 10)

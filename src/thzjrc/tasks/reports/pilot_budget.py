@@ -29,7 +29,7 @@ from thzjrc.models.from_pilots import PilotNetwork, more_than_chance
 from thzjrc.physics import Propagation, Sounding
 from thzjrc.settings import from_plain, to_plain
 from thzjrc.solvers import Direct, FromPilots, Method
-from thzjrc.tasks.pilots.rivals import RIVALS, Rivals, any_site
+from thzjrc.tasks.pilot_rivals import RIVALS, Rivals, any_site
 from thzjrc.training.record import read_run_record
 
 TRUE_CHANNEL = {"mmo": "MMO-AltMin, true channel", "direct": "Direct, true channel"}

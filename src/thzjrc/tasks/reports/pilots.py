@@ -11,7 +11,7 @@ from thzjrc.evaluation.scoring import Result
 from thzjrc.models import Beamformer
 from thzjrc.models.from_pilots import PilotNetwork
 from thzjrc.solvers import FromPilots, Method
-from thzjrc.tasks.pilots.task import PilotsTask
+from thzjrc.tasks.pilots import PilotsTask
 from thzjrc.tasks.reports.beams import BeamReport
 from thzjrc.tasks.reports.pilot_budget import TRUE_CHANNEL, PilotRivals
 

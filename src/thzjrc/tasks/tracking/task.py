@@ -31,7 +31,7 @@ from thzjrc.tasks.built_in import OnDemand
 from thzjrc.tasks.contract import Cases
 from thzjrc.tasks.drawn import TEST_BATCH
 from thzjrc.tasks.harness import Harness
-from thzjrc.tasks.pilots.rivals import any_site, prior_sample
+from thzjrc.tasks.pilot_rivals import any_site, prior_sample
 from thzjrc.tasks.tracking.data import TrackedRoutes, tracked_paths
 from thzjrc.tasks.tracking.link import SNR_DB, RouteLink
 from thzjrc.tasks.tracking.loop import SETTLED_FRAME, Follower, Outcome, frames_of

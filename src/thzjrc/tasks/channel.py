@@ -1,4 +1,4 @@
-"""The `channel` task."""
+"""The task `channel`: beams from a known channel, for one receiver or several users."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -18,7 +18,7 @@ from thzjrc.solvers import Design, Direct, Method, MMOAltMin, ZeroForcing
 from thzjrc.solvers.score import solver_gain_db
 from thzjrc.tasks.beams import BEAM_KEYS, BeamTask
 from thzjrc.tasks.built_in import OnDemand
-from thzjrc.tasks.channel.data import beam_data
+from thzjrc.tasks.channel_data import beam_data
 from thzjrc.training.data import TaskData
 
 

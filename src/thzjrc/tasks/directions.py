@@ -1,4 +1,4 @@
-"""The `directions` task."""
+"""The task `directions`: the targets' directions from their echoes."""
 
 import math
 from collections.abc import Mapping
@@ -35,7 +35,7 @@ from thzjrc.solvers.real_array import RealArray, as_built
 from thzjrc.statistics import estimated
 from thzjrc.tasks.built_in import BuiltInTask, OnDemand, name_of
 from thzjrc.tasks.contract import benchmark_of
-from thzjrc.tasks.directions.data import Echoes, VariedEchoes
+from thzjrc.tasks.echo_data import Echoes, VariedEchoes
 from thzjrc.training.data import Batches, TaskData, on_device
 from thzjrc.training.metrics import DIRECTION_METRICS, DIRECTION_SCORE, Metric
 

@@ -1,4 +1,4 @@
-"""The `pilots` task."""
+"""The task `pilots`: beams from the few pilots that an array hears."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -27,9 +27,9 @@ from thzjrc.solvers.from_pilots import coming_closest, heard_pilots
 from thzjrc.solvers.real_array import as_built
 from thzjrc.tasks.beams import BEAM_KEYS, BeamTask
 from thzjrc.tasks.built_in import OnDemand, name_of
-from thzjrc.tasks.channel.data import beam_data
-from thzjrc.tasks.pilots.data import BandPilots, PursuedPilots, SitePilots, SurveyedPilots
-from thzjrc.tasks.pilots.rivals import RIVALS, Rivals, any_site, drawn_site, prior_pursuit, prior_sample
+from thzjrc.tasks.channel_data import beam_data
+from thzjrc.tasks.pilot_data import BandPilots, PursuedPilots, SitePilots, SurveyedPilots
+from thzjrc.tasks.pilot_rivals import RIVALS, Rivals, any_site, drawn_site, prior_pursuit, prior_sample
 from thzjrc.training.data import TaskData
 
 

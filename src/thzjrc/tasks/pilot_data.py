@@ -14,8 +14,8 @@ from thzjrc.models.from_pilots import PilotBatch, SiteNetwork
 from thzjrc.parallel import one_thread
 from thzjrc.physics import Sounding
 from thzjrc.physics.linalg import complex_gaussian
-from thzjrc.tasks.channel.data import FreshBeams, StoredBeams
-from thzjrc.tasks.pilots.rivals import training_paths
+from thzjrc.tasks.channel_data import FreshBeams, StoredBeams
+from thzjrc.tasks.pilot_rivals import training_paths
 from thzjrc.training.data import Batches, DataSettings, SampleCount, TaskData
 
 

@@ -1,1 +1,0 @@
-"""Beams from a known channel, for one receiver or several users."""

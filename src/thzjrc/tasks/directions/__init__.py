@@ -1,1 +1,0 @@
-"""Targets' directions from their echoes."""

@@ -1,1 +1,0 @@
-"""Beams from the few pilots that an array hears."""
