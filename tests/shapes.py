@@ -65,12 +65,14 @@ def is_array(kind):
     return hasattr(kind, "dtype")
 
 
-def outline(value):
-    """All of a value that a check can depend on."""
-    kind = type(value)
-    if kind is tuple:
-        return tuple(map(outline, value))
-    return (value.dtype, value.shape) if is_array(kind) else kind
+def outline(values):
+    """All of some values that a check can depend on."""
+    return tuple(
+        [
+            (each.dtype, each.shape) if is_array(kind := type(each)) else outline(each) if kind is tuple else kind
+            for each in values
+        ]
+    )
 
 
 def checked(function):
@@ -90,18 +92,18 @@ def checked(function):
 
     @functools.wraps(function)
     def call(*arguments, **keywords):
-        given = outline(arguments), tuple(keywords), outline(tuple(keywords.values()))
+        given = outline(arguments), *((tuple(keywords), outline(keywords.values())) if keywords else ())
         if by_value:
             given += tuple(each for each in (*arguments, *keywords.values()) if isinstance(each, numbers.Integral))
         if given not in passed:
             result = in_full(*arguments, **keywords)
-            passed[given] = {outline(result)}
+            passed[given] = {outline([result])}
             return result
         result = function(*arguments, **keywords)
-        if outline(result) not in passed[given]:
+        if outline([result]) not in passed[given]:
             replay = functools.wraps(function)(lambda *_, **__: result)
             jaxtyped(replay, typechecker=arrays_checked)(*arguments, **keywords)
-            passed[given].add(outline(result))
+            passed[given].add(outline([result]))
         return result
 
     return call

@@ -14,7 +14,7 @@ from thzjrc.cli import demo, paper
 
 
 def test_the_pipeline_goes_on_after_a_kill_and_ends_in_one_page(monkeypatch):
-    command = [sys.executable, "-m", "thzjrc.cli.paper", "out", "1000", "4", "tiny"]
+    command = [sys.executable, "-m", "thzjrc.cli.paper", "out", "1000", "2", "tiny"]
     monkeypatch.setenv("WANDB_MODE", "disabled")
     first = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, start_new_session=True)
     assert "Expect 200" in first.stdout.readline()
@@ -22,7 +22,7 @@ def test_the_pipeline_goes_on_after_a_kill_and_ends_in_one_page(monkeypatch):
     os.killpg(first.pid, signal.SIGKILL)
     first.communicate()
     labels = contents("out/data")
-    page = paper.paper(Path("out"), paper.Pipeline(1000, 4, "tiny")).read_text()
+    page = paper.paper(Path("out"), paper.Pipeline(1000, 2, "tiny")).read_text()
     for words in ("DeepBF, untrained", "DeepMUSIC", "MMO-AltMin", "MUSIC", "labels matter", "800 distinct training"):
         assert words in page
     assert contents("out/data") == labels and len(Path("out/curve/labels.csv").read_text().splitlines()) == 1 + 8

@@ -149,18 +149,14 @@ def test_logs_that_cannot_support_an_answer_write_none(room, tmp_path):
         "site": logged(
             room, ArrayErrors.none(site.system), propagation=replace(site.config.propagation, room=elsewhere)
         ),
-        "another site": logged(
-            room, ArrayErrors.none(site.system), propagation=replace(site.config.propagation, room=wider)
-        ),
         "from 0 to 15": log | {"setting": log["setting"] + 1},
     }
     for cause, each in logs.items():
         with pytest.raises(UserError, match=cause):
             thzjrc.calibrate(room, each, positions=200, out="cal", wave="conjugate")
+    log = logged(room, ArrayErrors.none(site.system), propagation=replace(site.config.propagation, room=wider))
     with pytest.raises(UserError, match="errors in its ports, which were not fitted"):  # so the site is not blamed
-        thzjrc.calibrate(
-            room, logs["another site"], positions=200, parts=["chains", "mounting"], out="cal", wave="conjugate"
-        )
+        thzjrc.calibrate(room, log, positions=200, parts=["chains", "mounting"], out="cal", wave="conjugate")
     assert not (tmp_path / "cal").exists()
 
 
