@@ -68,7 +68,7 @@ TABLE = [
     ("", "trainer.fast_dev_run=true", steps(1)),
     ("", "trainer.max_epochs=2", steps(8)),
     ("", "trainer.max_epochs=-1", "never end"),
-    ("", "trainer.max_epochs=1.5", "whole number"),
+    ("", "trainer.max_epochs=1.5", "valid integer"),
     ("", "trainer.min_epochs=4", steps(16)),
     ("", "trainer.min_epochs=4 trainer.max_epochs=2", "before trainer.min_steps"),
     ("", "trainer.max_steps=22", lambda run: steps(22)(run) and 0 < logged(run.folder, "train/lr")[-1] < 3e-4),

@@ -3,12 +3,14 @@
 import inspect
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import pytorch_lightning as pl
 import torch
+from pydantic import Field, StrictBool, StrictFloat, StrictInt
 
 from thzjrc.errors import UserError, require, suggestion
+from thzjrc.settings import from_plain
 from thzjrc.solvers.mmo import NO_MPS
 
 REFUSED = {
@@ -22,14 +24,20 @@ REFUSED = {
     "enable_autolog_hparams": "The settings always go to run.json and W&B.",
     "model_registry": "Checkpoints stay in out=.",
 }
-LEAST = {
-    "max_epochs": -1, "max_steps": -1, "min_epochs": 0, "min_steps": 0, "num_nodes": 1, "accumulate_grad_batches": 1,
-    "log_every_n_steps": 0, "check_val_every_n_epoch": 1, "num_sanity_val_steps": -1,
-    "reload_dataloaders_every_n_epochs": 0,
+LIMITS = {"limit_train_batches": "training", "limit_val_batches": "validation", "limit_test_batches": "test"}
+FromMinusOne, FromZero, FromOne = (Annotated[StrictInt, Field(ge=least)] for least in (-1, 0, 1))
+# Lightning takes other values of these, and fails or misreads them only once the run is under way.
+KINDS: dict[Any, tuple[str, ...]] = {
+    FromMinusOne: ("max_steps",),
+    FromMinusOne | None: ("max_epochs", "num_sanity_val_steps"),
+    FromZero: ("reload_dataloaders_every_n_epochs",),
+    FromZero | None: ("min_epochs", "min_steps", "log_every_n_steps"),
+    FromOne: ("num_nodes", "accumulate_grad_batches"),
+    FromOne | None: ("check_val_every_n_epoch",),
+    Annotated[StrictFloat, Field(ge=0)] | None: (*LIMITS, "gradient_clip_val"),
+    StrictBool | None: ("enable_checkpointing", "enable_progress_bar", "enable_model_summary", "benchmark",
+                        "inference_mode", "detect_anomaly", "sync_batchnorm"),
 }  # fmt: skip
-NEVER_NULL = ("max_steps", "num_nodes", "accumulate_grad_batches", "reload_dataloaders_every_n_epochs", "devices")
-FLAGS = ("enable_checkpointing", "enable_progress_bar", "enable_model_summary", "benchmark", "inference_mode",
-         "detect_anomaly", "sync_batchnorm")  # fmt: skip
 CHOICES = {
     "precision": ("32", "32-true", "bf16-mixed", "bf16", "16-mixed", "16"),
     "strategy": ("auto", "ddp", "ddp_find_unused_parameters_true", "ddp_find_unused_parameters_false"),
@@ -37,29 +45,22 @@ CHOICES = {
     "deterministic": ("True", "False", "warn"),
 }
 WHY = {"precision": " Complex weights need single precision.", "strategy": " We start the processes ourselves."}
-LIMITS = {"limit_train_batches": "training", "limit_val_batches": "validation", "limit_test_batches": "test"}
 
 
 def check_trainer_keys(trainer: Mapping[str, Any], on_cpu: bool) -> None:
     known = inspect.signature(pl.Trainer).parameters
+    for kind, keys in KINDS.items():
+        for key in trainer.keys() & keys:
+            from_plain(kind, trainer[key], f"trainer.{key}")
     for key, value in trainer.items():
         require(key in known, f"There is no key trainer.{key}.{suggestion(key, known)}")
-        given = f"trainer.{key}={value}"
-        require(value is not None or key not in NEVER_NULL, f"trainer.{key} needs a value.")
         if value is None:
             continue
+        given = f"trainer.{key}={value}"
         if key in REFUSED and (value or key in ("logger", "enable_autolog_hparams", "limit_predict_batches")):
             raise UserError(f"{given} would have no effect. {REFUSED[key]}")
-        if key in LEAST:
-            require(type(value) is int and value >= LEAST[key], f"{given} must be a whole number from {LEAST[key]} up.")
-        if key in CHOICES:
-            require(
-                str(value) in CHOICES[key],
-                f"{given} cannot be used.{WHY.get(key, '')} Choose from {', '.join(CHOICES[key])}.",
-            )
-        require(key not in FLAGS or isinstance(value, bool), f"{given} must be true or false.")
-        if key in (*LIMITS, "gradient_clip_val"):
-            require(type(value) in (int, float) and value >= 0, f"{given} must be a number from 0 up.")
+        if key in CHOICES and str(value) not in CHOICES[key]:
+            raise UserError(f"{given} cannot be used.{WHY.get(key, '')} Choose from {', '.join(CHOICES[key])}.")
     accelerator = trainer.get("accelerator")
     is_apples = accelerator == "mps" or (accelerator == "gpu" and torch.backends.mps.is_available())
     require(not is_apples, f"{NO_MPS} Use trainer.accelerator=cpu.")
