@@ -113,7 +113,8 @@ COUNTS: dict[str, Cell] = {
 
 
 def as_text(table: Table) -> str:
-    return tabulate(table, "keys", "plain", colalign=["left"], stralign="right", disable_numparse=True)
+    rows = [list(table[0]), *(list(row.values()) for row in table)]  # as headers, the titles would be padded wider
+    return tabulate(rows, tablefmt="plain", colalign=["left"], stralign="right", disable_numparse=True)
 
 
 def as_csv(table: Table) -> str:
