@@ -71,3 +71,9 @@ def test_figures_pick_up_where_they_stopped():
 
 def test_confidence_interval_is_students():
     assert mean_and_interval([1, 2, 3]) == pytest.approx((2, 4.303 / 3**0.5), rel=1e-3)
+
+
+def test_quality_against_time_has_several_channels_although_a_batch_holds_one(deepbf, monkeypatch):
+    monkeypatch.setattr("thzjrc.evaluation.cases.batch_size", lambda system: 1)  # as on a wide band
+    succeed("evaluate", f"deepbf={deepbf}", "trials=9", "methods=[mmo]", "logger=csv", "out=report")
+    assert "It is on 8 channel(s)" in Path("report/report.html").read_text()
