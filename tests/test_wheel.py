@@ -68,5 +68,5 @@ def test_the_installed_wheel_runs_the_pipeline_from_an_empty_folder(tmp_path):
     lend_compiled_kernels(site, tmp_path / "cache")
     subprocess.run([scripts / "python", "-c", PIPELINE + calls], cwd="work", env=environment, check=True)
     subprocess.run([scripts / "thzjrc-inspect", "store"], cwd="work", env=environment, check=True)
-    assert Path("work/report/mine/report.html").exists() and list(Path("cache").rglob(f"{COMPILED_AGAIN}*.nbc"))
+    assert Path("work/report/python/report.html").exists() and list(Path("cache").rglob(f"{COMPILED_AGAIN}*.nbc"))
     assert Path("work/report/report.html").exists() and Path("work/beams.npz").exists() and contents(site) == before
