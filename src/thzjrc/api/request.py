@@ -104,7 +104,8 @@ def resolve(settings: Settings, out: Path) -> Request:
     taken |= {*task.ceilings(), *task.baselines()} if task else set()
     for name in functions:
         require(name not in taken, f"{name} is a method's name. Give your function another.")
-    networks = load_networks(settings.values | dict(settings.objects), settings.build(Link), taken)
+    link = settings.build(Link)
+    networks = load_networks(settings.values | dict(settings.objects), link, taken)
     request = replace(request, settings=settings.resolved(), task=task, networks=networks)
     if task and has_own_cases:
         about = f"{task.benchmark.about} {task.benchmark.scoring}".strip() if task.benchmark else ""
@@ -112,11 +113,11 @@ def resolve(settings: Settings, out: Path) -> Request:
     for name, network in networks.by_name.items():
         require(network.task_name in TASKS, f"{name} is for the task {network.task_name}. Give that task as task=.")
         networks.by_name[name] = on_given_hardware(network, settings)
-    cases = open_cases(settings, settings.build(Link), networks)
+    cases = open_cases(settings, link, networks)
     evaluation = Evaluation(
         cases,
         settings.build(Conditions),
-        settings.build(Link),
+        link,
         networks,
         settings.build(MMOAltMin, "solver"),
         keys.controls,

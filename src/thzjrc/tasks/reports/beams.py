@@ -61,7 +61,8 @@ class BeamReport(BeamTask[Any]):
         wired = self.system.wired(entry.structure) if entry.structure else self.system
         digital = is_digital(entry.method)
         scores["bits_per_joule"] = self.evaluation.conditions.power.bits_per_joule(wired, scores["rate"], digital)
-        scores["shifters"] = design.f_rf.count_nonzero((1, 2))[:, None] * (not digital)
+        shifters = design.f_rf.count_nonzero((1, 2))[:, None]
+        scores["shifters"] = torch.zeros_like(shifters) if digital else shifters
         return scores | link_scores(cases.truth, design.precoder)
 
     def summary(self, result: Result, results: Mapping[str, Result]) -> Row:

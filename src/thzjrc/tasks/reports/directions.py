@@ -59,12 +59,9 @@ class DirectionsReport(DirectionsTask):
         finders = classical_finders(
             best.receiver if best else RadarReceiver.seeded(self.system), scene, getattr(best, "refines", False)
         )
-        rivals = [Entry(each.name, each.label, each, details={"kind": "classical"}) for each in finders]
         if self.evaluation.controls and isinstance(best, SpectrumNetwork) and best.combiner_kind != "random":
-            rivals += [
-                Entry(x.name, x.label, x, details={"kind": "classical"}) for x in behind_other_combiners(best, scene)
-            ]
-        return rivals
+            finders = [*finders, *behind_other_combiners(best, scene)]
+        return [Entry(each.name, each.label, each, details={"kind": "classical"}) for each in finders]
 
     def sections(self, results: Mapping[str, Result]) -> list[Section]:
         evaluation = self.evaluation
