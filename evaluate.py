@@ -37,7 +37,7 @@ def evaluate(settings: Settings) -> Report:
 
 def compare(request: Request) -> Report:
     """Every entry meets the same cases of its task. A beamformer and a finder make two tables on one page."""
-    boards = [score(task, entries) for task, entries in tasks_and_entries(request)]
+    boards = [score(scorer, entries) for scorer, entries in tasks_and_entries(request)]
     if request.keys.publish:
         boards[0].publish()
     report = write_report(boards, [*request.facts, *request.networks.notes], request.out)

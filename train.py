@@ -29,21 +29,22 @@ def train(settings: Settings) -> tuple[Job, Model]:
         if (trials := settings.values["report_trials"]) and is_main_process():
             from thzjrc.api.evaluate import brief_report  # which most runs need not import
 
-            brief_report(model.trained(job.run.result, job.task), job.task, trials, job.run.folder / "report")
+            task = job.setup.task
+            brief_report(model.trained(job.run.result, task), task, trials, job.run.folder / "report")
     return job, model
 
 
 def fit(job: Job) -> None:
     """The work of each process."""
-    network, data = job.task.prepare(job.build, is_new=not job.origin["settings"].get("init"))
+    network, data = job.setup.prepare(job.build, is_new=not job.origin["settings"].get("init"))
     network.origin = job.origin
     network.initial_state = snapshot(network) if job.keeps_initial_state else None
-    module = LitNetwork(network, job.task, job.optimizer, job.run.monitor)
+    module = LitNetwork(network, job.setup, job.optimizer, job.run.monitor)
 
     with quiet_lightning(), job.dashboards(network) as dashboards:
         with attempt_at(job.run, module, data, dashboards.for_lightning(), job.callbacks) as attempt:
             attempt.fit()
             scores = attempt.keep_best()
             scores = attempt.test() | scores
-        attempt.save(scores)
+        attempt.save(scores, job.array)
         job.log_result(dashboards, scores)

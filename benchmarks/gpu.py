@@ -17,11 +17,13 @@ import torch
 import thzjrc
 from thzjrc.api.built_in_task import task_names
 from thzjrc.data_gen import Purpose, Scenario
+from thzjrc.evaluation.scoring import scorer_of
 from thzjrc.models.small import Small
 from thzjrc.physics import System
 from thzjrc.solvers import Direct, MMOAltMin
 from thzjrc.tasks.tracking.maps import SmallRecurrent
 from thzjrc.training.data import on_device
+from thzjrc.training.setup import setup_of, with_run_settings
 
 GPU = torch.device("cuda")
 CASES = 4
@@ -60,16 +62,24 @@ def check_task(name):
     task = thzjrc.task(
         name, data={"channels": 64, "scenes": 1} if name in ("paper_beams", "room_pilots") else None, **keys
     )
-    cases = next(iter(task.changed(data=replace(task.data, validation_samples=CASES)).batches("validation")))
+    cases = next(
+        iter(
+            setup_of(with_run_settings(task, data=replace(task._run_settings.data, validation_samples=CASES))).batches(
+                "validation"
+            )
+        )
+    )
     torch.manual_seed(0)
     module = (SmallRecurrent if name == "moving_user" else Small)(task.input_shape, task.output_shape)
     shipped = {row["shipped"] for row in task.leaderboard() if row.get("shipped")}
     for network in (task.network(module), *map(thzjrc.load_network, shipped)):
         with torch.no_grad():
-            on_cpu = task.scores(network.eval(), cases)["score"]
-            on_gpu = task.scores(network.to(GPU), on_device(cases, GPU))["score"]
+            on_cpu = scorer_of(task).scores(network.eval(), cases)["score"]
+            on_gpu = scorer_of(task).scores(network.to(GPU), on_device(cases, GPU))["score"]
         found = agree(on_gpu, on_cpu, 0.3 + 0.01 * float(on_cpu.abs().mean()))
-    task.step_loss(task.network(module).train(), on_device(next(iter(task.batches("train"))), GPU)).backward()
+    setup_of(task).loss(
+        task.network(module).train(), on_device(next(iter(setup_of(task).batches("train"))), GPU)
+    ).backward()
     if not all(each.grad.isfinite().all() for each in module.parameters()):
         raise AssertionError("a gradient is not finite")
     return found

@@ -16,6 +16,7 @@ from thzjrc.api.task import make_task
 from thzjrc.cli.app import main
 from thzjrc.evaluation.board import OF_ONE_REPORT
 from thzjrc.evaluation.ranking import difference, ranked
+from thzjrc.evaluation.scoring import scorer_of
 from thzjrc.evaluation.tables import as_markdown, as_table
 
 ROOT = Path(__file__).absolute().parent.parent
@@ -61,8 +62,8 @@ def trained(benchmark, keys, folder):
 def make(task):
     benchmark = task.benchmark
     name, evaluate = benchmark.name, f"thzjrc-evaluate task={benchmark.name}"
-    rows = rows_of(f"{evaluate} 'methods=[{','.join([*task.ceilings(), *benchmark.classical])}]'")
-    benchmark.publish(task.full_definition(), rows)
+    rows = rows_of(f"{evaluate} 'methods=[{','.join([*scorer_of(task).ceilings(), *benchmark.classical])}]'")
+    benchmark.publish(scorer_of(task).full_definition(), rows)
 
     shipped, folder = benchmark.shipped, f"runs/{name}"
     before = "" if shipped else trained(benchmark, benchmark.network, folder)
@@ -85,7 +86,7 @@ def make(task):
                 "label": re.sub("Small(Recurrent)?", "The 15-line module", row["label"]),
             }
             rows.append(row | names | {"kind": row["kind"].replace("network", "module")})
-    benchmark.publish(task.full_definition(), rows)
+    benchmark.publish(scorer_of(task).full_definition(), rows)
 
 
 def page(benchmarks):
@@ -119,7 +120,7 @@ if __name__ == "__main__":
     for name in [] if sys.argv[1:] == ["--page"] else sys.argv[1:] or ORDER:
         (folder := ROOT / "outputs/leaderboards" / name).mkdir(parents=True, exist_ok=True)
         task = tasks[name]
-        task.benchmark.publish(task.full_definition(), [])
+        task.benchmark.publish(scorer_of(task).full_definition(), [])
         with chdir(folder):
             make(task)
     if sys.argv[1:] in ([], ["--page"]):

@@ -8,8 +8,9 @@ from itertools import islice
 import numpy as np
 from torch.utils.data import DataLoader
 
+import thzjrc
 from thzjrc.data_gen import open_dataset
-from thzjrc.tasks.channel_data import StoredBeams
+from thzjrc.tasks.setups.channel import StoredBeams
 from thzjrc.training.data import DataSettings
 
 SAMPLES, ROWS, BATCHES = 120_000, 300, 200
@@ -34,7 +35,7 @@ if __name__ == "__main__":
         print(f"DataLoader {options} {speed:,.0f} samples/s; ratio {speed / by_row:.0f}×; peak {peak_mb():,.0f} MB")
 
     delivered, start = 0, time.perf_counter()
-    for batch in StoredBeams(dataset, settings).train_dataloader():
+    for batch in StoredBeams(thzjrc.task("channel", dataset)).train_dataloader():
         delivered += len(batch.known.radar)  # F_C and the label are ready; F_R is built on first use
         if delivered >= SAMPLES:
             break

@@ -14,8 +14,8 @@ from thzjrc.estimation import all_found, cramer_rao_bound, direction_errors
 from thzjrc.evaluation.entries import Finder, classical_finders, seconds_per_call
 from thzjrc.models import load_network
 from thzjrc.physics import Scene
-from thzjrc.tasks.directions import as_finder
 from thzjrc.tasks.reports.directions import behind_other_combiners
+from thzjrc.tasks.scenes import as_finder
 
 SCENES = 500
 

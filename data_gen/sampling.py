@@ -1,6 +1,6 @@
 """Random cases. Each draw depends on the seed, its purpose and its own index, and on nothing else."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Literal
@@ -100,7 +100,7 @@ class Scenario(Bounded):
         rngs = (generator(self.seed, purpose, Draw.TARGETS, *case) for case in cases)
         return torch.from_numpy(np.stack([sample_targets(self.scene, rng) for rng in rngs]))
 
-    def problem(self, purpose: Purpose, cases: range, dense: bool = False) -> Problem:
+    def problem(self, purpose: Purpose, cases: Sequence[int], dense: bool = False) -> Problem:
         """A new channel and a new scene for each case."""
         paths, targets = self.paths(purpose, cases), self.targets(purpose, ((case, 0) for case in cases))
         covariance = None if self.system.users else covariance_factor(self.system, paths)

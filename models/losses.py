@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from thzjrc.errors import UserError
 from thzjrc.physics.linalg import energy
 from thzjrc.solvers import Problem, beam_score
 
@@ -42,3 +43,10 @@ def spectrum_loss(log_shares: Tensor, spectrum: Tensor, sizes: list[int]) -> Ten
     """The KL divergence from a MUSIC spectrum, which is normalised in each subregion."""
     label = [functional.normalize(part, 1, -1) for part in spectrum.split(sizes, -1)]
     return functional.kl_div(log_shares, torch.cat(label, -1), reduction="batchmean") / len(sizes)
+
+
+def mean_loss(loss: object) -> Tensor:
+    """Of what a user's own loss returned."""
+    if not isinstance(loss, Tensor):
+        raise UserError(f"The loss returned a {type(loss).__name__}. It must return a tensor.")
+    return loss.mean()

@@ -15,6 +15,7 @@ from thzjrc.api.task import make_task
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.evaluation.benchmark import CASES
+from thzjrc.evaluation.scoring import scorer_of
 from thzjrc.models.plain_channel import ChannelTruth, by_port
 from thzjrc.models.small import Small
 from thzjrc.solvers import CommunicationsOnly, Direct, beam_score
@@ -35,11 +36,11 @@ def test_a_leaderboard_is_whole_and_its_shipped_network_scores_as_published(name
     has_bound = name != "wideband_beams"  # whose one ceiling is the direct solver's own design
     assert rows[0]["kind"] == ("bound" if has_bound else "classical")
     assert all(f"task={name}" in row["command"] for row in rows)
-    assert {row["name"] for row in rows} >= set(task.ceilings()) and not task.changes_from_board()
+    assert {row["name"] for row in rows} >= set(scorer_of(task).ceilings()) and not scorer_of(task).changes_from_board()
     page = (ROOT / "docs/leaderboards.md").read_text().replace("\\_", "_")
     assert all(re.search(rf"\| {row['label']} \| [\d=]* \| {row['score']:.2f}", page) for row in rows)
     for row in (row for row in rows if row.get("shipped")):
-        again = task.scores(thzjrc.load_network(row["shipped"]), task.batches("test").make(0))["score"]
+        again = scorer_of(task).scores(thzjrc.load_network(row["shipped"]), scorer_of(task).batches().make(0))["score"]
         one_scene = 4.01 if name == "faint_targets" else 0.1
         assert again.mean().item() == pytest.approx(np.mean(row["scores"][: len(again)]), abs=one_scene)
 
@@ -59,7 +60,7 @@ def test_shipped_networks_fit_in_five_megabytes():
 
 def test_no_training_stream_draws_a_test_case():
     task = thzjrc.task("partial_beams")
-    tested = next(iter(task.test_set())).truth.targets[:1]
+    tested = next(iter(scorer_of(task).batches())).truth.targets[:1]
     scenario = replace(task.scenario, seed=task.benchmark.seed)
     for purpose in (Purpose.DATASET, Purpose.TRAINING, Purpose.VALIDATION, Purpose.TEST):
         assert not torch.allclose(scenario.problem(purpose, range(1)).targets, tested)
@@ -68,8 +69,8 @@ def test_no_training_stream_draws_a_test_case():
 def test_giving_up_the_targets_loses():
     task = thzjrc.task("partial_beams")
     methods = Direct(task.min_gain_db), Direct(task.min_gain_db - 1), CommunicationsOnly()
-    cases = task.test_set().make(0)
-    kept, *given_up = ({key: x.mean() for key, x in task.scores(each, cases).items()} for each in methods)
+    cases = scorer_of(task).batches().make(0)
+    kept, *given_up = ({key: x.mean() for key, x in scorer_of(task).scores(each, cases).items()} for each in methods)
     assert all(row["rate"] > kept["rate"] > 0 and row["score"] < kept["score"] - 3 for row in given_up)
 
 

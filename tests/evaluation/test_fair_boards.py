@@ -18,7 +18,7 @@ from thzjrc import UserError
 from thzjrc.evaluation import Entry, Finder
 from thzjrc.evaluation.board import score_against_time
 from thzjrc.evaluation.ranking import over_seeds, ranked
-from thzjrc.evaluation.scoring import Oracle, score_entries
+from thzjrc.evaluation.scoring import Oracle, score_entries, scorer_of
 from thzjrc.evaluation.tables import as_csv, as_latex, as_markdown
 from thzjrc.models import DeepBFDirect
 from thzjrc.models.small import Small
@@ -52,7 +52,9 @@ def published(name):
 
 
 def scored(task, *methods):
-    return score_entries(task, [Entry(str(n), "it", each) for n, each in enumerate(methods)], task.test_set())
+    return score_entries(
+        scorer_of(task), [Entry(str(n), "it", each) for n, each in enumerate(methods)], scorer_of(task).batches()
+    )
 
 
 def test_a_method_gets_its_own_copy_and_nothing_of_the_truth():
@@ -163,7 +165,9 @@ def test_a_weakened_rival_stands_beside_the_published_one_and_an_unchanged_one_t
 def test_a_score_above_the_bound_is_an_error(monkeypatch):
     task = named("beams")
     monkeypatch.setattr(
-        type(task), "ceilings", lambda _: {"bound": Oracle("", lambda cases: {"score": torch.zeros(len(cases))})}
+        type(scorer_of(task)),
+        "ceilings",
+        lambda _: {"bound": Oracle("", lambda cases: {"score": torch.zeros(len(cases))})},
     )
     thzjrc.evaluate(task=task, methods=["bound"], publish=True, logger="csv")
     with pytest.raises(UserError, match="above the bound"):

@@ -13,6 +13,7 @@ from released import record, record_v3
 
 import thzjrc
 from thzjrc.api.task import make_task
+from thzjrc.evaluation.scoring import scorer_of
 from thzjrc.physics import Probes, RadarReceiver
 from thzjrc.settings import flatten
 from thzjrc.solvers import MMOAltMin
@@ -74,7 +75,7 @@ def test_a_named_task_keeps_its_settings_its_cases_and_its_score(name):
     """A changed task gets a new name."""
     task, released = make_task(name, {}, needs_store=False), NAMED[name]
     assert flatten(released["settings"]).items() <= flatten(record_v3.fixed_settings(name)).items()
-    batches = list(task.test_set())
+    batches = list(scorer_of(task).batches())
     links = [getattr(each, "link", each) for each in batches]
     found = record_v3.case_sums([link.truth for link in links])
     if name == "faint_targets":

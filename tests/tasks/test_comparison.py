@@ -9,7 +9,7 @@ import thzjrc
 from thzjrc import Benchmark
 from thzjrc.data_gen import Scenario
 from thzjrc.evaluation import Conditions, Entry, compare
-from thzjrc.evaluation.scoring import score_entries
+from thzjrc.evaluation.scoring import score_entries, scorer_of
 from thzjrc.physics import Scene
 from thzjrc.solvers import MMOAltMin
 from thzjrc.tasks.registry import TASKS
@@ -25,9 +25,9 @@ def test_a_method_scores_the_same_on_given_cases_as_on_a_named_task(name, rival,
     benchmark = Benchmark("small", min_gain_db=10, conditions=conditions, cases=8, seed=3)
     task = TASKS[name](Scenario(DESK, scene=Scene(2, separation=12)), benchmark=benchmark)
     method = task.baselines()[rival]
-    (own,) = score_entries(task, [Entry(rival, rival, method)], task.test_set(), forgiving=False)
+    (own,) = score_entries(scorer_of(task), [Entry(rival, rival, method)], scorer_of(task).batches(), forgiving=False)
 
-    problems = [getattr(cases, "link", cases).truth for cases in task.test_set()]
+    problems = [getattr(cases, "link", cases).truth for cases in scorer_of(task).batches()]
     if name == "directions":
         rows = compare([Entry.of("mmo", MMOAltMin())], [method], problems, conditions)["directions"]
     else:

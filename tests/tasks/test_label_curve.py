@@ -8,15 +8,16 @@ import torch
 from helpers import QUICK, record, refuse, succeed
 
 import thzjrc
-from thzjrc.tasks.channel_data import StoredBeams
-from thzjrc.training.data import DataSettings
+from thzjrc.tasks.setups.channel import StoredBeams
 
 
 @pytest.mark.parametrize("samples", [1, 7, 30, 64])
 def test_an_epoch_holds_exactly_that_many_training_labels_from_all_over_the_split(store, samples):
     dataset = thzjrc.open_dataset(store)
     stored = torch.stack([torch.from_numpy(sample.label) for sample in dataset]).flatten(1)
-    data = StoredBeams(dataset, DataSettings(batch_size=4, epoch_samples=48, samples=samples))
+    data = StoredBeams(
+        thzjrc.task("channel", {"path": store, "batch_size": 4, "epoch_samples": 48, "samples": samples})
+    )
     served = torch.cat([batch.label for batch in data.train_dataloader()]).flatten(1)
     rows = set((served[:, None] - stored).abs().sum(-1).argmin(1).tolist())
     assert len(rows) == samples and rows <= set(dataset.split("train")) and data.sample_count() == (samples, 64)

@@ -16,8 +16,9 @@ import thzjrc
 from thzjrc import UserError
 from thzjrc.evaluation.submission import SUBMITTED
 from thzjrc.statistics import mean_and_interval, wilson_interval
-from thzjrc.tasks.drawn import DrawnData
 from thzjrc.training.data import DataSettings
+from thzjrc.training.finite import FiniteData
+from thzjrc.training.setup import with_run_settings
 
 FIRST = {"train": 0, "validation": 50, "test": 70}
 DRIVE = np.arange(110) // 10
@@ -54,7 +55,7 @@ def test_an_epoch_is_each_row_once_in_a_new_order_and_the_count_is_true(samples)
 def test_processes_share_the_rows_out_in_equal_steps():
     served = []
     for rank in range(3):
-        data = DrawnData(task := Drives(), 0, DataSettings(batch_size=4))
+        data = FiniteData(task := with_run_settings(Drives(), data=DataSettings(batch_size=4)))
         data.trainer = SimpleNamespace(global_rank=rank, world_size=3)
         assert len(list(data.train_dataloader())) == 4
         served += task.asked

@@ -1,8 +1,7 @@
 """A task from outside the package is trained and scored like ours, and ours have one score."""
 
-import copy
 import json
-from dataclasses import replace
+from dataclasses import FrozenInstanceError, replace
 from pathlib import Path
 
 import pytest
@@ -15,6 +14,7 @@ import thzjrc
 from thzjrc.data_gen import Scenario
 from thzjrc.models.small import Small
 from thzjrc.tasks.registry import TASKS
+from thzjrc.training.metrics import BEAM_METRICS
 
 JOB = ("--config-dir", "conf", "task=search", "model=searcher", *QUICK, "data.epoch_samples=64")
 
@@ -76,23 +76,41 @@ class Quiet(TASKS["channel"]):
     def loss(self, outputs, truth):
         return outputs.square().mean() + 1000
 
-    def score_metric(self):
-        return thzjrc.Metric("score", lambda design, problem: -problem.rate(design.precoder))
+    metrics = [thzjrc.Metric("score", lambda design, problem: -problem.rate(design.precoder)), *BEAM_METRICS]
 
 
-@pytest.mark.parametrize("way", ["built", "registered", "edited"])
-def test_a_subclass_of_ours_is_not_ignored(way):
+def test_a_subclass_of_ours_is_not_ignored():
     thzjrc.register_task("quiet", Quiet)
-    task = Quiet(Scenario(TINY)) if way == "built" else thzjrc.task("quiet", system="tiny")
-    if way == "edited":
-        task = copy.copy(task)
-        task.scenario = replace(task.scenario, eta=0.7)
+    task = thzjrc.task("quiet", system="tiny", eta=0.7)
     network = thzjrc.train(Small, task=task, out="run", **QUIET | {"data.epoch_samples": 32})
     scores = record("run")["scores"]
     assert scores["val/loss"] > 1000 and scores["val/score"] == pytest.approx(-scores["val/rate"])
-    assert network.system == TINY and network.eta == task.scenario.eta
+    assert network.system == TINY and network.eta == 0.7
     row = thzjrc.evaluate({"mine": network}, task=task, trials=4, logger="csv").metrics["methods"]["mine"]
     assert row["score"] == pytest.approx(-row["rate"])
+
+
+def test_a_task_of_ours_has_no_setting_that_a_run_would_overlook():
+    task = thzjrc.task("channel", system="tiny")
+    with pytest.raises(FrozenInstanceError):
+        task.scenario = replace(task.scenario, eta=0.7)
+    with pytest.raises(thzjrc.UserError, match=r"thzjrc.task\('channel'"):
+        thzjrc.train(Small, task=TASKS["channel"](Scenario(TINY)))
+
+
+@pytest.mark.parametrize("name, keys", [("channel", {}), ("directions", {"scene": {"count": 1}})])
+def test_a_run_on_one_of_ours_takes_its_cases_from_draw(name, keys):
+    drawn = []
+
+    class Counting(TASKS[name]):
+        def draw(self, split, numbers, rng):
+            drawn.extend((split, number) for number in numbers)
+            return super().draw(split, numbers, rng)
+
+    thzjrc.register_task("counting", Counting)
+    task = thzjrc.task("counting", system="tiny", data={"epoch_samples": 16}, **keys)
+    thzjrc.train(Small, task=task, out="run", **QUIET | {"data.validation_samples": 3})
+    assert {("validation", 2), ("test", 2)} <= set(drawn) and ("test", 3) not in drawn
 
 
 @pytest.mark.parametrize("name", TASKS)

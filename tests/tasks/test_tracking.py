@@ -14,6 +14,7 @@ from PIL import Image
 import thzjrc
 from thzjrc import UserError
 from thzjrc.estimation.listening import Listening
+from thzjrc.evaluation.scoring import scorer_of
 from thzjrc.physics import Probes, dense_channel
 from thzjrc.physics.linalg import complex_gaussian
 from thzjrc.tasks.tracking import TrackingTask
@@ -100,7 +101,7 @@ def test_a_method_cannot_listen_for_longer():
 def test_a_files_routes_are_scored_with_a_report_in_time():
     write_routes()
     task = thzjrc.task("moving_user", **{"task.routes": "routes.npz"})
-    blocked = blockages(next(iter(task.batches("test"))).truth)
+    blocked = blockages(next(iter(scorer_of(task).batches())).truth)
     assert blocked.nonzero().tolist() == [[0, 3]]
     assert frames_to_recover(torch.tensor([[0, 0, 1, 9, 5, 3]]), blocked[:1]) == [2]
     methods = ["any_site_averaged", "refining_sweep", "direct_true"]

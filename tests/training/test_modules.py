@@ -305,7 +305,7 @@ def test_a_calls_keys_can_take_away_what_its_task_was_given(no_pictures):
 @pytest.mark.parametrize("form", [lambda metric: metric, lambda metric: [metric], lambda metric: {"low": metric}])
 def test_a_metric_keeps_its_direction_however_it_is_given(form):
     task = thzjrc.task("channel", system="tiny", metrics=form(thzjrc.Metric("low", np.add, "min")))
-    assert [(each.name, each.mode) for each in task.own_metrics] == [("low", "min")]
+    assert [(each.name, each.mode) for each in task._run_settings.metrics] == [("low", "min")]
 
 
 @pytest.mark.parametrize("keys", [{"task": thzjrc.Task}, {"metrics": [3]}, {"metrics": [lambda *_: 0, lambda *_: 1]}])

@@ -18,6 +18,7 @@ import thzjrc
 from thzjrc.api.built_in_task import task_names
 from thzjrc.data_gen import DatasetConfig, Purpose, Scenario
 from thzjrc.data_gen.labelling import batch_size, label
+from thzjrc.evaluation.scoring import scorer_of
 from thzjrc.models import DeepMUSIC
 from thzjrc.models.small import Small
 from thzjrc.physics import System
@@ -27,6 +28,7 @@ from thzjrc.solvers import Direct, MMOAltMin, to_hardware
 from thzjrc.tasks.tracking.maps import SmallRecurrent
 from thzjrc.training.ahead import DrawnAhead
 from thzjrc.training.metrics import Metric
+from thzjrc.training.setup import setup_of, with_run_settings
 
 SYSTEM = System(tx=(8, 8), rx=(3, 3), rf_chains=8)
 SMALL_ARRAY = {"system": {"tx": [8, 8], "rx": [3, 3], "rf_chains": 8}}
@@ -98,11 +100,17 @@ def test_a_named_task_trains_and_scores_on_a_gpu(name, tmp_path):
         trained_on_gpu(model, task, tmp_path / model, init=SURVEYED.get(name))
     trained_on_gpu(module := module_for(task), task, tmp_path / "module")
 
-    cases = next(iter(task._batches("validation", replace(task.data, validation_samples=2))))
+    cases = next(
+        iter(
+            setup_of(with_run_settings(task, data=replace(task._run_settings.data, validation_samples=2))).batches(
+                "validation"
+            )
+        )
+    )
     with torch.no_grad():
-        on_cpu = task.scores(task.network(module.cpu()).eval(), cases)["score"]
+        on_cpu = scorer_of(task).scores(task.network(module.cpu()).eval(), cases)["score"]
         with stand_in_gpu():
-            on_gpu = task.scores(task.network(module.to(GPU)).eval(), cases)["score"].cpu()
+            on_gpu = scorer_of(task).scores(task.network(module.to(GPU)).eval(), cases)["score"].cpu()
     torch.testing.assert_close(on_gpu, on_cpu, atol=0.3, rtol=0.01)
 
 
@@ -194,7 +202,7 @@ def test_make_gpu_checks_and_times_a_gpu(tmp_path, monkeypatch):
 
 
 def test_a_worker_process_draws_the_same_echoes():
-    data = thzjrc.task("directions", system="tiny", scene={"count": 1}).read_data(
+    data = setup_of(thzjrc.task("directions", system="tiny", scene={"count": 1})).data(
         DeepMUSIC(System(tx=(4, 4), rf_chains=4))
     )
     served = list(islice(loader := data.train_dataloader(), 3))

@@ -16,10 +16,10 @@ from thzjrc import __version__
 from thzjrc.data_gen import open_dataset
 from thzjrc.files import atomic
 from thzjrc.models import load_network
-from thzjrc.tasks.channel_data import StoredBeams
+from thzjrc.tasks.setups.channel import StoredBeams
 from thzjrc.training.curves import write_curves
-from thzjrc.training.data import DataSettings
 from thzjrc.training.loaders import ShuffledRows
+from thzjrc.training.setup import setup_of
 
 CNN = ("model=deepbf_paper", "model.width=4", "model.hidden=16", "data.batch_size=4")  # it has dropout
 
@@ -42,7 +42,7 @@ def test_a_small_buffer_still_delivers_each_sample_once_in_a_new_order(store):
 def test_ddp_ranks_get_disjoint_samples(store):
     seen = []
     for rank in (0, 1):
-        data = StoredBeams(open_dataset(store), DataSettings(batch_size=4))
+        data = StoredBeams(thzjrc.task("channel", {"path": store, "batch_size": 4}))
         data.trainer = SimpleNamespace(global_rank=rank, world_size=2)
         seen.append(set(fingerprints(data.train_dataloader()) + fingerprints(data.val_dataloader())))
     assert len(seen[0]) == len(seen[1]) == 36 and not seen[0] & seen[1]
@@ -78,7 +78,7 @@ def test_the_other_models_learn_without_a_dataset(model):
     succeed("train", *QUICK, *job.split())
     network = load_network(f"run/{model}.ckpt")
     task = thzjrc.task(network.task_name, system=network.system, scene=record("run")["settings"]["scene"], data=data)
-    (batch,) = task.read_data(network).test_dataloader()
+    (batch,) = setup_of(task).data(network).test_dataloader()
     assert network.loss(batch) < network.untrained().loss(batch) - 0.02
 
 
@@ -185,8 +185,7 @@ def test_early_stopping_keeps_the_best_network(store):
     succeed("train", *QUICK, f"data.path={store}", *worsening.split(), "trainer.log_every_n_steps=1", "out=run")
     losses, rates = logged("run", "val/loss"), logged("run", "train/lr")
     assert len(losses) == 3 and rates[-1] < rates[0]
-    dataset = open_dataset(store)
-    (batch,) = StoredBeams(dataset, DataSettings()).val_dataloader()
+    (batch,) = StoredBeams(thzjrc.task("channel", store)).val_dataloader()
     assert load_network("run/deepbf.ckpt").loss(batch).item() == pytest.approx(max(losses), rel=1e-5)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from thzjrc.api.array import real_array, training_errors
+from thzjrc.api.array import training_errors
 from thzjrc.api.methods import build_function, own_metrics
 from thzjrc.config.compose import CONF
 from thzjrc.config.settings import Settings, one_level
@@ -14,8 +14,9 @@ from thzjrc.errors import require
 from thzjrc.evaluation.benchmark import Benchmark
 from thzjrc.physics import Sounding, System
 from thzjrc.settings import from_plain, to_plain
-from thzjrc.tasks.built_in import BuiltInTask, PlannedStore, Sensing
-from thzjrc.tasks.contract import Task
+from thzjrc.tasks.beams import BeamTask
+from thzjrc.tasks.built_in import BuiltInTask, PlannedStore, Sensing, scenario_keys
+from thzjrc.tasks.contract import RunSettings, Task
 from thzjrc.tasks.registry import TASKS
 from thzjrc.training.data import DataSettings
 
@@ -24,9 +25,18 @@ FIXED = ("system", "propagation", "scene", "eta", "snr_db", "user_power", "sound
 PREFERRED = ("data.channel_error_db", "data.direction_error_deg", "data.channels", "data.scenes")
 SCENARIO_KEYS = ("system", "scene", "errors", "calibration", "data.path")  # all three read them
 STORE_KEYS = ("data.root", "data.channels", "data.scenes", "data.seed")
-OPTIONAL_PARTS = {"errors": "errors", "own_loss": "loss", "own_metrics": "metrics"}  # of a task, with their keys
 ARRAY_KEYS = ("errors", "calibration")
 PROBES = ("default", "leading", "scattered", "matched", "prior", "learned")
+ECHO_KEYS = ("echo_snr_db", "snapshots", "coherent_share", "least_snapshots", "least_targets", "echo_spread_db")
+BEAM_KEYS = ("eta", "snr_db", "propagation", "data.generate", *STORE_KEYS)
+NOISE_KEYS = ("data.channel_error_db", "data.direction_error_deg")
+OWN_KEYS = {  # of a run: those that not every task reads
+    "channel": (*BEAM_KEYS, *NOISE_KEYS, "data.buffer_mb", "data.samples", "user_power"),
+    "pilots": (*BEAM_KEYS, "sounding", "data.positions", "data.pilot_snr_db"),
+    "directions": ("sensing", *(f"data.{key}" for key in ECHO_KEYS)),
+}
+PLAIN_KEYS = ("sounding.probes", "sensing")  # which only a plain module reads
+LOSSES = ("labels", "score", "cost")  # that `loss=` may name, on `channel`
 
 
 def task_names() -> list[str]:
@@ -79,91 +89,86 @@ class DataSource:
         return PlannedStore(config.with_user_power(scenario.user_power), self.root)
 
 
-def open_built_in(
-    settings: Settings, kind: type[BuiltInTask], given: BuiltInTask | None, system: System | None
-) -> tuple[Settings, BuiltInTask]:
+def open_built_in(settings: Settings, kind: type[BuiltInTask], system: System | None) -> tuple[Settings, BuiltInTask]:
     """What the user left alone comes from the dataset, or else from the `system` of a checkpoint."""
-    source = settings.build(DataSource, "data")
+    source, uses_store = settings.build(DataSource, "data"), issubclass(kind, BeamTask)
     dataset = open_dataset(source.path) if source.path else None
-    if given:
-        settings = _with_edits_of(given, settings)
-        dataset = dataset or (None if source.generate else given.dataset)
     if dataset:
         stored = to_plain(dataset.config)
-        settings = settings.obeying({key: stored[key] for key in kind.keys_from_store}, dataset.store.path)
+        keys = ("system", "propagation", "scene", "eta") if uses_store else ("system",)
+        settings = settings.obeying({key: stored[key] for key in keys}, dataset.store.path)
     elif system:
         settings = settings.inheriting({"system": to_plain(system)})
     scenario = settings.build(Scenario)
-    if dataset and kind.uses_store:
+    if dataset and uses_store:
         scenario = settings.inheriting({"snr_db": dataset.config.snr_db}).build(Scenario)
         dataset.config = replace(dataset.config, snr_db=scenario.snr_db)
     settings = _with_listening_named(settings, scenario)
-    loss = settings.entry("loss")
-    parts: dict[str, Any] = {
-        "scenario": scenario,
-        "data": settings.build(DataSettings, "data"),
-        "dataset": dataset if kind.uses_store else None,
-        "sounding": settings.build(Sounding, "sounding"),
-        "probes": settings.values["sounding"]["probes"],
-        "sensing": settings.build(Sensing, "sensing"),
-        "own_loss": loss if isinstance(loss, str | None) else build_function("loss", loss),
-        "own_metrics": own_metrics(settings),
-        "errors": training_errors(settings, scenario.system),
-        "array": real_array(settings, scenario.system),
-        "benchmark": benchmark_of(settings),
-        "effort": FULL if benchmark_of(settings) else effort_named(settings.values["effort"]),
-    }
-    # A task that was built by hand keeps a part that no key speaks of.
-    spoken = [name for name, key in OPTIONAL_PARTS.items() if settings.is_given(key)]
-    task = given.changed(**{name: x for name, x in parts.items() if x or name in spoken}) if given else kind(**parts)
-    task.__post_init__()
-    generates = kind.uses_store and source.generate and not source.path
-    task.planned_store = source.planned_store(scenario) if generates else None
-    task.made_with = task.as_keys()
-    if task.objective.name == "score" and task.own_loss is None:
+    task = kind(
+        scenario,
+        dataset if uses_store else None,
+        source.planned_store(scenario) if uses_store and source.generate and not dataset else None,
+        settings.build(Sounding, "sounding"),
+        settings.values["sounding"]["probes"],
+        settings.build(Sensing, "sensing"),
+        training_errors(settings, scenario.system),
+        benchmark_of(settings),
+        FULL if benchmark_of(settings) else effort_named(settings.values["effort"]),
+        run_settings(settings, kind.name),
+        getattr(settings.objects.get("task"), "_cache", {}),
+    )
+    if task._objective.name == "score" and task._run_settings.loss is None:
         settings = settings.changed({"loss": "score"})  # for the run's record
     return settings, task
+
+
+def run_settings(settings: Settings, task_name: str) -> RunSettings:
+    loss, named = settings.entry("loss"), LOSSES if task_name == "channel" else ()
+    require(
+        not isinstance(loss, str) or loss in named,
+        f"loss={loss} is not a loss of task={task_name}. Give {''.join(f'{name}, ' for name in named)}a function, "
+        "or loss._target_.",
+    )
+    loss = loss if isinstance(loss, str | None) else build_function("loss", loss)
+    return RunSettings(settings.build(Scenario).seed, settings.build(DataSettings, "data"), loss, own_metrics(settings))
 
 
 def check_keys_are_read(settings: Settings, kind: type[Task], is_plain: bool) -> None:
     """Refuse a typed key that this task, this model or this source of data would never read."""
     typed = replace(settings, configured=frozenset())  # a user's preset may serve several tasks
-    built_in_keys = sorted({key for each in TASKS.values() for key in each.own_keys})
+    built_in_keys = sorted({key for keys in OWN_KEYS.values() for key in keys})
     if not issubclass(kind, BuiltInTask):
         typed.refuse(
             (key for key in (*built_in_keys, *SCENARIO_KEYS) if key != "data.samples"), f"with task={kind.name}"
         )
         return
     cause = f"with task={kind.name}" if is_plain else f"with model={settings.choice('model')}"
-    typed.refuse((key for key in built_in_keys if key not in kind.own_keys), cause)
+    typed.refuse((key for key in built_in_keys if key not in OWN_KEYS[kind.name]), cause)
     if not is_plain:
-        is_named = settings.values["loss"] in ("labels", "score", "cost")
-        typed.refuse(
-            kind.plain_keys if is_named else (*kind.plain_keys, "loss"), f"{cause}, which is not a plain module"
-        )
+        unread = PLAIN_KEYS if settings.values["loss"] in LOSSES else (*PLAIN_KEYS, "loss")
+        typed.refuse(unread, f"{cause}, which is not a plain module")
     source = settings.build(DataSource, "data")
     if source.path:
         typed.refuse([*STORE_KEYS, "data.generate"] if source.generate else STORE_KEYS, "with data.path")
-    elif not (source.generate or getattr(settings.objects.get("task"), "dataset", None)):
+    elif not source.generate:
         typed.refuse((*STORE_KEYS, "data.buffer_mb", "data.samples"), "with data.generate=false")
 
 
 def with_evaluation_keys(settings: Settings, task: BuiltInTask) -> Settings:
-    """The task's scenario, as defaults for the keys of an evaluation."""
-    keys = task.evaluation_keys()
+    """The task's scenario, as defaults for an evaluation's keys, at the middle of each range that is trained on."""
+    data, keys = task.data, scenario_keys(task.scenario)
+    if task.dataset and settings.values["channel"] is None and not settings.values["figures"]:
+        keys["dataset"] = str(task.dataset.store.path)
+    if task.name == "directions":
+        keys |= {"echo_snr_db": sum(data.echo_snr_db) / 2, "snapshots": data.snapshots}
+    if task.name == "channel":
+        keys["direction_error_deg"] = data.direction_error_deg / 2
+        keys |= {"channel_error_db": sum(data.channel_error_db) / 2} if data.channel_error_db else {}
     if task.errors:
-        own = Settings.of("train", {key: each for key, each in task.keys.items() if key.startswith(ARRAY_KEYS)}).values
+        given = {key: each for key, each in task._run_settings.keys.items() if key.startswith(ARRAY_KEYS)}
+        own = Settings.of("train", given).values
         keys |= {key: own[key] for key in ARRAY_KEYS}
-    if settings.values["channel"] is not None or settings.values["figures"]:
-        keys.pop("dataset", None)
     return settings.with_defaults({key: x for key, x in one_level(keys) if key.partition(".")[0] not in settings.typed})
-
-
-def _with_edits_of(task: BuiltInTask, settings: Settings) -> Settings:
-    """What was set on the task itself beats the keys that it was made with, but not those of this call."""
-    made_with = dict(one_level(task.made_with))
-    edited = {key: value for key, value in one_level(task.as_keys()) if made_with.get(key, ...) != value}
-    return settings.changed({key: x for key, x in edited.items() if key in task.keys or not settings.is_given(key)})
 
 
 def _with_listening_named(settings: Settings, scenario: Scenario) -> Settings:

@@ -15,30 +15,32 @@ from thzjrc.evaluation.conditions import Conditions
 from thzjrc.evaluation.entries import LABELS, Entry
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.networks import Networks, seed_groups, swept_settings, validation_score
+from thzjrc.evaluation.scoring import Scorer, scorer_of
 from thzjrc.evaluation.setup import Evaluation
 from thzjrc.models.weights import parameter_count
 from thzjrc.solvers import MMOAltMin
-from thzjrc.tasks.directions import as_finder
-from thzjrc.tasks.harness import Harness
-from thzjrc.tasks.reports import evaluated
+from thzjrc.tasks.registry import TASKS, report_on
+from thzjrc.tasks.scenes import as_finder
+from thzjrc.training.setup import with_run_settings
 
 FINDERS = ("music", "ml")  # the names in `methods` that find directions
 
 
-def tasks_and_entries(request: Request) -> list[tuple[Harness, list[Entry]]]:
+def tasks_and_entries(request: Request) -> list[tuple[Scorer, list[Entry]]]:
     """The report's main task comes first."""
     if request.evaluation:
         return _on_built_in_tasks(request, request.evaluation)
     task, names = request.task, request.keys.methods
     assert task
+    scorer = scorer_of(task)
     if names is None:  # by default, the classical rows are scored only where no board has them yet
         rivals = (task.benchmark and task.benchmark.classical) or task.baselines()
-        names = [] if published_rows(task) else [*task.ceilings(), *rivals]
-    entries = [*network_entries(task, request.networks, request.keys.controls), *_function_entries(task, request)]
-    return [(task, entries + [method_entry(name, task, request.settings) for name in dict.fromkeys(names)])]
+        names = [] if published_rows(scorer) else [*scorer.ceilings(), *rivals]
+    entries = [*network_entries(scorer, request.networks, request.keys.controls), *_function_entries(scorer, request)]
+    return [(scorer, entries + [method_entry(name, scorer, request.settings) for name in dict.fromkeys(names)])]
 
 
-def network_entries(task: Harness, networks: Networks, untrained: bool, kinds: Sequence[str] = ()) -> Iterator[Entry]:
+def network_entries(scorer: Scorer, networks: Networks, untrained: bool, kinds: Sequence[str] = ()) -> Iterator[Entry]:
     """An entry for each run, best first. The runs of one row share its name. `kinds` picks networks by their task."""
     groups = {name: runs for name, runs in seed_groups(networks).items() if not kinds or runs[0].task_name in kinds}
     for name, runs in groups.items():
@@ -48,7 +50,7 @@ def network_entries(task: Harness, networks: Networks, untrained: bool, kinds: S
             label = runs[0].own_name or runs[0].title
         settings = swept_settings(runs[0], [each[0] for each in groups.values()])
         for network in runs:
-            entry = task.entry(name, label, network, "network")
+            entry = scorer.entry(name, label, network, "network")
             details = entry.details | {"parameters": parameter_count(network)}
             trained = {"training_s": network.origin.get("training_s"), "validation_score": validation_score(network)}
             yield replace(entry, details=details | trained | {"settings": settings})
@@ -68,29 +70,29 @@ def network_entries(task: Harness, networks: Networks, untrained: bool, kinds: S
                 )
 
 
-def method_entry(name: str, task: Harness, settings: Settings) -> Entry:
+def method_entry(name: str, scorer: Scorer, settings: Settings) -> Entry:
     """A ceiling, one of the task's baselines, or a method's YAML entry. An entry of the user's own comes first."""
-    if name in (ceilings := task.ceilings()):
+    if name in (ceilings := scorer.ceilings()):
         return Entry(name, ceilings[name].label, ceilings[name], details={"kind": "bound"})
     start = time.perf_counter()
     is_users = _is_users(name, settings)
-    if not is_users and name in (baselines := task.baselines()):
+    if not is_users and name in (baselines := scorer.task.baselines()):
         method = baselines[name]
     else:
-        method = named_method(name, settings.changed({"min_gain_db": getattr(task, "min_gain_db", None)}))
-    entry = task.entry(name, LABELS.get(name, name), method, "method" if is_users else "classical")
+        method = named_method(name, settings.changed({"min_gain_db": getattr(scorer.task, "min_gain_db", None)}))
+    entry = scorer.entry(name, LABELS.get(name, name), method, "method" if is_users else "classical")
     return replace(entry, details=entry.details | {"setup_s": time.perf_counter() - start})
 
 
-def _function_entries(task: Harness, request: Request) -> list[Entry]:
-    return [task.entry(name, name, function, "function") for name, function in request.functions.items()]
+def _function_entries(scorer: Scorer, request: Request) -> list[Entry]:
+    return [scorer.entry(name, name, function, "function") for name, function in request.functions.items()]
 
 
 def _is_users(name: str, settings: Settings) -> bool:
     return any((folder / f"method/{name}.yaml").is_file() for folder in settings.folders)
 
 
-def _on_built_in_tasks(request: Request, evaluation: Evaluation) -> list[tuple[Harness, list[Entry]]]:
+def _on_built_in_tasks(request: Request, evaluation: Evaluation) -> list[tuple[Scorer, list[Entry]]]:
     """Designs are scored on `channel` or `pilots`, and finders on `directions`, with the same cases."""
     settings, networks, given = request.settings, request.networks, request.task
     hears_pilots = bool(networks.on_task("pilots") or (given and given.name == "pilots"))
@@ -105,10 +107,11 @@ def _on_built_in_tasks(request: Request, evaluation: Evaluation) -> list[tuple[H
     _check_link_is_read(evaluation.link, list(methods.values()), networks)
     cases = replace(evaluation.cases, dense=evaluation.cases.dense or hears_pilots or bool(request.functions))
     evaluation = replace(evaluation, cases=cases.suited_to([*networks.beamformers.values(), *methods.values()]))
-    beams = evaluated("pilots" if hears_pilots else "channel", evaluation, given)
-    directions = evaluated("directions", evaluation, given)
-    main = directions if finds else beams
-    main.own_metrics = [*main.own_metrics, *own_metrics(settings)]
+    design_task = "pilots" if hears_pilots else "channel"
+    name = "directions" if finds else design_task
+    main = given if given and given.name == name else TASKS[name](cases.scenario)
+    main = with_run_settings(main, metrics=[*main._run_settings.metrics, *own_metrics(settings)])
+    beams, directions = report_on(design_task, evaluation, main), report_on("directions", evaluation, main)
 
     designs = list(network_entries(beams, networks, evaluation.controls, ("channel", "pilots")))
     designs += [] if finds else _function_entries(beams, request)
@@ -148,7 +151,7 @@ def _chains(beams: Any, designs: Sequence[Entry], finders: Sequence[Entry], solv
     for kind, design in (("network", best), ("classical", solving)):
         if finder := next((each for each in finders if each.details["kind"] == kind), None):
             method = replace(beams.on_its_wiring(design.method), finder=as_finder(finder.method))
-            is_fair = beams.name == "channel" or design is not solving
+            is_fair = beams.task.name == "channel" or design is not solving
             details = {"kind": "chain" if is_fair else "reference", "finder": finder.name}
             chains.append(
                 Entry(f"{finder.name}_{design.name}", f"{finder.label} → {design.label}", method, details=details)

@@ -13,10 +13,11 @@ from thzjrc.api.methods import metric_entries
 from thzjrc.api.networks import CHECKPOINT_KEYS, as_network
 from thzjrc.api.request import named_task
 from thzjrc.config.settings import Settings
+from thzjrc.errors import require
 from thzjrc.evaluation.report import Report
 from thzjrc.notes import report_progress
 from thzjrc.tasks.contract import Task
-from thzjrc.tasks.harness import Harness, harness_of
+from thzjrc.training.setup import changed
 
 
 def evaluate(networks: Any = None, /, **keys: Any) -> Report:
@@ -31,6 +32,7 @@ def evaluate(networks: Any = None, /, **keys: Any) -> Report:
     """
     task = keys.pop("task", None)
     task = named_task(task, keys.get("dataset"), keys.get("config_dir")) if isinstance(task, str) else task
+    require(isinstance(task, Task | None), f"{task!r} is not a task. Give its name, or an instance of it.")
     named = {str(name): each for name, each in networks.items()} if isinstance(networks, Mapping) else {}
     if networks is not None and not isinstance(networks, Mapping):
         keys["checkpoints"] = networks
@@ -38,16 +40,16 @@ def evaluate(networks: Any = None, /, **keys: Any) -> Report:
     functions = {
         name: x for name, x in named.items() if not isinstance(x, nn.Module | str | os.PathLike | list | tuple)
     }
-    objects = {"task": task and harness_of(task), "functions": functions}
+    objects = {"task": task, "functions": functions}
     objects["networks"] = {name: _as_networks(each, task) for name, each in named.items() if name not in functions}
     settings = Settings.of("evaluate", keys | {"metrics": metric_entries(keys.get("metrics")) or None})
     return evaluate_job.evaluate(replace(settings, objects={**settings.objects, **objects}))
 
 
-def brief_report(network: nn.Module, task: Harness, trials: int, out: Path) -> None:
+def brief_report(network: nn.Module, task: Task, trials: int, out: Path) -> None:
     """The network alone, on a few cases."""
     keys = {"methods": [], "controls": False, "curve_trials": 0, "effort": "quick", "logger": "csv", "overwrite": True}
-    report = evaluate(network, task=task.changed(benchmark=None), trials=trials, out=out, **keys)
+    report = evaluate(network, task=changed(task, benchmark=None), trials=trials, out=out, **keys)
     report_progress(f"\n{report}\nwrote {report.page}")
 
 

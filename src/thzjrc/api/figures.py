@@ -19,8 +19,8 @@ from thzjrc.evaluation.figures.spec import PAPER_TARGETS, Study
 from thzjrc.evaluation.report import Report, write_page
 from thzjrc.evaluation.setup import Evaluation
 from thzjrc.settings import fingerprint, to_plain, to_stored
-from thzjrc.tasks.directions import as_finder
-from thzjrc.tasks.reports import evaluated
+from thzjrc.tasks.registry import report_on
+from thzjrc.tasks.scenes import as_finder
 
 
 def write_figures(request: Request) -> Report:
@@ -50,10 +50,8 @@ def _study(request: Request, evaluation: Evaluation) -> Study:
     )
     # The figures with networks are narrowband, whatever the others are.
     narrowband = replace(scenario, system=replace(scenario.system, subcarriers=1))
-    beams, directions = (
-        evaluated("channel", evaluation).changed(scenario=narrowband),
-        evaluated("directions", evaluation),
-    )
+    beams = report_on("channel", replace(evaluation, cases=replace(cases, scenario=narrowband)))
+    directions = report_on("directions", evaluation)
     designs = network_entries(beams, request.networks, request.keys.controls, ("channel", "pilots"))
     finders = network_entries(directions, request.networks, request.keys.controls, ("directions",))
     return Study(

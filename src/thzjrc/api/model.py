@@ -23,12 +23,12 @@ from thzjrc.models.weights import independent_copy, restored_on_failure, under_o
 from thzjrc.physics import System
 from thzjrc.settings import as_plain, differences, flatten
 from thzjrc.tasks.contract import Task
-from thzjrc.tasks.harness import Harness
 from thzjrc.tasks.registry import TASKS, task_named
 from thzjrc.training.distributed import local_processes, on_cpu
 from thzjrc.training.memory import check_memory, on_meta_device
 from thzjrc.training.optimizers import OptimizerSettings
 from thzjrc.training.run import Run
+from thzjrc.training.setup import setup_of, system_of
 from thzjrc.training.trainer_keys import is_mixed
 
 
@@ -65,14 +65,14 @@ class Model:
         built = self.target if self.is_instance and self.network_kind else None
         return getattr(self.initial or built, "system", None)
 
-    def build(self, task: Harness, **settled: Any) -> Network:
+    def build(self, task: Task, **settled: Any) -> Network:
         """A network with the same weights each time. A module that was given is used itself, and never copied."""
-        seed_torch(task.seed)
+        seed_torch(task._run_settings.seed)
         if self.network_kind and self.is_instance:
             network = self.target
-            network.check_system(task.system)
+            network.check_system(system_of(task))
         elif self.network_kind:
-            network = self._constructed(self.options | settled, task.system)
+            network = self._constructed(self.options | settled, system_of(task))
             network.recipe = self.options | settled if is_json(self.options) else None
         elif self.initial:
             network = self.initial.around(self.target if self.is_instance else independent_copy(self.initial.module))
@@ -82,7 +82,7 @@ class Model:
             network.load_state_dict(under_own_names(self.initial.state_dict(), network))
         return network
 
-    def checked_meta_network(self, task: Harness, run: Run, optimizer: OptimizerSettings) -> Network:
+    def checked_meta_network(self, task: Task, run: Run, optimizer: OptimizerSettings) -> Network:
         """The network, if possible without its weights, once it is known to suit the machine."""
         meta_network = self.build(task) if self.is_instance else on_meta_device(lambda: self.build(task))
         require(
@@ -91,7 +91,7 @@ class Model:
         )
         if on_cpu(run.trainer):
             copies = 3 if optimizer.name == "sgd" else 4
-            check_memory(lambda: meta_network, copies, task.data.batch_size, local_processes(run.trainer))
+            check_memory(lambda: meta_network, copies, task._run_settings.data.batch_size, local_processes(run.trainer))
         require(
             not is_mixed(run.trainer) or real_layers(meta_network),
             f"trainer.precision={run.trainer.get('precision')} would change nothing: model={run.name} is all complex "
@@ -109,7 +109,7 @@ class Model:
         with restored_on_failure(self.target):
             yield
 
-    def trained(self, checkpoint: Path, task: Harness) -> Network:
+    def trained(self, checkpoint: Path, task: Task) -> Network:
         """The network that a run saved. A module that was given ends with its weights, and is the one inside."""
         if self.is_instance:
             network = load_network(checkpoint, self.target)
@@ -119,7 +119,7 @@ class Model:
         built: Any = self.build(task)
         return load_network(checkpoint, built if self.network_kind else built.module)
 
-    def _wrapped(self, task: Harness) -> Network:
+    def _wrapped(self, task: Task) -> Network:
         shapes = {key: list(getattr(task, key)) for key in ("input_shape", "output_shape")}
         if self.is_instance:
             module = self.target
@@ -182,15 +182,15 @@ def task_kind_for(model: Model, settings: Settings) -> type[Task]:
     return given
 
 
-def suited_model(model: Model, task: Harness, settings: Settings) -> Model:
+def suited_model(model: Model, task: Task, settings: Settings) -> Model:
     """With the options that the task, or the checkpoint to start from, settles."""
     if model.initial:
-        model.initial.check_system(task.system)
+        model.initial.check_system(system_of(task))
     if model.is_instance or not model.network_kind:
         return model
     if model.initial:
         return replace(model, options=model.initial.recipe or model.initial.options)
-    options = model.options | task.model_options(model.network_kind, model.options)
+    options = model.options | setup_of(task).model_options(model.network_kind, model.options)
     if "targets" in options and not settings.is_given("model.targets"):
         options["targets"] = settings.values["scene"]["count"]  # the dataset may have changed it
     return replace(model, options=options)

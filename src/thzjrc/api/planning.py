@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 from torch import nn
 
+from thzjrc.api.array import real_array
 from thzjrc.api.built_in_task import as_named, check_keys_are_read
 from thzjrc.api.lightning_parts import check_optimizer, optimizer_settings, own_callbacks, with_plain_defaults
 from thzjrc.api.model import Model, model_of, suited_model, task_kind_for
@@ -22,13 +23,14 @@ from thzjrc.models.weights import parameter_count
 from thzjrc.notes import note
 from thzjrc.physics import Sounding
 from thzjrc.settings import fingerprint, flatten, from_plain, shareable, to_plain
-from thzjrc.tasks.harness import Harness
+from thzjrc.tasks.built_in import BuiltInTask
 from thzjrc.training.averaging import check_callbacks
 from thzjrc.training.distributed import world_size
 from thzjrc.training.job import Job
-from thzjrc.training.metrics import Monitor, modes_of, usual_metric
+from thzjrc.training.metrics import Monitor, all_metrics, modes_of, usual_metric
 from thzjrc.training.record import upgrade_run_record
 from thzjrc.training.run import Run
+from thzjrc.training.setup import TrainingSetup, setup_of, system_of
 from thzjrc.training.signals import slurm_job
 from thzjrc.training.tracking import Tracking
 from thzjrc.training.trainer_keys import fitted, has_own_limit
@@ -66,36 +68,39 @@ def resolve(settings: Settings) -> tuple[Job, Model]:
     kind = task_kind_for(model, settings)
     check_keys_are_read(settings, kind, is_plain=not model.network_kind)
     settings, task = open_task(settings, kind, model.system)
-    monitor = _monitor(settings, task)
+    setup = setup_of(task)
+    monitor = _monitor(settings, setup)
     run = replace(run, monitor=monitor, trainer=settings.values["trainer"], draws_curves=keys.effort != "quick")
     check_optimizer(optimizer, monitor)
 
     # A plain module takes its shapes from the data. Any other network is checked before a dataset is made.
     if not model.network_kind:
-        task = task.with_dataset(None, f"task={task.name}")
-    model = suited_model(model, task, settings)
-    meta_network = model.checked_meta_network(task, run, optimizer)
-    if isinstance(own := getattr(meta_network, "sounding", None), Sounding):
+        setup = setup.with_dataset(None, f"task={task.name}")
+    model = suited_model(model, setup.task, settings)
+    meta_network = model.checked_meta_network(setup.task, run, optimizer)
+    if isinstance(setup.task, BuiltInTask) and isinstance(own := getattr(meta_network, "sounding", None), Sounding):
         settings = settings.with_defaults(flatten(to_plain(own), "sounding."))
-        task = task.changed(sounding=settings.build(Sounding, "sounding"))
-    task.check(meta_network)
+        setup = setup_of(replace(setup.task, sounding=settings.build(Sounding, "sounding")))
+    setup.check(meta_network)
     if model.network_kind:
-        task = task.with_dataset(model.network_kind, f"model={name}")
+        setup = setup.with_dataset(model.network_kind, f"model={name}")
 
-    counts = task.training_data(meta_network).batch_counts(world_size(run.trainer))
+    counts = setup.data(meta_network).batch_counts(world_size(run.trainer))
     run = replace(run, trainer=fitted(run.trainer, counts, not settings.is_given("trainer.max_epochs")))
-    check_callbacks(callbacks, run.trainer, task.all_metrics)
-    origin = _origin(settings, run, task, model, meta_network)
+    check_callbacks(callbacks, run.trainer, all_metrics(task))
+    origin = _origin(settings, run, setup, model, meta_network)
     if resume:
-        run = replace(run, implied=_implied_settings(origin["settings"], task, meta_network))
-    build = partial(model.build, task)
-    return Job(task, build, run, optimizer, tracking, origin, callbacks, not model.starts_from_seed, resume), model
+        run = replace(run, implied=_implied_settings(origin["settings"], setup, meta_network))
+    build, array = partial(model.build, setup.task), real_array(settings, system_of(task))
+    return Job(
+        setup, build, run, optimizer, tracking, origin, callbacks, not model.starts_from_seed, resume, array
+    ), model
 
 
-def _monitor(settings: Settings, task: Harness) -> Monitor:
+def _monitor(settings: Settings, setup: TrainingSetup) -> Monitor:
     """One of the task's metrics, by default in its own direction."""
-    keys, trainer, modes = settings.values["monitor"], settings.values["trainer"], modes_of(task.all_metrics)
-    metric = keys["metric"] or usual_metric(task.is_scored)
+    keys, trainer, modes = settings.values["monitor"], settings.values["trainer"], modes_of(all_metrics(setup.task))
+    metric = keys["metric"] or usual_metric(setup.is_scored)
     require(metric in modes, f"monitor.metric={metric} must be one of {', '.join(modes)}.")
     monitor = from_plain(Monitor, keys | {"metric": metric, "mode": keys["mode"] or modes[metric]}, "monitor")
     if monitor.mode != modes[metric]:
@@ -114,11 +119,11 @@ def _monitor(settings: Settings, task: Harness) -> Monitor:
     return monitor
 
 
-def _origin(settings: Settings, run: Run, task: Harness, model: Model, meta_network: Network) -> dict[str, Any]:
+def _origin(settings: Settings, run: Run, setup: TrainingSetup, model: Model, meta_network: Network) -> dict[str, Any]:
     recorded = {key: value for key, value in settings.values.items() if key not in NOT_SETTINGS}
     recorded["monitor"] = to_plain(run.monitor)
     recorded["trainer"] = recorded["trainer"] | {"max_epochs": run.trainer.get("max_epochs")}
-    recorded["dataset_hash"] = task.dataset and task.dataset.hash
+    recorded["dataset_hash"] = setup.dataset and setup.dataset.hash
     if model.is_instance:  # so that another module cannot resume this one's run
         layers = {
             "layers": fingerprint({"repr": repr(meta_network)}),
@@ -127,12 +132,18 @@ def _origin(settings: Settings, run: Run, task: Harness, model: Model, meta_netw
         }
         recorded["model"] = recorded["model"] | layers
     is_packaged = run.name == settings.choice("model") and (CONF / f"model/{run.name}.yaml").is_file()
-    origin = {"model": run.name, "name": model.class_name if is_packaged else run.name, "seed": task.seed}
+    origin = {
+        "model": run.name,
+        "name": model.class_name if is_packaged else run.name,
+        "seed": setup.task._run_settings.seed,
+    }
     # A checkpoint keeps only the names of the files that it came from, which need not tell two of them apart.
     origin["inputs"] = fingerprint({key: x for key, x in flatten(recorded).items() if shareable(x) != x})
     origin["command"] = command_line(settings, "train")
     return (
-        origin | {"settings": recorded} | task.provenance(meta_network, model.initial.origin if model.initial else None)
+        origin
+        | {"settings": recorded}
+        | setup.provenance(meta_network, model.initial.origin if model.initial else None)
     )
 
 
@@ -165,11 +176,11 @@ def _with_first_defaults(settings: Settings, stored: Mapping[str, Any]) -> Setti
     return replace(settings, configured=settings.configured | {"trainer.max_epochs"})  # so it does not give way
 
 
-def _implied_settings(asked: Mapping[str, Any], task: Harness, network: Network) -> dict[str, Any]:
+def _implied_settings(asked: Mapping[str, Any], setup: TrainingSetup, network: Network) -> dict[str, Any]:
     """What a record means by those of the `asked` keys that it lacks."""
     defaults = flatten(Settings.of("train", {}).values)
     defaults = {key: each for key, each in defaults.items() if not key.startswith(("model.", "trainer."))}
     defaults |= {f"model.{key}": each.default for key, each in parameters_of(type(network)).items()}
-    if task.system.users and asked["propagation"].get("room") and not task.dataset:
+    if system_of(setup.task).users and asked["propagation"].get("room") and not setup.dataset:
         defaults["user_power"] = "equal"
     return {key: defaults[key] for key in flatten(asked) if key in defaults}

@@ -25,12 +25,14 @@ from thzjrc.evaluation.figures import FIGURE_FILES
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.networks import Networks
 from thzjrc.evaluation.report import REPORT_FILES
+from thzjrc.evaluation.scoring import scorer_of
 from thzjrc.evaluation.setup import Evaluation
 from thzjrc.folders import claimed
 from thzjrc.solvers import MMOAltMin
 from thzjrc.tasks.built_in import BuiltInTask
-from thzjrc.tasks.harness import Harness
+from thzjrc.tasks.contract import Task
 from thzjrc.tasks.registry import TASKS
+from thzjrc.training.setup import changed, system_of, with_run_settings
 from thzjrc.training.tracking import Tracking
 
 # The keys that a task with cases of its own leaves to the evaluation.
@@ -58,7 +60,7 @@ class Request:
 
     settings: Settings
     keys: EvaluateKeys
-    task: Harness | None
+    task: Task | None
     networks: Networks
     functions: dict[str, Any]
     tracking: Tracking
@@ -101,7 +103,7 @@ def resolve(settings: Settings, out: Path) -> Request:
     if keys.publish:
         check_publishable(task)
     taken = {*(keys.methods or ()), *LABELS, "mmo_same_time"} - {"deepbf", "deepmusic"}
-    taken |= {*task.ceilings(), *task.baselines()} if task else set()
+    taken |= {*scorer_of(task).ceilings(), *task.baselines()} if task else set()
     for name in functions:
         require(name not in taken, f"{name} is a method's name. Give your function another.")
     link = settings.build(Link)
@@ -129,25 +131,27 @@ def resolve(settings: Settings, out: Path) -> Request:
     return replace(request, evaluation=evaluation, facts=facts_about(settings, cases, evaluation.conditions))
 
 
-def named_task(name: str, dataset: Any, config_dir: Any) -> Harness:
+def named_task(name: str, dataset: Any, config_dir: Any) -> Task:
     keys = {"data": {"path": dataset}} if dataset else {}
     return make_task(name, keys | ({"config_dir": config_dir} if config_dir else {}), needs_store=False)
 
 
-def _with_keys(task: Harness, settings: Settings) -> Harness:
+def _with_keys(task: Task, settings: Settings) -> Task:
     """Such a task takes none of an evaluation's keys for the scenario, but for `errors`."""
     for key in sorted(key for key in settings.typed if settings.values.get(key, key) is not None):
         is_free = key.partition(".")[0] in FREE or (not task.benchmark and key in ("trials", "seed"))
         require(is_free, f"This task fixes its own settings for scoring. Leave out {key}, or leave out task=.")
-    task = task.changed(own_metrics=[*task.own_metrics, *own_metrics(settings)])
-    if errors := training_errors(settings, task.system):
+    run = task._run_settings
+    task = with_run_settings(task, metrics=[*run.metrics, *own_metrics(settings)])
+    if errors := training_errors(settings, system_of(task)):
         require(
             isinstance(task, BuiltInTask), f"task={task.name} does not simulate an array's errors. Leave out errors=."
         )
-        task = task.changed(errors=errors)
+        task = changed(task, errors=errors)
     if task.benchmark:
         return task
-    values = settings.with_defaults({"seed": task.seed} | ({"trials": task.sizes["test"]} if task.sizes else {})).values
+    values = settings.with_defaults({"seed": run.seed} | ({"trials": task.sizes["test"]} if task.sizes else {})).values
     if task.sizes:
-        task = task.changed(sizes={**task.sizes, "test": min(values["trials"], task.sizes["test"])})
-    return task.changed(data=replace(task.data, validation_samples=min(values["trials"], 2**16)), seed=values["seed"])
+        task = changed(task, sizes={**task.sizes, "test": min(values["trials"], task.sizes["test"])})
+    data = replace(run.data, validation_samples=min(values["trials"], 2**16))
+    return with_run_settings(task, data=data, seed=values["seed"])

@@ -13,12 +13,12 @@ from thzjrc.errors import UserError, require
 from thzjrc.evaluation.benchmark import Row
 from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.report import Report
+from thzjrc.evaluation.scoring import scorer_of
 from thzjrc.evaluation.submission import SUBMITTED, best_rival, checked_claims, read_submission, rescored_report
 from thzjrc.models import Network, load_network
 from thzjrc.models.checkpoint import import_all
 from thzjrc.settings import as_plain, from_plain, shareable
 from thzjrc.tasks.contract import Task
-from thzjrc.tasks.harness import Harness, harness_of
 
 
 def check_submission(request: Request) -> Report:
@@ -26,25 +26,25 @@ def check_submission(request: Request) -> Report:
     assert request.keys.submission
     submission = read_submission(request.keys.submission)
     task = request.task or _task_of(submission, settings)
-    claims = checked_claims(submission, task, request.fresh_seed)
+    claims, scorer = checked_claims(submission, task, request.fresh_seed), scorer_of(task)
     given = {name: _submitted_networks(row, settings) for name, row in claims.items() if row["checkpoints"]}
     entries = list(
-        network_entries(task, load_networks(settings.values | {"networks": given}, settings.build(Link)), False)
+        network_entries(scorer, load_networks(settings.values | {"networks": given}, settings.build(Link)), False)
     )
     for name in (name for name in dict.fromkeys([*claims, best_rival(task)]) if name not in given):
         if claims.get(name, {}).get("kind") != "function":
-            entries.append(method_entry(name, task, settings))
+            entries.append(method_entry(name, scorer, settings))
             continue
         require(
             name in request.functions,
             f"{name} is a function, which no file holds. Give it in Python: "
             f"thzjrc.evaluate({{{name!r}: function}}, submission=…).",
         )
-        entries.append(task.entry(name, name, request.functions[name], "function"))
+        entries.append(scorer.entry(name, name, request.functions[name], "function"))
     return rescored_report(task, claims, entries, request.fresh_seed, request.out)
 
 
-def _task_of(submission: Mapping[str, Any], settings: Settings) -> Harness:
+def _task_of(submission: Mapping[str, Any], settings: Settings) -> Task:
     """From its YAML file, or else from a class that is imported already. A submission never imports anything."""
     names = [name for name in (submission.get("task_key"), submission["task"]) if isinstance(name, str)]
     for name in names:
@@ -59,7 +59,7 @@ def _task_of(submission: Mapping[str, Any], settings: Settings) -> Harness:
         if kind.name == definition.get("task") and kind.benchmark and kind.benchmark.name == submission["task"]:
             defaults = shareable(as_plain({each.name: each.default for each in fields(kind.Config)}))
             changed = {key: x for key, x in definition.get("config", {}).items() if defaults.get(key) != x}
-            return harness_of(kind(from_plain(kind.Config, changed, "task")))
+            return kind(from_plain(kind.Config, changed, "task"))
     raise UserError(
         f"The submission is of the task {submission['task']}. Name the file that defines it in imports=, or give task=."
     )

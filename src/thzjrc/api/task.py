@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
-from thzjrc.api.built_in_task import as_named, benchmark_of, check_keys_are_read, open_built_in
-from thzjrc.api.methods import build_function, metric_entries, own_metrics
+from thzjrc.api.built_in_task import as_named, benchmark_of, check_keys_are_read, open_built_in, run_settings
+from thzjrc.api.methods import metric_entries, own_metrics
 from thzjrc.config.compose import merged
 from thzjrc.config.settings import Settings
-from thzjrc.data_gen import Scenario
 from thzjrc.errors import require, suggestion
 from thzjrc.models.recipes import find_target
 from thzjrc.physics import System
@@ -16,10 +15,9 @@ from thzjrc.settings import flatten, from_plain, to_plain
 from thzjrc.tasks.built_in import BuiltInTask
 from thzjrc.tasks.checking import check_declarations
 from thzjrc.tasks.contract import Task
-from thzjrc.tasks.harness import Harness, OwnTask, harness_of
 from thzjrc.tasks.registry import REGISTERED, task_named
-from thzjrc.training.data import DataSettings
-from thzjrc.training.metrics import BEAM_METRICS, DIRECTION_METRICS, modes_of
+from thzjrc.training.metrics import BEAM_METRICS, DIRECTION_METRICS, all_metrics, modes_of
+from thzjrc.training.setup import changed, setup_of, with_run_settings
 
 
 def task(name: str, data: Any = None, **keys: Any) -> Any:
@@ -37,18 +35,18 @@ def task(name: str, data: Any = None, **keys: Any) -> Any:
         >>> task("directions", system="desk")
         Task directions: float32 ['batch', 8, 8, 2] to ['batch', 105]
     """
-    made = make_task(name, run_keys(data, keys))
-    return made.unwrapped() if isinstance(made, OwnTask) else made
+    return make_task(name, run_keys(data, keys))
 
 
-def make_task(name: str, keys: Mapping[str, Any], needs_store: bool = True) -> Harness:
+def make_task(name: str, keys: Mapping[str, Any], needs_store: bool = True) -> Task:
     """Without `needs_store`, a store that the task generates is made only if something reads it."""
     keys = with_task_named(name, keys)
     settings = as_named(Settings.of("train", keys, model="module"))
     kind = task_kind(settings)
     check_keys_are_read(settings, kind, is_plain=True)
-    made = open_task(settings, kind)[1].changed(keys=keys)
-    return made.with_dataset(None, f"task={name}") if needs_store else made
+    made = with_run_settings(open_task(settings, kind)[1], keys=keys)
+    all_metrics(made)  # which checks their names
+    return setup_of(made).with_dataset(None, f"task={name}").task if needs_store else made
 
 
 def with_task_named(name: str, keys: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,7 +88,8 @@ def run_keys(data: Any, keys: Mapping[str, Any]) -> dict[str, Any]:
 
 def over_task_keys(keys: Mapping[str, Any], given: Task) -> dict[str, Any]:
     """A call's keys on top of those that its task was made with."""
-    both = dict(given._run_keys.given) or ({"task": given.name} if isinstance(given, BuiltInTask) else {})
+    both = dict(given._run_settings.keys)
+    require(both or not isinstance(given, BuiltInTask), f"Make this task with thzjrc.task({given.name!r}, …).")
     for key, value in keys.items():
         if not isinstance(value, Mapping):
             both[key] = value
@@ -101,11 +100,11 @@ def over_task_keys(keys: Mapping[str, Any], given: Task) -> dict[str, Any]:
     return both
 
 
-def open_task(settings: Settings, kind: type[Task], system: System | None = None) -> tuple[Settings, Harness]:
+def open_task(settings: Settings, kind: type[Task], system: System | None = None) -> tuple[Settings, Task]:
     """The task, and the settings that it settles. A task given as an object is kept, with the run's keys on it."""
     given = settings.objects.get("task")
     if issubclass(kind, BuiltInTask):
-        return open_built_in(settings, kind, given, system)
+        return open_built_in(settings, kind, system)
     entry = settings.values["task"] if given else settings.entry("task")
     own = {key: value for key, value in entry.items() if key != "_target_"} if isinstance(entry, dict) else {}
     known = [each.name for each in fields(kind.Config)]
@@ -113,17 +112,9 @@ def open_task(settings: Settings, kind: type[Task], system: System | None = None
         require(key in known, f"There is no key task.{key}.{suggestion(key, known)}")
     made: Any = _with_config_keys(given, own, settings) if given else kind(from_plain(kind.Config, own, "task"))
     check_declarations(made)
-    loss = settings.entry("loss")
-    require(
-        not isinstance(loss, str), f"loss={loss} is not a loss of task={kind.name}. Give a function, or loss._target_."
-    )
     settings.refuse([] if made.sizes else ["data.samples"], f"on task={kind.name}, which has no sizes")
-    made = harness_of(made).changed(
-        own_loss=loss and build_function("loss", loss),
-        seed=settings.build(Scenario).seed,
-        data=settings.build(DataSettings, "data"),
-        own_metrics=own_metrics(settings),
-        benchmark=benchmark_of(settings) or made.benchmark,
+    made = changed(
+        made, benchmark=benchmark_of(settings) or made.benchmark, _run_settings=run_settings(settings, kind.name)
     )
     recorded = {"_target_": f"{kind.__module__}.{kind.__qualname__}"} | to_plain(made.config)
     return replace(settings, values=settings.values | {"task": recorded}), made
@@ -131,7 +122,7 @@ def open_task(settings: Settings, kind: type[Task], system: System | None = None
 
 def _with_config_keys(task: Task, keys: Mapping[str, Any], settings: Settings) -> Task:
     """Built again, if this call changes keys of its `Config`."""
-    made_with = task._run_keys.given
+    made_with = task._run_settings.keys
     new = {key: x for key, x in keys.items() if made_with.get(f"task.{key}") != x and settings.is_given(f"task.{key}")}
     return type(task)(from_plain(task.Config, to_plain(task.config) | new, "task")) if new else task
 
@@ -141,5 +132,5 @@ def metric_mode(name: str, settings: Settings) -> str:
     metrics = [*BEAM_METRICS, *DIRECTION_METRICS]
     if isinstance(entry := settings.values["task"], dict):
         kind = task_kind(settings)
-        metrics = harness_of(kind(from_plain(kind.Config, entry, "task"))).all_metrics
+        metrics = all_metrics(kind(from_plain(kind.Config, entry, "task")))
     return modes_of([*metrics, *own_metrics(settings)]).get(name, "max")

@@ -32,7 +32,7 @@ def train(model: Any = None, /, data: Any = None, **keys: Any) -> Any:
     """
     job, chosen = train_job.train(_settings(model, data, keys))
     with own_random_state():
-        return chosen.trained(job.run.result, job.task) if is_main_process() else None
+        return chosen.trained(job.run.result, job.setup.task) if is_main_process() else None
 
 
 def _settings(model: Any, data: Any, keys: dict[str, Any]) -> Settings:

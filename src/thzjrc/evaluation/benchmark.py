@@ -5,13 +5,16 @@ import math
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from thzjrc.errors import UserError, require
 from thzjrc.evaluation.conditions import Conditions
 from thzjrc.files import write_bytes
 from thzjrc.settings import fingerprint
 from thzjrc.solvers.score import RATE_PER_MISSING_DB
+
+if TYPE_CHECKING:
+    from thzjrc.tasks.contract import Task
 
 CASES = 500
 SEED = 1024
@@ -105,3 +108,9 @@ def _rounded(value: Any) -> Any:
     if not isinstance(value, float):
         return value
     return float(f"{value:.6g}") if math.isfinite(value) else None
+
+
+def benchmark_of(task: "Task") -> Benchmark:
+    if not task.benchmark:
+        raise UserError(f"task={task.name} has no fixed test set. Use a named task, such as room_pilots.")
+    return task.benchmark

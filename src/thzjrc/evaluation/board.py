@@ -17,15 +17,16 @@ from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.plots import MOST_CURVES, STYLE, as_png, look, plain_log_ticks
 from thzjrc.evaluation.ranking import is_same_row, over_seeds, ranked
 from thzjrc.evaluation.report import Report, Section, write_page
-from thzjrc.evaluation.scoring import Oracle, Result, score_entries
+from thzjrc.evaluation.scoring import Oracle, Result, Scorer, score_entries, scorer_of
 from thzjrc.evaluation.tables import EXPLANATION, NEW, as_table
 from thzjrc.files import write_bytes, write_csv
 from thzjrc.folders import own
 from thzjrc.settings import fingerprint
 from thzjrc.statistics import whole_of
+from thzjrc.training.metrics import all_metrics
 
 if TYPE_CHECKING:
-    from thzjrc.tasks.harness import Harness
+    from thzjrc.tasks.contract import Task
 
 GIVEN = ("network", "method", "function")  # the kinds of row that the user brought
 TITLES = {"channel": "Beamformers", "pilots": "Beamformers", "directions": "Direction finding"}
@@ -36,10 +37,14 @@ OF_ONE_REPORT = ("rank", "lead", "lead_ci", "verdict", "is_new", "settings", "va
 class Board:
     """One task's table: the `rows` that were scored now among the published ones, and the `results` behind them."""
 
-    task: "Harness"
+    scorer: Scorer
     rows: list[Row]
     results: dict[str, Result]
     notes: list[str]
+
+    @property
+    def task(self) -> "Task":
+        return self.scorer.task
 
     @property
     def title(self) -> str:
@@ -55,33 +60,33 @@ class Board:
         assert self.task.benchmark
         rows = [row for row in self.rows if row.get("is_new") or row["name"] not in self.new_rows]
         kept = [{key: value for key, value in row.items() if key not in OF_ONE_REPORT} for row in rows]
-        self.task.benchmark.publish(self.task.full_definition(), kept)
+        self.task.benchmark.publish(self.scorer.full_definition(), kept)
 
 
-def score(task: "Harness", entries: Sequence[Entry], with_published: bool = True) -> Board:
+def score(scorer: Scorer, entries: Sequence[Entry], with_published: bool = True) -> Board:
     """A row for each name among the entries. One that fails becomes a note, unless the user's own all do."""
-    published = published_rows(task) if with_published else []
+    published = published_rows(scorer) if with_published else []
     require(entries or published, "Nothing to compare. Give methods= or checkpoints=.")
-    scored = score_entries(task, entries, task.batches("test"), task.seconds_per_case) if entries else []
+    scored = score_entries(scorer, entries, scorer.batches(), timed=True) if entries else []
     _refuse_above_bound(scored, published)
     results, notes = _by_name(scored)
     wholes = {
         metric.name: metric.whole
         or whole_of([x for each in results.values() for x in each.values.get(metric.name, ())])
-        for metric in task.all_metrics
+        for metric in all_metrics(scorer.task)
     }
     rows = [
-        over_seeds([run.row(wholes) | task.summary(run, results) for run in each.runs]) for each in results.values()
+        over_seeds([run.row(wholes) | scorer.summary(run, results) for run in each.runs]) for each in results.values()
     ]
-    if with_published and (changed := task.changes_from_board()):
+    if with_published and (changed := scorer.changes_from_board()):
         rows = [row | {"differs": changed} for row in rows]
         notes.append(
             f"This is not the task as published: {changed}. Its published rows are left out, and none is ranked."
         )
     rows, published = _with_repeats_marked(rows, published)
-    groups = scored[0].groups if scored else score_entries(task, [_NOBODY], task.batches("test"))[0].groups
+    groups = scored[0].groups if scored else score_entries(scorer, [_NOBODY], scorer.batches())[0].groups
     board = ranked([*published, *(row | {"is_new": True} for row in rows)], groups, wholes["score"] if rows else None)
-    return Board(task, board, results, notes)
+    return Board(scorer, board, results, notes)
 
 
 def write_report(boards: Sequence[Board], facts: Sequence[str], out: Path) -> Report:
@@ -95,14 +100,14 @@ def write_report(boards: Sequence[Board], facts: Sequence[str], out: Path) -> Re
         [row | {"label": NEW * is_mixed + row["label"]} if row.get("is_new") else row for row in board.rows]
         for board in boards
     ]
-    tables = {board.title: as_table(rows, board.task.columns) for board, rows in zip(boards, shown, strict=True)}
+    tables = {board.title: as_table(rows, board.scorer.columns) for board, rows in zip(boards, shown, strict=True)}
     sections = [Section(title, EXPLANATION * (title == main.title), table) for title, table in tables.items()]
     sections.append(score_against_time(shown[0]))
-    sections += [section for board in boards for section in board.task.sections(board.results)]
+    sections += [section for board in boards for section in board.scorer.sections(board.results)]
 
     metrics: dict[str, Any] = {"task": main.task.benchmark.name if main.task.benchmark else main.task.name}
-    metrics |= {"trials": main.rows[0]["cases"], "fingerprint": fingerprint(main.task.full_definition())}
-    metrics["definition"] = main.task.full_definition()
+    metrics |= {"trials": main.rows[0]["cases"], "fingerprint": fingerprint(main.scorer.full_definition())}
+    metrics["definition"] = main.scorer.full_definition()
     metrics |= {"notes": notes, "tables": tables, "leaderboard": shown[0], "methods": main.new_rows, "directions": {}}
     for board in boards:
         metrics["directions" if board.task.name == "directions" else "methods"] = board.new_rows
@@ -119,16 +124,16 @@ def write_report(boards: Sequence[Board], facts: Sequence[str], out: Path) -> Re
     return Report(tables, metrics, notes, out / "report.html", pictures)
 
 
-def published_rows(task: "Harness") -> list[Row]:
+def published_rows(scorer: Scorer) -> list[Row]:
     """Those that new rows can be compared with: none, if the task is not as it was published."""
-    return task.leaderboard() if task.benchmark and not task.changes_from_board() else []
+    return scorer.task.leaderboard() if scorer.task.benchmark and not scorer.changes_from_board() else []
 
 
-def check_publishable(task: "Harness | None") -> None:
+def check_publishable(task: "Task | None") -> None:
     if not (task and (benchmark := task.benchmark)):
         raise UserError("publish=true needs a named task. Give task=.")
     require(benchmark.file.parent != PACKAGED, f"The board of {benchmark.name} ships with thzjrc. Leave out publish.")
-    changed = task.changes_from_board()
+    changed = scorer_of(task).changes_from_board()
     require(not changed, f"{benchmark.file} is the board of another task: {changed}. Give this one a new name.")
 
 

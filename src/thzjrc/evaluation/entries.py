@@ -159,3 +159,15 @@ def classical_finders(receiver: RadarReceiver, scene: Scene, refine: bool = Fals
         "ml": MaximumLikelihood(receiver, fine if flat and not refine else coarse, refine=refine or not flat),
     }
     return [Finder(name, LABELS[name], find, receiver, fine.angles, coarse) for name, find in finders.items()]
+
+
+def name_of(method: object) -> str:
+    """For an error's message."""
+    return getattr(method, "own_name", None) or getattr(method, "title", None) or "this method"
+
+
+def as_entry(method: Any, function: Method) -> Entry:
+    """A method as that `function` of a problem, on its own wiring."""
+    if isinstance(method, Entry):
+        return method
+    return Entry("", name_of(method), function, getattr(method, "structure", None))

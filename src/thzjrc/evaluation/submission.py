@@ -17,13 +17,15 @@ from thzjrc.evaluation.board import Board, score
 from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.ranking import SAME_SCORE, difference
 from thzjrc.evaluation.report import Report, Section, write_page
+from thzjrc.evaluation.scoring import scorer_of
 from thzjrc.evaluation.tables import COUNTS, Cell, estimate, table_of
 from thzjrc.files import write_bytes, write_json
 from thzjrc.models import Network, save_network
 from thzjrc.settings import differences, fingerprint, shareable
+from thzjrc.training.setup import changed
 
 if TYPE_CHECKING:
-    from thzjrc.tasks.harness import Harness
+    from thzjrc.tasks.contract import Task
 
 FORMAT = "thzjrc-submission"
 FORMAT_VERSION = 1
@@ -51,7 +53,7 @@ def write_submission(folder: Path, board: Board, command: str) -> None:
                 {key: row[key] for key in CLAIMS if key in row} | {"checkpoints": [_saved(run, folder) for run in runs]}
             )
     task = board.task
-    definition = task.full_definition()
+    definition = board.scorer.full_definition()
     SUBMITTED.clear()
     SUBMITTED[fingerprint(definition)] = task
     versions = {name: version(name) for name in ("thzjrc", "torch", "numpy", "numba")}
@@ -60,8 +62,12 @@ def write_submission(folder: Path, board: Board, command: str) -> None:
         "format_version": FORMAT_VERSION,
         "task": task.benchmark and task.benchmark.name,
     }
-    content |= {"task_key": task.keys.get("task"), "fingerprint": fingerprint(definition), "definition": definition}
-    content["task_class"] = type(getattr(task, "task", task)).__qualname__
+    content |= {
+        "task_key": task._run_settings.keys.get("task"),
+        "fingerprint": fingerprint(definition),
+        "definition": definition,
+    }
+    content["task_class"] = type(task).__qualname__
     content |= {"versions": versions | {"python": platform.python_version()}}
     write_json(folder / "submission.json", content | {"command": command, "rows": rows})
 
@@ -110,38 +116,35 @@ def read_submission(path: Path) -> dict[str, Any]:
     return content
 
 
-def checked_claims(submission: Mapping[str, Any], task: "Harness", seed: int) -> dict[str, Row]:
+def checked_claims(submission: Mapping[str, Any], task: "Task", seed: int) -> dict[str, Row]:
     """The submission's rows by name, once it is known that they can be scored again."""
     if not (benchmark := task.benchmark):
         raise UserError(f"task={task.name} has no benchmark, so it has no submissions. Leave out task=.")
-    changed = differences(shareable(submission["definition"]), task.full_definition())
+    changes = differences(shareable(submission["definition"]), scorer_of(task).full_definition())
     require(
-        not changed,
-        f"The submission is not of {benchmark.name} as published: {changed}. Have it scored again.",
+        not changes,
+        f"The submission is not of {benchmark.name} as published: {changes}. Have it scored again.",
     )
     require(seed != benchmark.seed, f"seed={seed} would draw the test set again, not fresh cases. Choose another seed.")
     require(submission["rows"], "The submission has no row. Evaluate a network or a method with task= first.")
     return {row["name"]: row for row in submission["rows"]}
 
 
-def best_rival(task: "Harness") -> str:
+def best_rival(task: "Task") -> str:
     """The name of the classical method that leads are measured from."""
     published = [row["name"] for row in task.leaderboard() if row["kind"] == "classical"]
     return [*published, *task.baselines()][0]
 
 
-def rescored_report(
-    task: "Harness", claims: Mapping[str, Row], entries: Sequence[Entry], seed: int, out: Path
-) -> Report:
+def rescored_report(task: "Task", claims: Mapping[str, Row], entries: Sequence[Entry], seed: int, out: Path) -> Report:
     """`seed` draws the fresh cases. A claim that does not hold is an error, once the report is written."""
     assert task.benchmark
     rival = best_rival(task)
-    boards = {"": score(task, entries)}
-    is_finite = bool(task.sizes or task.definition().get("config", {}).get("routes"))
+    boards = {"": score(scorer_of(task), entries)}
+    is_finite = bool(task.sizes or scorer_of(task).definition().get("config", {}).get("routes"))
     if not is_finite:
-        boards["fresh_"] = score(
-            task.changed(benchmark=replace(task.benchmark, seed=seed)), entries, with_published=False
-        )
+        fresh = changed(task, benchmark=replace(task.benchmark, seed=seed))
+        boards["fresh_"] = score(scorer_of(fresh), entries, with_published=False)
     for board in boards.values():
         require({*claims, rival} <= board.new_rows.keys(), " ".join(board.notes))
     rows = {name: _checked(claim, boards, rival) for name, claim in claims.items()}

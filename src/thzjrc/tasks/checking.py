@@ -13,13 +13,13 @@ import torch
 from torch import Tensor, nn
 
 from thzjrc.errors import UserError, first_line, require
-from thzjrc.evaluation.scoring import groups_of
+from thzjrc.evaluation.scoring import groups_of, scorer_of
 from thzjrc.models.recipes import own_random_state
+from thzjrc.tasks.built_in import BuiltInTask
 from thzjrc.tasks.contract import Cases, Task
-from thzjrc.tasks.drawn import SPLITS
-from thzjrc.tasks.harness import Harness, harness_of
-from thzjrc.training.data import map_tensors
+from thzjrc.training.data import SPLITS, map_tensors
 from thzjrc.training.metrics import Metric
+from thzjrc.training.setup import setup_of, with_run_settings
 
 
 class BrokenTask(UserError):
@@ -47,20 +47,22 @@ def check_task(task: Task) -> None:
     """Try each part of a task's contract on a few cases. It raises a `UserError` that names the part that fails."""
     require(isinstance(task, Task), f"{task!r} is not a thzjrc.Task. Give an instance, such as thzjrc.task(name).")
     check_declarations(task)
-    harness = harness_of(task)
-    harness = harness.changed(data=replace(harness.data, batch_size=4, validation_samples=4))
+    data = replace(task._run_settings.data, batch_size=4, validation_samples=4)
+    task = with_run_settings(task, data=data)
     with own_random_state(0):
-        cases = _check_cases(harness)
-        if harness.sizes or getattr(cases, "group", None) is not None:
-            _check_splits(harness)
-        _check_network(harness, cases)
+        cases = _check_cases(task)
+        if task.sizes or getattr(cases, "group", None) is not None:
+            _check_splits(task)
+        _check_network(task, cases)
         with _part(task, "baselines"), torch.no_grad():
             baselines = task.baselines()
             require(len(baselines), "there is none. A learned result needs a classical one beside it.")
-            tried = next(iter(harness.batches("test")))
+            tried = next(iter(setup_of(task).batches("test")))
         for name in baselines:
             with _part(task, f"run, on the baseline {name}"), torch.no_grad():
-                require(harness.scores(baselines[name], tried)["score"].isfinite().all(), "the score is not finite.")
+                require(
+                    scorer_of(task).scores(baselines[name], tried)["score"].isfinite().all(), "the score is not finite."
+                )
 
 
 def check_declarations(task: Task) -> None:
@@ -78,14 +80,16 @@ def check_declarations(task: Task) -> None:
             and all(operator.index(n) > 0 for n in task.sizes.values())
         )
         require(is_whole, "give a dict with the number of rows of train, validation and test.")
-    for name in ("input_shape", "output_shape") if not isinstance(task, Harness) else ():
+    for name in ("input_shape", "output_shape") if not isinstance(task, BuiltInTask) else ():
         with _part(task, name):
             require(all(isinstance(n, int) and n > 0 for n in getattr(task, name)), "give a tuple of positive lengths.")
 
 
-def _check_cases(task: Harness) -> Cases:
+def _check_cases(task: Task) -> Cases:
     with _part(task, "draw"):
-        cases, again, training = (next(iter(task.batches(split))) for split in ("validation", "validation", "train"))
+        cases, again, training = (
+            next(iter(setup_of(task).batches(split))) for split in ("validation", "validation", "train")
+        )
         asked = min(4, (task.sizes or {}).get("validation", 4))
         require(len(cases) == asked, f"it gave {len(cases)} cases for {asked} numbers.")
         require(_same(cases, again), "the same cases came out differently. Draw all random numbers from its rng.")
@@ -96,7 +100,7 @@ def _check_cases(task: Harness) -> Cases:
     return cases
 
 
-def _check_splits(task: Harness) -> None:
+def _check_splits(task: Task) -> None:
     """All rows of a finite task, and a sample of any other's."""
     homes: dict[object, str] = {}
     with _part(task, "draw"):
@@ -122,7 +126,7 @@ def _rows(cases: Cases) -> list[bytes]:
     return [hashlib.sha256(b"".join(each.tobytes() for each in row)).digest() for row in zip(*parts, strict=True)]
 
 
-def _check_network(task: Harness, cases: Cases) -> None:
+def _check_network(task: Task, cases: Cases) -> None:
     spy = _Spy(task)
     with _part(task, "run, on a plain module"), torch.no_grad():
         network = task.wrap(spy).eval()
@@ -133,15 +137,17 @@ def _check_network(task: Harness, cases: Cases) -> None:
         is_leaked = any(each.untyped_storage().data_ptr() in truth for each in given)
         require(not is_leaked, "the module is handed the truth, or a view of it. Give it only what it may know.")
     with _part(task, "metrics"), torch.no_grad():
-        scores = task.scores(network, cases)["score"]
+        scores = scorer_of(task).scores(network, cases)["score"]
         require(scores.isfinite().all(), "the score is not finite.")
     with _part(task, "run"), torch.no_grad():
-        is_repeated = torch.allclose(scores.double(), task.scores(network, cases)["score"].double(), atol=1e-4)
+        is_repeated = torch.allclose(
+            scores.double(), scorer_of(task).scores(network, cases)["score"].double(), atol=1e-4
+        )
         require(
             is_repeated, "the same cases scored differently. Draw its noise in draw, and leave the cases as they are."
         )
     with _part(task, "training_loss"):
-        loss = task.step_loss(network.train(), next(iter(task.batches("train"))))
+        loss = setup_of(task).loss(network.train(), next(iter(setup_of(task).batches("train"))))
         advice = (
             "its gradient reaches no weight. Give loss=, or override training_loss with a smooth form of the score."
         )
@@ -158,9 +164,7 @@ def _part(task: Task, name: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = first_line(error) if isinstance(error, UserError) else f"{type(error).__name__}: {first_line(error)}"
-        raise BrokenTask(
-            f"{type(getattr(task, 'task', task)).__name__} breaks the contract in {name}: {cause}"
-        ) from error
+        raise BrokenTask(f"{type(task).__name__} breaks the contract in {name}: {cause}") from error
 
 
 def _tensors(held: object) -> list[Tensor]:

@@ -12,8 +12,8 @@ from thzjrc.evaluation.link import Link
 from thzjrc.evaluation.scoring import score_entries
 from thzjrc.evaluation.setup import Evaluation
 from thzjrc.solvers import Problem
-from thzjrc.tasks.directions import Scenes
-from thzjrc.tasks.reports import evaluated
+from thzjrc.tasks.registry import report_on
+from thzjrc.tasks.scenes import Scenes
 
 
 def compare(
@@ -41,7 +41,7 @@ def compare(
     }
     found: dict[str, Any] = {"trials": sum(map(len, cases))}
     for key, (kind, rows, own) in parts.items():
-        task = evaluated(kind, evaluation)
-        results = {each.entry.name: each for each in score_entries(task, rows, own, forgiving=False)}
-        found[key] = {name: each.row() | task.summary(each, results) for name, each in results.items()}
+        scorer = report_on(kind, evaluation)
+        results = {each.entry.name: each for each in score_entries(scorer, rows, own, forgiving=False)}
+        found[key] = {name: each.row() | scorer.summary(each, results) for name, each in results.items()}
     return found

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,15 +11,14 @@ import torch
 from torch import Tensor, nn
 
 from thzjrc.data_gen.dataset import Split
-from thzjrc.errors import UserError
-from thzjrc.evaluation.benchmark import Benchmark, Row
+from thzjrc.evaluation.benchmark import Benchmark, Row, benchmark_of
 from thzjrc.evaluation.report import Section
-from thzjrc.evaluation.scoring import Result
+from thzjrc.evaluation.scoring import Result, Scorer
+from thzjrc.models.losses import mean_loss
 from thzjrc.models.plain import PlainNetwork, Shape, TaskModule
-from thzjrc.physics import System
-from thzjrc.tasks.drawn import DrawnData
 from thzjrc.training.data import Batches, DataSettings, on_device
 from thzjrc.training.metrics import Metric
+from thzjrc.training.setup import TrainingSetup, setup_of, system_of, with_run_settings
 
 
 @dataclass(frozen=True)
@@ -57,14 +57,14 @@ class Loader:
 
 
 @dataclass(frozen=True)
-class RunKeys:
-    """What `thzjrc.task` was given beside the task's own keys. `given` is all of it, as it was typed."""
+class RunSettings:
+    """What `thzjrc.task` was given beside the task's own settings. `thzjrc.train` adds to its `keys`."""
 
     seed: int = 0
     data: DataSettings = DataSettings()
     loss: Any = None
     metrics: Sequence[Metric] = ()
-    given: Mapping[str, Any] = field(default_factory=dict)
+    keys: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Task:
@@ -89,11 +89,17 @@ class Task:
     metrics: Sequence[Metric]
     benchmark: Benchmark | None = None
     sizes: Mapping[str, int] | None = None
-    _run_keys: RunKeys = RunKeys()
+    _run_settings: RunSettings = RunSettings()
+    _setup_class: ClassVar[type[TrainingSetup]] = TrainingSetup
+    _scorer_class: ClassVar[type[Scorer]] = Scorer
     _served: Cases | None = None  # the loader's last batch
 
     def __init__(self, config: Any = None) -> None:
-        self.config: Any = self.Config() if config is None else config
+        self.config = self.Config() if config is None else config
+
+    @cached_property
+    def config(self) -> Any:
+        return self.Config()  # for a subclass whose constructor does not call ours
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -138,16 +144,15 @@ class Task:
         """``(inputs, truth)`` for a loop of your own, over `train`, `validation` or `test`."""
         loaders = vars(self).setdefault("_loaders", {})
         if (split, batch_size) not in loaders:  # so that the next epoch goes on from where this one ends
-            data = self._run_keys.data
-            loaders[split, batch_size] = Loader(
-                self._batches(split, replace(data, batch_size=batch_size or data.batch_size)), self._pair
-            )
+            data = self._run_settings.data
+            task = with_run_settings(self, data=replace(data, batch_size=batch_size or data.batch_size))
+            loaders[split, batch_size] = Loader(setup_of(task).batches(split), self._pair)
         return loaders[split, batch_size]
 
     def loss(self, outputs: Tensor, truth: Any) -> Tensor:
         """One number, from a module's outputs and the loader's truth."""
         network = self._wrapper()
-        if own_loss := self._run_keys.loss:
+        if own_loss := self._run_settings.loss:
             return mean_loss(own_loss(network.checked(outputs, len(truth)), truth))
         network.module = _Answering(outputs)
         served = self._served
@@ -164,16 +169,14 @@ class Task:
         return benchmark_of(self).leaderboard()
 
     def __repr__(self) -> str:
-        return f"Task {board_name(self)}: float32 {['batch', *self.input_shape]} to {['batch', *self.output_shape]}"
+        name = self.benchmark.name if self.benchmark else self.name
+        return f"Task {name}: float32 {['batch', *self.input_shape]} to {['batch', *self.output_shape]}"
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_loaders", "_served")}
 
-    def _wrapper(self) -> TaskModule:
-        return TaskModule(getattr(self, "system", System()), self.name, list(self.input_shape), list(self.output_shape))
-
-    def _batches(self, split: Split, data: DataSettings) -> Batches:
-        return DrawnData(self, self._run_keys.seed, data).loader(split)
+    def _wrapper(self) -> PlainNetwork:
+        return TaskModule(system_of(self), self.name, list(self.input_shape), list(self.output_shape))
 
     def _pair(self, cases: Any) -> tuple[Tensor, Any]:
         """The inputs are those of the module's first call in `run`."""
@@ -195,19 +198,3 @@ class _Answering(nn.Module):
     def forward(self, inputs: Tensor, *more: Any) -> Any:
         self.inputs.append(inputs)
         return (self.outputs, *more) if more else self.outputs
-
-
-def mean_loss(loss: object) -> Tensor:
-    if not isinstance(loss, Tensor):
-        raise UserError(f"The loss returned a {type(loss).__name__}. It must return a tensor.")
-    return loss.mean()
-
-
-def board_name(task: Task) -> str:
-    return task.benchmark.name if task.benchmark else task.name
-
-
-def benchmark_of(task: Task) -> Benchmark:
-    if not task.benchmark:
-        raise UserError(f"task={task.name} has no fixed test set. Use a named task, such as room_pilots.")
-    return task.benchmark

@@ -1,13 +1,22 @@
 """Tasks by name."""
 
+from dataclasses import replace
+from typing import Any
+
 from thzjrc.errors import require, suggestion
+from thzjrc.evaluation.setup import Evaluation
+from thzjrc.tasks.beams import BeamTask
 from thzjrc.tasks.built_in import BuiltInTask
 from thzjrc.tasks.channel import ChannelTask
 from thzjrc.tasks.contract import Task
 from thzjrc.tasks.directions import DirectionsTask
 from thzjrc.tasks.pilots import PilotsTask
+from thzjrc.tasks.reports.channel import ChannelReport
+from thzjrc.tasks.reports.directions import DirectionsReport
+from thzjrc.tasks.reports.pilots import PilotsReport
 
 TASKS: dict[str, type[BuiltInTask]] = {kind.name: kind for kind in (ChannelTask, PilotsTask, DirectionsTask)}
+REPORTS: dict[str, Any] = {"channel": ChannelReport, "pilots": PilotsReport, "directions": DirectionsReport}
 REGISTERED: dict[str, type[Task]] = {}
 
 
@@ -22,3 +31,11 @@ def task_named(name: str) -> type[Task]:
     known = REGISTERED | TASKS
     require(name in known, f"task={name} does not exist.{suggestion(str(name), known)} Choose from {', '.join(known)}.")
     return known[name]
+
+
+def report_on(name: str, evaluation: Evaluation, given: object = None) -> Any:
+    """The scorer of the task of this name on the evaluation's cases. One that the user has `given` keeps its parts."""
+    scenario = evaluation.cases.scenario
+    task = given if isinstance(given, BuiltInTask) and given.name == name else TASKS[name](scenario)
+    floor: dict[str, Any] = {"gain_floor_db": evaluation.link.min_gain_db} if isinstance(task, BeamTask) else {}
+    return REPORTS[name](replace(task, scenario=scenario, effort=evaluation.effort, **floor), evaluation)

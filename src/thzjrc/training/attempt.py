@@ -14,6 +14,7 @@ from thzjrc.files import remove, write_npz
 from thzjrc.folders import own
 from thzjrc.models.checkpoint import save_network
 from thzjrc.notes import report_progress
+from thzjrc.solvers.real_array import RealArray
 from thzjrc.training.averaging import FinalWeights, usable_callbacks
 from thzjrc.training.callbacks import Checkpoints, Pictures
 from thzjrc.training.curves import write_curves
@@ -84,11 +85,11 @@ class Attempt:
             dict(self.trainer.test(self.module, self.data, verbose=False)[0]) if self.trainer.limit_test_batches else {}
         )
 
-    def save(self, scores: dict[str, float]) -> None:
+    def save(self, scores: dict[str, float], array: RealArray | None) -> None:
         """The network, its files for the hardware, and last the record that calls the run finished."""
         if not self.trainer.is_global_zero:
             return
-        run, network, array = self.run, self.module.network, self.module.task.array
+        run, network = self.run, self.module.network
         self.data.conclude(network)
         count = self.data.sample_count()
         report_progress(f"The run saw {count}.")

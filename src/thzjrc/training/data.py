@@ -4,24 +4,28 @@ import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import partial
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
 from pydantic import Field
 
-from thzjrc.data_gen import Purpose, Scenario
+from thzjrc.data_gen import Purpose
 from thzjrc.data_gen.dataset import Split
 from thzjrc.data_gen.sampling import Draw, generator
 from thzjrc.errors import require
 from thzjrc.parallel import available_cores
-from thzjrc.physics.as_built import ArrayErrors, DrawnErrors
 from thzjrc.physics.system import MAX_TARGETS
 from thzjrc.settings import Bounded, Count, NonNegative, Positive
 from thzjrc.training.ahead import DrawnAhead
 
+if TYPE_CHECKING:
+    from thzjrc.tasks.contract import Task
+
 T = TypeVar("T")
+SPLITS: dict[Purpose, Split] = {Purpose.TRAINING: "train", Purpose.VALIDATION: "validation", Purpose.TEST: "test"}
+PURPOSES = {split: purpose for purpose, split in SPLITS.items()}
 
 
 @dataclass(frozen=True)
@@ -122,14 +126,13 @@ class TaskData(pl.LightningDataModule):
     MOST_WORKERS = 0  # that draw training batches ahead: one where `batch` keeps a state, and none for a user's code
     PREFERS_PROCESSES = False
     warm_up: Callable[[Any], None] | None = None  # of each training batch, in its worker
-    errors: DrawnErrors | None = None
     conditions = ""  # of the held-out cases, where an evaluation has others
     test_set: Batches | None = None  # a named task's, which every process scores whole
 
-    def __init__(self, scenario: Scenario, settings: DataSettings) -> None:
+    def __init__(self, task: "Task") -> None:
         super().__init__()
-        self.scenario = scenario
-        self.settings = settings
+        self.task: Any = task
+        self.seed, self.settings = task._run_settings.seed, task._run_settings.data
         self.position = 0  # training batches served, over all epochs
         self._planned_world = 1
 
@@ -140,7 +143,7 @@ class TaskData(pl.LightningDataModule):
         self.position = state["position"]
 
     def batch(self, purpose: Purpose, cases: range) -> Any:
-        raise NotImplementedError
+        return self.task.draw(SPLITS[purpose], cases, self._rng(purpose, cases))
 
     @property
     def place(self) -> tuple[int, int]:
@@ -218,8 +221,5 @@ class TaskData(pl.LightningDataModule):
     def _held_out_count(self, purpose: Purpose) -> int:
         return self.settings.validation_samples
 
-    def _array(self, purpose: Purpose, cases: range) -> ArrayErrors | None:
-        return self.errors(generator(self.scenario.seed, purpose, Draw.ARRAY, cases.start)) if self.errors else None
-
     def _rng(self, purpose: Purpose, cases: range) -> np.random.Generator:
-        return generator(self.scenario.seed, purpose, Draw.NOISE, cases.start)
+        return generator(self.seed, purpose, Draw.NOISE, cases.start)

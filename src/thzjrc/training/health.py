@@ -14,7 +14,7 @@ from thzjrc.models.recipes import own_random_state
 from thzjrc.models.weights import in_eval_mode
 from thzjrc.statistics import mean_and_interval
 from thzjrc.training.lit_network import NO_GRADIENT, LitNetwork
-from thzjrc.training.metrics import modes_of
+from thzjrc.training.metrics import all_metrics, modes_of
 
 PATIENCE = 50  # steps without any gradient
 # A fall is no wreck if it is under these shares of the value at the start, or of its spread over the cases.
@@ -58,7 +58,7 @@ class Health(pl.Callback):
             )
 
     def _fault(self, module: LitNetwork, kept: Mapping[str, float]) -> str | None:
-        sign = 1 if modes_of(module.task.all_metrics)[f"val/{self.name}"] == "max" else -1
+        sign = 1 if modes_of(all_metrics(module.task_setup.task))[f"val/{self.name}"] == "max" else -1
         start = float(self.start[self.name].mean())
         if sign * kept.get(f"val/{self.name}", -sign * torch.inf) >= sign * start:
             return None

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pytorch_lightning import Callback
 from pytorch_lightning.utilities.exceptions import SIGTERMException
@@ -18,15 +18,14 @@ from thzjrc.errors import require
 from thzjrc.models import Network
 from thzjrc.models.recipes import is_json
 from thzjrc.notes import report_progress
+from thzjrc.solvers.real_array import RealArray
 from thzjrc.training.dashboards import Dashboards
 from thzjrc.training.distributed import is_main_process
 from thzjrc.training.optimizers import OptimizerSettings
 from thzjrc.training.run import Run
+from thzjrc.training.setup import TrainingSetup
 from thzjrc.training.signals import Requeue, Stopped, listening_for_requeue, requeue, slurm_job, was_terminated
 from thzjrc.training.tracking import Tracking
-
-if TYPE_CHECKING:
-    from thzjrc.tasks.harness import Harness
 
 LIGHTNING_CHATTER = ("is smaller than the logging interval", "LeafSpec", "exists and is not empty", "You're resuming")
 
@@ -35,7 +34,7 @@ LIGHTNING_CHATTER = ("is smaller than the logging interval", "LeafSpec", "exists
 class Job:
     """It is sent to each DDP process. `build` takes model options that only the data can settle."""
 
-    task: "Harness"
+    setup: TrainingSetup
     build: Callable[..., Network]
     run: Run
     optimizer: OptimizerSettings
@@ -44,6 +43,7 @@ class Job:
     callbacks: Sequence[Callback] = ()
     keeps_initial_state: bool = False
     resume: bool = False
+    array: RealArray | None = None  # whose calibration is applied to the files for the hardware
 
     @contextmanager
     def claimed(self) -> Iterator[bool]:
@@ -68,7 +68,7 @@ class Job:
                 settings=settings,
                 wandb_id=(self.resume and run.record.get("wandb_id")) or str(self.tracking.id or uuid.uuid4().hex[:8]),
                 slurm_job=slurm_job(),
-                dataset=self.task.dataset and str(self.task.dataset.store.path.absolute()),
+                dataset=self.setup.dataset and str(self.setup.dataset.store.path.absolute()),
                 state_folder=run.state_folder(self.callbacks).name,
             )
             yield True
@@ -76,11 +76,11 @@ class Job:
     @contextmanager
     def dashboards(self, network: Network) -> Iterator[Dashboards]:
         """Those of the first process, told what the run starts from."""
-        run, dataset = self.run, self.task.dataset
+        run, dataset = self.run, self.setup.dataset
         settings = self.origin["settings"]
         tracking = self.tracking if is_main_process() else Tracking("disabled")
         if is_main_process():
-            report_progress(self.task.describe_training(network))
+            report_progress(self.setup.describe(network))
         ids = run.record.get("wandb_id"), run.record.get("mlflow_id") if run.has_work else None
         with tracking.dashboards("train", run.folder, _as_it_runs(settings, network, dataset), *ids) as dashboards:
             if dashboards.mlflow_id:

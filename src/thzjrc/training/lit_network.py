@@ -3,8 +3,7 @@
 import math
 import time
 from collections.abc import Sized
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
@@ -21,9 +20,7 @@ from thzjrc.models.recipes import seed_torch
 from thzjrc.models.weights import changed_since
 from thzjrc.training.metrics import Monitor
 from thzjrc.training.optimizers import OptimizerSettings
-
-if TYPE_CHECKING:
-    from thzjrc.tasks.harness import Harness
+from thzjrc.training.setup import TrainingSetup
 
 NO_GRADIENT = (
     "The loss reaches none of the network's weights, so nothing can be learned. A score such as an accuracy has no "
@@ -40,38 +37,20 @@ class Diverged(UserError):
         return f"Training diverged: the loss or a weight is not finite at step {self.args[0]}. Lower optimizer.lr."
 
 
-@dataclass(frozen=True)
-class _Shared:
-    """Weight averaging copies the whole module, and has no use for a second task with all its data."""
-
-    task: "Harness"
-
-    def __deepcopy__(self, memo: Any) -> "_Shared":
-        return self
-
-
 class LitNetwork(pl.LightningModule):
     """Trains any network on the task's loss, and scores it on the task's metrics."""
 
-    def __init__(self, network: Network, task: "Harness", optimizer: OptimizerSettings, monitor: Monitor) -> None:
+    def __init__(self, network: Network, setup: TrainingSetup, optimizer: OptimizerSettings, monitor: Monitor) -> None:
         super().__init__()
         self.network = network if network.training else network.train()
         self.settings = optimizer
-        self.seed = task.seed
-        self._shared = _Shared(task)
+        self.seed = setup.task._run_settings.seed
+        self.task_setup = setup
         self.monitor = monitor
         self._last_step_time: float | None = None
 
-    @property
-    def task(self) -> "Harness":
-        return self._shared.task
-
-    def scores(self, batch: Sized) -> dict[str, Tensor]:
-        """Each metric's value on each sample."""
-        return self.task.scores(self.network, batch)
-
     def picture(self, batch: Sized) -> tuple[str, Figure] | None:
-        return self.task.picture(self.network, batch)
+        return self.task_setup.picture(self.network, batch)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if self.network.initial_state is not None:
@@ -132,7 +111,7 @@ class LitNetwork(pl.LightningModule):
     def held_out_values(self, batch: Sized) -> dict[str, Tensor]:
         """The batch's loss, and each metric's value on each sample."""
         with torch.autocast(self.device.type, enabled=False):  # as the saved network will run
-            values = {"loss": self._loss(batch)[0]} | self.scores(batch)
+            values = {"loss": self._loss(batch)[0]} | self.task_setup.scores(self.network, batch)
         return {name: each for name, each in values.items() if each.ndim <= 1}
 
     def _held_out_step(self, stage: str, batch: Sized) -> None:
@@ -143,7 +122,7 @@ class LitNetwork(pl.LightningModule):
     def _loss(self, batch: Sized) -> tuple[Tensor, Tensor]:
         """And its value on the host, which is all that a step waits for."""
         try:
-            loss = self.task.step_loss(self.network, batch)
+            loss = self.task_setup.loss(self.network, batch)
         except torch.linalg.LinAlgError as error:  # how NaN first shows in an SVD or a solve
             raise Diverged(self.global_step) from error
         if not math.isfinite(value := loss.item()):

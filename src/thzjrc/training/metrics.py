@@ -2,9 +2,9 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import torch
 from torch import Tensor
@@ -13,6 +13,9 @@ from thzjrc.errors import require
 from thzjrc.estimation import all_found, direction_errors
 from thzjrc.settings import Bounded, Count
 from thzjrc.solvers import Design, Problem, beam_score
+
+if TYPE_CHECKING:
+    from thzjrc.tasks.contract import Task
 
 RESERVED = ("name", "label", "kind", "rank", "lead", "verdict", "seeds", "scores", "cases", "groups", "parameters")
 
@@ -115,3 +118,14 @@ def modes_of(metrics: Sequence[Metric]) -> dict[str, Literal["min", "max"]]:
 def usual_metric(is_scored: bool) -> str:
     """The default monitor. A named task, or a user's own, `is_scored`."""
     return "val/score" if is_scored else "val/loss"
+
+
+def all_metrics(task: "Task") -> list[Metric]:
+    """The score under the name `score`, then the task's metrics and the user's."""
+    score, *others = task.metrics
+    named = {"score": replace(score, name="score")}
+    named.setdefault(score.name, score)
+    for each in (*others, *task._run_settings.metrics):
+        is_free = each.name != "loss" and named.setdefault(each.name, each) == each
+        require(is_free, f"There is a metric {each.name} already. Give yours another name.")
+    return list(named.values())

@@ -1,21 +1,42 @@
-"""Our tasks on the cases that the keys of an evaluation describe, with the further rows and pictures of its report."""
+"""What a report does with `channel`, `pilots` and `directions`.
 
-from typing import Any
+A task's scorer works on its own test set. The report that subclasses it works on the cases that an evaluation's keys
+describe, and adds rows and pictures.
+"""
 
-from thzjrc.evaluation.setup import Evaluation
-from thzjrc.tasks.built_in import BuiltInTask
-from thzjrc.tasks.registry import TASKS
-from thzjrc.tasks.reports.channel import ChannelReport
-from thzjrc.tasks.reports.directions import DirectionsReport
-from thzjrc.tasks.reports.pilots import PilotsReport
+from typing import TYPE_CHECKING, Any, ClassVar
 
-REPORTS: dict[str, type[BuiltInTask]] = {kind.name: kind for kind in (ChannelReport, PilotsReport, DirectionsReport)}
+import torch
+
+from thzjrc.evaluation.scoring import Scorer
+from thzjrc.settings import fingerprint, to_plain, to_stored
+from thzjrc.solvers.score import RATE_PER_MISSING_DB
+
+if TYPE_CHECKING:
+    from thzjrc.tasks.built_in import BuiltInTask
 
 
-def evaluated(name: str, evaluation: Evaluation, given: object = None) -> Any:
-    """The task of this name on the evaluation's cases. One that the user has `given` keeps its class and its parts."""
-    scenario, report = evaluation.cases.scenario, REPORTS[name]
-    task = given if isinstance(given, BuiltInTask) and given.name == name else TASKS[name](scenario)
-    task = task.changed(scenario=scenario, effort=evaluation.effort, evaluation=evaluation)
-    task.__class__ = report if type(task) is TASKS[name] else type(report.__name__, (type(task), report), {})
-    return task
+class BuiltInScorer(Scorer):
+    task: "BuiltInTask"
+    titles: ClassVar[dict[str, str]]  # of the task's own columns
+
+    @property
+    def columns(self) -> dict[str, str]:
+        return self.titles | {each.name: each.name for each in self.task._run_settings.metrics}
+
+    def definition(self) -> dict[str, Any]:
+        task = self.task
+        scenario = {key: value for key, value in to_stored(task.scenario).items() if key != "seed"}
+        definition = {"task": task.name} | scenario
+        if task.benchmark:
+            conditions = {key: value for key, value in to_plain(task.benchmark.conditions).items() if key != "power"}
+            definition |= {
+                "min_gain_db": task.benchmark.min_gain_db,
+                "price": RATE_PER_MISSING_DB,
+                "conditions": conditions,
+            }
+        if task.errors:
+            errors = task.errors.of_its_seed()
+            gains = torch.view_as_real(torch.cat([errors.port_gain, errors.chain_gain])).double().round(decimals=3)
+            definition["errors"] = fingerprint({"gains": gains.tolist(), "orientation": errors.orientation})
+        return definition

@@ -1,9 +1,9 @@
-"""What a report on designs adds to its task."""
+"""Scoring designs, and what a report on them adds."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
@@ -11,38 +11,106 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from thzjrc.data_gen.dataset import Split
+from thzjrc.data_gen.layout import LABEL_SOLVER
+from thzjrc.errors import require
 from thzjrc.evaluation.benchmark import Row
 from thzjrc.evaluation.board import GIVEN
 from thzjrc.evaluation.cases import Trial
-from thzjrc.evaluation.entries import Entry, Finder
+from thzjrc.evaluation.entries import Entry, Finder, as_entry
 from thzjrc.evaluation.plots import GAIN, MOST_CURVES, RATE, STYLE, as_png, compared_beampatterns, look
 from thzjrc.evaluation.report import Section
-from thzjrc.evaluation.scoring import Result
+from thzjrc.evaluation.scoring import Oracle, Result
 from thzjrc.evaluation.setup import Evaluation
+from thzjrc.evaluation.tables import BEAM_COLUMNS
 from thzjrc.models import Beamformer, Network
 from thzjrc.models.batches import BeamBatch
 from thzjrc.physics import azimuth_cut, beampattern, rate_after_combining
 from thzjrc.physics.metrics import link_rate
-from thzjrc.solvers import Design, Method, Problem
+from thzjrc.solvers import Design, Direct, Method, Problem, rate_bound
+from thzjrc.solvers.baselines import digital_design
 from thzjrc.solvers.checks import is_digital
+from thzjrc.solvers.real_array import as_built
 from thzjrc.statistics import estimated, mean_and_interval
-from thzjrc.tasks.beams import BeamTask
+from thzjrc.tasks.reports import BuiltInScorer
 from thzjrc.tasks.reports.label_curve import label_curve
-from thzjrc.training.data import Batches
+
+if TYPE_CHECKING:
+    from thzjrc.tasks.beams import BeamTask
 
 SNR_AXIS_DB = tuple(range(-20, 31, 5))
 
 
-class BeamReport(BeamTask[Any]):
+class BeamScorer(BuiltInScorer):
+    task: "BeamTask"
+    titles = BEAM_COLUMNS | {
+        "rate_share": "Share of the solver's rate",
+        "gain_gap_db": "Gain over the solver's (dB)",
+        "weakest_user_rate": "Weakest user",
+    }
+
+    def scores(self, method: Beamformer | Method | Entry, cases: BeamBatch) -> dict[str, Tensor]:
+        return self._scores_of(self.task.run(method, cases), cases)
+
+    def _scores_of(self, design: Design, cases: BeamBatch) -> dict[str, Tensor]:
+        """Some metrics stand against the labels' solver, given the true channel."""
+        if cases.label is None:
+            cases.label = LABEL_SOLVER(cases.truth.behind(cases.known.system)).precoder
+        solvers = as_built(digital_design(cases.label), cases.errors, digital=True)
+        return self.metrics_of(design, cases.truth, solvers)
+
+    def seconds_per_case(self, method: Beamformer | Method | Entry, cases: BeamBatch) -> float:
+        """From one case's input to F_RF and F_BB, without our check of them."""
+        return self.on_its_wiring(method).seconds(cases.known[:1])
+
+    def entry(self, name: str, label: str, method: Any, kind: str) -> Entry:
+        require(
+            not self.has_other_hardware(method),
+            f"{label} needs other hardware than this task has. Compare it without task=.",
+        )
+        return super().entry(name, label, method, kind)
+
+    def has_other_hardware(self, method: Beamformer | Method | Entry) -> bool:
+        wired = self.on_its_wiring(method)
+        return is_digital(wired.method) or wired.structure not in (None, self.task.system.structure)
+
+    def on_its_wiring(self, method: Any) -> Entry:
+        return as_entry(method, self.task._as_method(method))
+
+    def ceilings(self) -> dict[str, Oracle]:
+        if self.task.min_gain_db is None or not self.task.benchmark:
+            return {}
+        found = {"ceiling": Oracle("The truth, as a module's outputs", self._through_interface)}
+        if self.task.system.subcarriers == 1:
+            found["bound"] = Oracle("The bound", self._bound)
+        if self.task.benchmark.reference:
+            found["true_channel"] = Oracle("Direct, given the true channel", self._given_the_truth)
+        return found
+
+    def ideal_design(self, cases: BeamBatch) -> Design:
+        """What the task makes of the outputs that a module would give if it knew the truth."""
+        raise NotImplementedError
+
+    def _through_interface(self, cases: BeamBatch) -> dict[str, Tensor]:
+        return self._scores_of(as_built(self.ideal_design(cases).at_full_power(), cases.errors), cases)
+
+    def _given_the_truth(self, cases: BeamBatch) -> dict[str, Tensor]:
+        return self._scores_of(as_built(Direct(self.task.min_gain_db).search(cases.truth), cases.errors), cases)
+
+    def _bound(self, cases: BeamBatch) -> dict[str, Tensor]:
+        """That of a fully digital array which knows the channel; for several users, of users who pool their signals."""
+        assert self.task.min_gain_db is not None
+        pooled = replace(cases.truth, system=replace(self.task.system, users=None))
+        rate = rate_bound(replace(pooled, channel=pooled.leading_rows), self.task.min_gain_db)
+        return {"score": rate, "rate": rate, "gain_db": torch.full_like(rate, self.task.min_gain_db)}
+
+
+@dataclass(frozen=True)
+class BeamReport(BeamScorer):
+    task: "BeamTask"
     evaluation: Evaluation
 
-    @property
-    def min_gain_db(self) -> float | None:
-        return self.evaluation.link.min_gain_db
-
-    def batches(self, split: Split) -> Batches:
-        return cast(Batches, self.evaluation.batches())
+    def batches(self) -> Iterator[BeamBatch]:
+        return self.evaluation.batches()
 
     def run(self, method: Beamformer | Method | Entry, cases: BeamBatch) -> Design:
         """A row with a finder aims at what that finds."""
@@ -52,13 +120,13 @@ class BeamReport(BeamTask[Any]):
                 entry.finder.on(cases.trial.array), cases.truth.targets, cases.number
             )
             cases = replace(cases, known=cases.known.with_comm(cases.known.comm, targets=found))
-        return BeamTask.run(self, entry, cases)
+        return self.task.run(entry, cases)
 
     def scores(self, method: Beamformer | Method | Entry, cases: BeamBatch) -> dict[str, Tensor]:
         entry = self.on_its_wiring(method)
         design = self.run(entry, cases)
         scores = self._scores_of(design, cases)
-        wired = self.system.wired(entry.structure) if entry.structure else self.system
+        wired = self.task.system.wired(entry.structure) if entry.structure else self.task.system
         digital = is_digital(entry.method)
         scores["bits_per_joule"] = self.evaluation.conditions.power.bits_per_joule(wired, scores["rate"], digital)
         shifters = design.f_rf.count_nonzero((1, 2))[:, None]
@@ -80,7 +148,7 @@ class BeamReport(BeamTask[Any]):
         return row
 
     def seconds_per_case(self, method: Beamformer | Method | Entry, cases: BeamBatch) -> float:
-        entry, case, repeats = self.on_its_wiring(method), self.first_trial.believed, self.effort.timing_repeats
+        entry, case, repeats = self.on_its_wiring(method), self.first_trial.believed, self.task.effort.timing_repeats
         if not isinstance(entry.finder, Finder):
             return entry.seconds(case, repeats)
         return entry.seconds(case, repeats) + self.evaluation.conditions.seconds_to_find(
@@ -92,7 +160,7 @@ class BeamReport(BeamTask[Any]):
         wired = self.on_its_wiring(method)
         if isinstance(method, Network):
             self.evaluation.link.check_fits(
-                method, self.system.wired(wired.structure) if wired.structure else self.system
+                method, self.task.system.wired(wired.structure) if wired.structure else self.task.system
             )
         elif wired.needs_covariance and self.evaluation.conditions.channel_error_db is not None:
             label, kind = f"{label}, given the true covariance", "reference"

@@ -10,9 +10,10 @@ from thzjrc.evaluation.cases import TrialSet
 from thzjrc.evaluation.entries import Entry
 from thzjrc.evaluation.report import Section
 from thzjrc.evaluation.scoring import Result
-from thzjrc.solvers import Problem
-from thzjrc.tasks.channel import ChannelTask
-from thzjrc.tasks.reports.beams import BeamReport
+from thzjrc.models.batches import BeamBatch
+from thzjrc.models.plain_channel import by_port, design_of
+from thzjrc.solvers import Design, Direct, Problem
+from thzjrc.tasks.reports.beams import BeamReport, BeamScorer
 from thzjrc.tasks.reports.speed import solver_in_the_time_of, speed_section
 from thzjrc.tasks.reports.users import user_sections
 
@@ -20,9 +21,12 @@ MOST_TIMED = 4  # networks in the picture of quality against time
 LEAST_TIMED_CASES = 8  # in that picture, if `curve_trials` allows
 
 
-class ChannelReport(BeamReport, ChannelTask):
-    name = ChannelTask.name
+class ChannelScorer(BeamScorer):
+    def ideal_design(self, cases: BeamBatch) -> Design:
+        return design_of(by_port(Direct(self.task.min_gain_db).search(cases.truth).precoder), cases.known)
 
+
+class ChannelReport(BeamReport):
     def rivals(self, entries: Sequence[Entry]) -> list[Entry]:
         """The solver, given as much time as the best network takes."""
         best = next((each for each in entries if each.details["kind"] == "network"), None)
@@ -41,7 +45,7 @@ class ChannelReport(BeamReport, ChannelTask):
         cases = replace(evaluation.cases, trials=evaluation.curve_trials)
         rows = [each.entry for each in results.values() if each.entry.details["kind"] != "control"]
         entries = [replace(self.on_its_wiring(x.method), name=x.name, label=x.label, details=x.details) for x in rows]
-        if self.system.users:
+        if self.task.system.users:
             return [*user_sections(entries, cases), *sections]
         networks = [
             x for x in entries if x.details["kind"] in ("network", "untrained") and not self.has_other_hardware(x)
@@ -50,7 +54,10 @@ class ChannelReport(BeamReport, ChannelTask):
         has_errors = evaluation.conditions.has_errors or self.first_trial.array.errors
         if has_errors or not (networks and evaluation.controls):
             return sections
-        return [speed_section(networks[:MOST_TIMED], evaluation.solver, _first_cases(cases), self.effort), *sections]
+        return [
+            speed_section(networks[:MOST_TIMED], evaluation.solver, _first_cases(cases), self.task.effort),
+            *sections,
+        ]
 
 
 def _first_cases(cases: TrialSet) -> Problem:

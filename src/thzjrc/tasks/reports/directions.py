@@ -1,9 +1,10 @@
 """A report on direction finders, with how faint the echoes and how few the snapshots may be."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any, cast
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
@@ -13,10 +14,11 @@ from torch import Tensor
 from tqdm import tqdm
 
 from thzjrc.data_gen import Purpose, Scenario
-from thzjrc.data_gen.dataset import Split
-from thzjrc.estimation import all_found, cramer_rao_bound
+from thzjrc.errors import require
+from thzjrc.estimation import all_found, cramer_rao_bound, direction_errors
 from thzjrc.estimation.combiner import separating_receiver
 from thzjrc.estimation.directions import check_resolvable
+from thzjrc.evaluation.benchmark import Row
 from thzjrc.evaluation.conditions import Conditions
 from thzjrc.evaluation.entries import LABELS, Entry, Finder, classical_finders
 from thzjrc.evaluation.figures.drawing import chart_section
@@ -24,24 +26,115 @@ from thzjrc.evaluation.figures.sensing import SHARE, SNR
 from thzjrc.evaluation.figures.spec import Chart, Panel, Point
 from thzjrc.evaluation.plots import MOST_CURVES, STYLE, as_png, look, plain_log_ticks
 from thzjrc.evaluation.report import Section
-from thzjrc.evaluation.scoring import Result
+from thzjrc.evaluation.scoring import Oracle, Result
 from thzjrc.evaluation.setup import Evaluation
-from thzjrc.models import SpectrumNetwork
+from thzjrc.evaluation.tables import BEAM_COLUMNS
+from thzjrc.models import Network, SpectrumNetwork
+from thzjrc.models.batches import EchoBatch
+from thzjrc.models.spectrum import heat_map
 from thzjrc.physics import RadarReceiver, Scene
-from thzjrc.solvers.real_array import RealArray
-from thzjrc.tasks.directions import DirectionsTask, Scenes, as_finder
-from thzjrc.training.data import Batches
+from thzjrc.solvers import MMOAltMin
+from thzjrc.solvers.real_array import RealArray, as_built
+from thzjrc.statistics import estimated
+from thzjrc.tasks.reports import BuiltInScorer
+from thzjrc.tasks.scenes import Scenes, as_finder, check_scene
+
+if TYPE_CHECKING:
+    from thzjrc.tasks.directions import DirectionsTask
+
+if TYPE_CHECKING:
+    pass
 
 SNRS_DB = (-35, -30, -25, -20, -15, -10, 0, 10)
 SNAPSHOTS = (1, 2, 5, 10, 30, 100)
 FEW_SNAPSHOTS_SNR_DB = -10.0
 
 
-class DirectionsReport(DirectionsTask):
+class DirectionsScorer(BuiltInScorer):
+    task: "DirectionsTask"
+    titles = {
+        "score": "Score",
+        "direction_error_deg": "Mean error (°)",
+        "rmse_deg": "RMSE (°)",
+        "bound_deg": "Bound (°)",
+    } | {key: title for key, title in BEAM_COLUMNS.items() if key != "score"}
+
+    def scores(self, method: SpectrumNetwork | Finder, cases: Scenes | EchoBatch) -> dict[str, Tensor]:
+        found = self.task.run(method, cases)
+        scores = self._scores_of(found, cases)
+        if isinstance(cases, EchoBatch):
+            return scores
+        return scores | {"errors": direction_errors(found, cases.truth)}
+
+    def _scores_of(self, found: Tensor, cases: Scenes | EchoBatch) -> dict[str, Tensor]:
+        """On a named task's cases, also MMO-AltMin's rate and gain when it aims at what was found."""
+        scores = self.metrics_of(found, cases.truth.cpu())
+        if isinstance(cases, EchoBatch) or not self.task.benchmark:
+            return scores
+        known = cases.link.known
+        truth = cases.link.truth
+        precoder = as_built(
+            MMOAltMin()(known.with_comm(known.comm, targets=found.nan_to_num())), cases.link.errors
+        ).precoder
+        return scores | {"rate": truth.rate(precoder), "gain_db": truth.gain_db(precoder)}
+
+    def seconds_per_case(self, method: SpectrumNetwork | Finder, cases: Scenes) -> float:
+        return cases.conditions.seconds_to_find(as_finder(method), cases.truth, self.task.effort.timing_repeats)
+
+    def summary(self, result: Result, results: Mapping[str, Result]) -> Row:
+        if (errors := result.values.get("errors")) is None:
+            return {}
+        bounds = result.values.get("bound")
+        return estimated("within_1deg", result.values["score"] / 100, whole=1) | {
+            "rmse_deg": math.sqrt(np.square(errors).mean()),
+            "bound_deg": math.nan if bounds is None else math.sqrt(abs(bounds.sum(-1).mean())),
+            "median_error_deg": float(np.median(errors)),
+        }
+
+    def entry(self, name: str, label: str, method: Any, kind: str) -> Entry:
+        """A plain function of ``(echoes, count)`` listens through the task's combiner."""
+        if not isinstance(method, Network | Finder):
+            method = Finder(name, label, method, self.task.wrapper.receiver)
+        entry = super().entry(name, label, method, kind)
+        if isinstance(method, SpectrumNetwork):
+            check_scene(label, method.grid, self.task.scenario.scene)
+            require(
+                method.system.orientation == self.task.system.orientation,
+                f"{label} searches the sector of an array with system.orientation={list(method.system.orientation)}. "
+                "Use that orientation, or train again.",
+            )
+        if not self.task.benchmark:
+            return entry
+        own, usual = method.receiver.combiner, self.task.wrapper.receiver.combiner
+        is_usual = own.shape == usual.shape and own.allclose(usual, atol=1e-3)
+        combiner = getattr(method, "combiner_kind", self.task.wrapper.combiner_kind if is_usual else "its own")
+        return replace(entry, details=entry.details | {"listens": f"{combiner} combiner"})
+
+    def ceilings(self) -> dict[str, Oracle]:
+        if not self.task.benchmark:
+            return {}
+        return {
+            "bound": Oracle("The bound", lambda cases: {"score": torch.full((len(cases),), 100.0)}),
+            "ceiling": Oracle("The truth, as a module's outputs", self._through_interface),
+        }
+
+    def _through_interface(self, cases: Scenes) -> dict[str, Tensor]:
+        """The true heat map, whose peaks are then refined on the echoes like any module's."""
+        wrapper = self.task.wrapper
+        logits = heat_map(wrapper.grid, cases.truth).logit(1e-6)
+        covariance = cases.heard(wrapper).covariance
+        return self._scores_of(
+            wrapper.targets_from(logits, covariance, cases.conditions.snapshots, cases.truth.shape[1]), cases
+        )
+
+
+@dataclass(frozen=True)
+class DirectionsReport(DirectionsScorer):
+    task: "DirectionsTask"
     evaluation: Evaluation
 
-    def batches(self, split: Split) -> Batches:
-        return cast(Batches, (Scenes(x, self.evaluation.conditions, x.number) for x in self.evaluation.batches()))
+    def batches(self) -> Iterator[Scenes]:
+        return (Scenes(x, self.evaluation.conditions, x.number) for x in self.evaluation.batches())
 
     def scores(self, method: SpectrumNetwork | Finder, cases: Any) -> dict[str, Tensor]:
         scores, finder, conditions = super().scores(method, cases), cases.on_array(as_finder(method)), cases.conditions
@@ -53,11 +146,11 @@ class DirectionsReport(DirectionsTask):
 
     def rivals(self, entries: Sequence[Entry]) -> list[Entry]:
         """They listen through the best network's combiner, unless a row names another."""
-        scene = self.scenario.scene
-        check_resolvable(scene.count, self.system.rf_chains)
+        scene = self.task.scenario.scene
+        check_resolvable(scene.count, self.task.system.rf_chains)
         best = entries[0].method if entries else None
         finders = classical_finders(
-            best.receiver if best else RadarReceiver.seeded(self.system), scene, getattr(best, "refines", False)
+            best.receiver if best else RadarReceiver.seeded(self.task.system), scene, getattr(best, "refines", False)
         )
         if self.evaluation.controls and isinstance(best, SpectrumNetwork) and best.combiner_kind != "random":
             finders = [*finders, *behind_other_combiners(best, scene)]
@@ -68,9 +161,9 @@ class DirectionsReport(DirectionsTask):
         best = next(iter(results.values())).entry.method
         if not (evaluation.curve_trials and isinstance(best, SpectrumNetwork)):
             return [error_spread(results)]
-        array = evaluation.cases.array or RealArray(self.system)
+        array = evaluation.cases.array or RealArray(self.task.system)
         finders = [as_finder(each.entry.method, name, each.entry.label).on(array) for name, each in results.items()]
-        curves = sensing_sections(best, finders, self.scenario, evaluation.conditions, evaluation.curve_trials)
+        curves = sensing_sections(best, finders, self.task.scenario, evaluation.conditions, evaluation.curve_trials)
         return [error_spread(results), *curves]
 
 

@@ -1,25 +1,99 @@
 """A report on designs from pilots."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from torch import Tensor
 
 from thzjrc.errors import require
+from thzjrc.estimation.pilots import beams_as_channel
 from thzjrc.evaluation.entries import LABELS, Entry
 from thzjrc.evaluation.report import Section
 from thzjrc.evaluation.scoring import Result
-from thzjrc.models import Beamformer
-from thzjrc.models.from_pilots import PilotNetwork
-from thzjrc.solvers import FromPilots, Method
-from thzjrc.tasks.pilots import PilotsTask
-from thzjrc.tasks.reports.beams import BeamReport
+from thzjrc.models.batches import BeamBatch
+from thzjrc.models.from_pilots import PilotNetwork, SiteNetwork
+from thzjrc.physics import Probes, comm_precoder
+from thzjrc.settings import differences, to_plain
+from thzjrc.solvers import Design, Direct, FromPilots
+from thzjrc.solvers.from_pilots import coming_closest
+from thzjrc.tasks.reports.beams import BeamReport, BeamScorer
 from thzjrc.tasks.reports.pilot_budget import TRUE_CHANNEL, PilotRivals
 
+if TYPE_CHECKING:
+    from thzjrc.tasks.pilots import PilotsTask
 
-class PilotsReport(BeamReport, PilotsTask):
+if TYPE_CHECKING:
+    pass
+
+
+@dataclass(frozen=True)
+class OwnEstimator:
+    """A user's function from pilots to the rows of a channel, behind the task's probes."""
+
+    function: Callable[[Tensor], Tensor]
+    probes: Probes
+    probes_kind: str
+
+    def __call__(self, pilots: Tensor) -> Tensor:
+        return self.function(pilots)
+
+
+class PilotsScorer(BeamScorer):
+    task: "PilotsTask"
+
+    def ideal_design(self, cases: BeamBatch) -> Design:
+        basis = self.task.site().basis
+        beams = basis @ comm_precoder(
+            cases.truth.leading_rows[:, self.task.system.subcarriers // 2] @ basis, self.task.system.streams
+        )
+        told = FromPilots.with_estimate(cases.known, beams_as_channel(beams, self.task.system))
+        return Direct(self.task.min_gain_db).search(told)
+
+    def entry(self, name: str, label: str, method: Any, kind: str) -> Entry:
+        """A network that learned a site must have learned the task's own."""
+        method = self.with_probes(method) if kind == "function" else method
+        entry = super().entry(name, label, method, kind)
+        details = {"listens": f"{getattr(getattr(method, 'estimator', method), 'probes_kind', 'its own')} probes"}
+        if isinstance(method, PilotNetwork):
+            slots = method.sounding.slots
+            require(
+                slots == self.task._slots_for(method.probes),
+                f"{label} listens for {slots} slot(s), not the task's {self.task.sounding.slots}. "
+                "Train it on this task.",
+            )
+        if isinstance(method, SiteNetwork) and (known := self.definition().get("site")):
+            positions = method.origin.get("site", {}).get("positions")
+            learned = {"store": method.origin.get("settings", {}).get("dataset_hash"), "positions": positions}
+            if changed := differences(learned, known, "the site's "):
+                details["differs"] = changed
+        return replace(entry, details=entry.details | details)
+
+    def with_probes(self, function: Any) -> FromPilots:
+        """A user's function of the pilots, behind the task's probes."""
+        if isinstance(function, FromPilots):
+            return function
+        return FromPilots(
+            OwnEstimator(function, self.task.wrapper.probes, self.task.probes), Direct(self.task.min_gain_db)
+        )
+
+    def definition(self) -> dict[str, Any]:
+        definition = super().definition() | {"sounding": to_plain(self.task.sounding)}
+        if (
+            config := self.task.dataset.config
+            if self.task.dataset
+            else self.task.planned_store and self.task.planned_store.config
+        ):
+            positions = self.task.data.positions or config.channels - 2 * max(1, config.channels // 10)
+            definition["site"] = {"store": config.hash, "positions": positions}
+        return definition
+
+
+class PilotsReport(BeamReport, PilotsScorer):
     """Each network has its own budget of pilots, and a method that needs the channel is shown for reference."""
 
-    name = PilotsTask.name
+    task: "PilotsTask"
 
     def entry(self, name: str, label: str, method: Any, kind: str) -> Entry:
         method = self.with_probes(method) if kind == "function" else method
@@ -29,8 +103,12 @@ class PilotsReport(BeamReport, PilotsTask):
             label = self._rivals.label(label, method)
         return super().entry(name, label, method, kind)
 
-    def as_method(self, method: Beamformer | Method) -> Method:
-        return super().as_method(self._rivals.method(method) if isinstance(method, PilotNetwork) else method)
+    def on_its_wiring(self, method: Any) -> Entry:
+        """A network hears its pilots at the SNR that it was trained for."""
+        entry = super().on_its_wiring(method)
+        if not isinstance(method, PilotNetwork):
+            return entry
+        return replace(entry, method=coming_closest(self._rivals.method(method)))
 
     def rivals(self, entries: Sequence[Entry]) -> list[Entry]:
         require(
@@ -40,8 +118,8 @@ class PilotsReport(BeamReport, PilotsTask):
         if self._rivals.networks:
             self.evaluation.networks.notes.extend(self._rivals.notes())
             return self._rivals.entries() if self.evaluation.controls else []
-        name = "lookup" if self.dataset and not self.is_wideband else "hedged_pursuit"
-        return [Entry(name, LABELS[name], self._baseline(name), details={"kind": "classical"})]
+        name = "lookup" if self.task.dataset and not self.task.is_wideband else "hedged_pursuit"
+        return [Entry(name, LABELS[name], self.task._baseline(name), details={"kind": "classical"})]
 
     def sections(self, results: Mapping[str, Result]) -> list[Section]:
         if not self._rivals.networks:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,45 +15,28 @@ from thzjrc.data_gen.dataset import Split
 from thzjrc.effort import FULL
 from thzjrc.estimation.hedging import PathBatch, tuned
 from thzjrc.estimation.listening import Listening
-from thzjrc.estimation.prior import Aperture, PriorGrid
-from thzjrc.estimation.tracking import Tracker, companions
-from thzjrc.evaluation.entries import seconds_per_call
+from thzjrc.estimation.prior import Aperture
+from thzjrc.estimation.tracking import Tracker
 from thzjrc.evaluation.report import Section
-from thzjrc.evaluation.scoring import Oracle, Result
-from thzjrc.evaluation.tables import BEAM_COLUMNS
+from thzjrc.evaluation.scoring import Result
 from thzjrc.models import Network, load_network
 from thzjrc.models.losses import rate_loss
-from thzjrc.models.tracker import TrackerNetwork
-from thzjrc.physics import Paths, Rays, System
+from thzjrc.physics import Rays, System
 from thzjrc.settings import Bounded
-from thzjrc.solvers import Direct, Method, MMOAltMin
 from thzjrc.tasks.built_in import OnDemand
-from thzjrc.tasks.contract import Cases
-from thzjrc.tasks.drawn import TEST_BATCH
-from thzjrc.tasks.harness import Harness
-from thzjrc.tasks.pilot_rivals import any_site, prior_sample
-from thzjrc.tasks.tracking.data import TrackedRoutes, tracked_paths
-from thzjrc.tasks.tracking.link import SNR_DB, RouteLink
+from thzjrc.tasks.contract import Cases, Task
+from thzjrc.tasks.tracking.link import RouteLink
 from thzjrc.tasks.tracking.loop import SETTLED_FRAME, Follower, Outcome, frames_of
 from thzjrc.tasks.tracking.maps import SHARPNESS, Maps, ModuleFollowing
 from thzjrc.tasks.tracking.pictures import animation, by_frame
 from thzjrc.tasks.tracking.rivals import HedgedTracker, RefiningSweep, Snapshots
 from thzjrc.tasks.tracking.routes import drawn_routes, read_routes
-from thzjrc.training.data import Batches, TaskData
+from thzjrc.tasks.tracking.setup import TrackingScorer, TrackingSetup, surveyed, tracked_paths
 from thzjrc.training.metrics import Metric
+from thzjrc.training.setup import setup_of
 
 SYSTEM = System(plane="yz", subarray=(1, 1))
-PRIOR_SITES = 8192
 TUNING_ROUTES = 192
-
-
-@cache
-def _surveyed(system: System) -> tuple[Paths, Tracker]:
-    """A sample of random sites, and the tracker with their priors."""
-    with torch.device("cpu"):
-        sites = prior_sample(any_site(system, SNR_DB), PRIOR_SITES)
-        aperture = Aperture(system)
-        return sites, Tracker(PriorGrid(aperture, aperture.prior(sites)), companions(aperture, sites))
 
 
 def _mean_of(name: str, first_frame: int = 0) -> Callable[[Outcome, RouteLink], Tensor]:
@@ -64,7 +47,7 @@ def _mean(name: str, first_frame: int, outcome: Outcome, link: RouteLink) -> Ten
     return getattr(outcome, name)[:, min(first_frame, link.frames - 1) :].mean(1)
 
 
-class TrackingTask(Harness[Network, object, Cases]):
+class TrackingTask(Task):
     """A method is a plain module ``(inputs, state) → (outputs, state)``, or anything with `follow(users)`."""
 
     @dataclass(frozen=True)
@@ -79,6 +62,8 @@ class TrackingTask(Harness[Network, object, Cases]):
 
     name = "tracking"
     system = SYSTEM
+    _setup_class = TrackingSetup
+    _scorer_class = TrackingScorer
     metrics = (
         Metric("score", _mean_of("score")),
         Metric("rate", _mean_of("rate")),
@@ -116,26 +101,10 @@ class TrackingTask(Harness[Network, object, Cases]):
         rays = self._file_routes[rng.integers(len(self._file_routes), size=count)]
         return RouteLink.of(self.maps.aperture, rays, self.config.min_gain_db, rng)
 
-    @property
-    def columns(self) -> dict[str, str]:
-        settled = {"settled_rate": "Settled rate", "settled_gain_db": "Settled gain (dB)"}
-        return super().columns | BEAM_COLUMNS | settled
-
-    def _routes_of_file(self) -> Batches:
-        numbers = range(len(self._file_routes))
-        seed = self.benchmark.seed if self.benchmark else self.seed
-        parts = [numbers[first : first + TEST_BATCH] for first in numbers[::TEST_BATCH]]
-        return Batches(lambda k: self.draw("test", parts[k], np.random.default_rng([seed, k])), len(parts))
-
     def run(self, method: object, cases: Cases) -> Outcome:
         link = cases.truth
         frames = [link.scores_of_beams(beams, frame) for frame, (_, beams) in enumerate(self._frames(method, link))]
         return Outcome.of(frames)
-
-    def scores(self, method: object, cases: Cases) -> dict[str, Tensor]:
-        outcome = self.run(method, cases)
-        details = {"by_frame": torch.stack([outcome.score, outcome.rate, outcome.gain_db], 1)}
-        return self._metrics_of(outcome, cases.truth) | details
 
     def training_loss(self, network: Network, cases: Cases | PathBatch) -> Tensor:
         """Minus the rate of the beams, before the direct solver, which has no gradient."""
@@ -144,11 +113,6 @@ class TrackingTask(Harness[Network, object, Cases]):
         link = cases.truth
         rates = [link.beam_rate(beams, frame) for frame, (_, beams) in enumerate(self._frames(network, link))]
         return rate_loss(torch.stack(rates))
-
-    def describe_training(self, network: Network) -> str:
-        if self.own_loss:
-            return "The loss is your own."
-        return "The loss is minus the rate of the beams, before the direct solver puts them on the hardware."
 
     def baselines(self) -> Mapping[str, Any]:
         makers = {
@@ -159,39 +123,16 @@ class TrackingTask(Harness[Network, object, Cases]):
         }
         return OnDemand(makers)
 
-    def ceilings(self) -> Mapping[str, Oracle]:
-        solvers: dict[str, Method] = {"direct": Direct(min_gain_db=self.config.min_gain_db).search, "mmo": MMOAltMin()}
-        labels = {"direct": "Direct solver, given the true channel", "mmo": "MMO-AltMin, given the true channel"}
-        return {f"{name}_true": Oracle(labels[name], partial(self._solved, each)) for name, each in solvers.items()}
-
-    def seconds_per_case(self, method: object, cases: Cases) -> float:
-        """One frame of one user, from the pilots to the beams and the next probes. The direct solver is left out."""
-        link = cases.truth[:1]
-        return seconds_per_call(lambda: list(self._frames(method, link))) / link.frames
-
     @torch.no_grad()
     def sections(self, results: Mapping[str, Result]) -> Iterable[Section]:
         shown = [each for each in results.values() if each.entry.details["kind"] not in ("untrained", "bound")]
         if not shown:
             return []
-        link = RouteLink.joined([cases.truth for cases in self.batches("test")])
+        link = RouteLink.joined([cases.truth for cases in setup_of(self).batches("test")])
         outcomes = {each.entry.label: Outcome(*torch.tensor(each.values["by_frame"]).unbind(1)) for each in shown}
         first = shown[0].entry
         frames = list(self._frames(first.method, link[:1]))
         return [*by_frame(outcomes, link), animation(first.label, link[:1], frames, outcomes[first.label].rate[0])]
-
-    def prepare(self, build: Callable[..., Network], is_new: bool) -> tuple[Network, TaskData]:
-        network = build()
-        if is_new and isinstance(network, TrackerNetwork):
-            network.survey(_surveyed(self.system)[0])
-        return network, self.training_data(network)
-
-    def training_data(self, network: Network) -> TaskData:
-        data = usual = super().training_data(network)
-        if isinstance(network, TrackerNetwork):
-            data = TrackedRoutes(self.seed, self.data, network, partial(self.draw, "train"), usual)
-        data.test_set = self._routes_of_file() if self.config.routes else usual.test_set
-        return data
 
     def follower(self, method: object, users: int) -> Follower:
         if hasattr(method, "follow"):
@@ -213,21 +154,13 @@ class TrackingTask(Harness[Network, object, Cases]):
         slots_at_once = method.slots_at_once if isinstance(method, Snapshots) else 1
         return frames_of(self.follower(method, len(link)), link, slots_at_once)
 
-    def _solved(self, solver: Method, cases: Cases) -> dict[str, Tensor]:
-        link = cases.truth
-        outcome = Outcome.of([link.scores_of_design(solver(link.problem(k)), k) for k in range(link.frames)])
-        return self._metrics_of(outcome, link)
-
-    def _metrics_of(self, outcome: Outcome, link: RouteLink) -> dict[str, Tensor]:
-        return {metric.name: metric(outcome, link) for metric in self.all_metrics}
-
     @cached_property
     def _file_routes(self) -> Rays:
         return read_routes(self.config.routes, self.system)
 
     @property
     def _tracker(self) -> Tracker:
-        return _surveyed(self.system)[1]
+        return surveyed(self.system)[1]
 
     def _hedged_tracker(self) -> HedgedTracker:
         """The hedge is tuned on the same kind of routes as the network is trained on."""
