@@ -9,7 +9,7 @@ from thzjrc.estimation.path_fit import strongest_waves
 from thzjrc.models.deepbf import DeepBFDirect
 from thzjrc.models.network import check_positive
 from thzjrc.physics import System, comm_precoder
-from thzjrc.physics.linalg import abs2, energy, unit_modulus
+from thzjrc.physics.linalg import abs2, energy, triangular_factor, unit_modulus
 from thzjrc.solvers import Problem
 
 
@@ -39,7 +39,7 @@ class DeepBFPaths(DeepBFDirect):
         log_snr = ((energy(waves) + 1e-30) / (largest_of_noise + 1e-30)).log()
         weights = torch.sigmoid(2 + 4 * self.trust(log_snr[..., None]))
         # As in the compact channel, a row for each path gives the same rates as the whole matrix.
-        arrivals = torch.linalg.qr(unit_modulus(waves[..., 0]).mT, mode="r").R
+        arrivals = triangular_factor(unit_modulus(waves[..., 0]).mT)
         departures = waves[..., 0, :] * unit_modulus(waves[..., 0, :1]).conj()
         channel = arrivals @ (weights * departures)
         return channel, comm_precoder(channel.detach(), problem.system.streams)

@@ -10,10 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from thzjrc import physics
+from thzjrc.data_gen import Purpose, Scenario
+from thzjrc.estimation.site import Factors
 from thzjrc.physics import Propagation, Scene, System, steering
 from thzjrc.physics.linalg import energy
 from thzjrc.physics.precoders import aligned_radar
 from thzjrc.physics.propagation import absorption_db_per_km, received_snr_db
+from thzjrc.physics.sites import RandomSites
 
 pytestmark = pytest.mark.quick
 
@@ -54,6 +57,14 @@ def test_compact_channel_gives_the_same_precoder_and_rate_as_the_dense_one():
     compact, dense = (cases(replace(DESK, subcarriers=2), dense=dense) for dense in (False, True))
     torch.testing.assert_close(compact.comm, dense.comm, atol=1e-3, rtol=0)
     torch.testing.assert_close(compact.rate(compact.comm), dense.rate(compact.comm), atol=1e-3, rtol=0)
+
+
+def test_unused_paths_leave_a_small_receivers_compact_channel_with_the_power_of_the_dense_one():
+    scenario = Scenario(replace(DESK, plane="yz"), Propagation(sites=RandomSites()))
+    paths = scenario.paths(Purpose.TRAINING, range(256))
+    compact, dense = (energy(scenario.channel(paths, dense)) for dense in (False, True))
+    torch.testing.assert_close(compact, dense, rtol=1e-3, atol=0)
+    assert Factors.of_paths(scenario.system, paths).receive.isfinite().all()
 
 
 def test_digital_rate_is_the_sum_over_singular_values():

@@ -18,7 +18,7 @@ from thzjrc.physics import Paths, Probes, spectral_efficiency, steering
 from thzjrc.physics.arrays import centre_phase, phasor
 from thzjrc.physics.as_built import ArrayErrors, through_ports
 from thzjrc.physics.channel import path_weights
-from thzjrc.physics.linalg import complex_gaussian, energy, orthonormal_rows
+from thzjrc.physics.linalg import complex_gaussian, energy, orthonormal_rows, triangular_factor
 
 # Along each axis: a beam's shifts, in beamwidths; then its widths, as shares of the whole range.
 SHIFTS = ((0, -0.8, 0.8), (0, -0.8, 0.8, -1.7, -2.6, 1.7))
@@ -75,9 +75,7 @@ def path_factors(
     system, middle = aperture.system, aperture.system.subcarriers // 2
     weights = _weights_at_unit_power(aperture, paths, slice(None) if over_band else slice(middle, middle + 1))
     receive = steering(system, paths.arrival, "rx") * weights[:, middle, None]
-    return torch.cat([receive[:, :1], torch.linalg.qr(receive[:, 1:], mode="r").R], 1), aperture.frequencies(
-        paths.departure
-    )
+    return torch.cat([receive[:, :1], triangular_factor(receive[:, 1:])], 1), aperture.frequencies(paths.departure)
 
 
 def first_port(aperture: Aperture, paths: Paths, subcarriers: Sequence[int]) -> Complex[Tensor, "batch subcarrier tx"]:

@@ -15,7 +15,7 @@ from tqdm import tqdm
 from thzjrc.errors import require
 from thzjrc.physics import Paths, System, covariance_factor, dense_channel, steering
 from thzjrc.physics.arrays import phasor
-from thzjrc.physics.linalg import abs2, energy
+from thzjrc.physics.linalg import abs2, energy, triangular_factor
 from thzjrc.physics.modes import channel_modes
 
 MOST_PORTS = 4096  # the basis needs the eigenvectors of a matrix this wide
@@ -54,7 +54,7 @@ class Factors(NamedTuple):
 
 def _compact(receive: Tensor, transmit: Tensor) -> Factors:
     entries = receive.shape[1] * transmit.shape[2]
-    receive = torch.cat([receive[:, :1], torch.linalg.qr(receive[:, 1:], mode="r").R], 1)
+    receive = torch.cat([receive[:, :1], triangular_factor(receive[:, 1:])], 1)
     transmit = transmit / transmit.abs().amax((1, 2), keepdim=True).clamp_min(1e-37)
     return Factors(receive, transmit * (entries / energy(receive @ transmit).clamp_min(1e-20)).sqrt()[:, None, None])
 

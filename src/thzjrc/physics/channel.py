@@ -10,7 +10,7 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from thzjrc.physics.arrays import element_response, steering
-from thzjrc.physics.linalg import abs2, complex_gaussian
+from thzjrc.physics.linalg import abs2, complex_gaussian, triangular_factor
 from thzjrc.physics.propagation import Propagation, path_loss_db
 from thzjrc.physics.system import System
 
@@ -68,8 +68,7 @@ def compact_channel(system: System, paths: Paths) -> Complex[Tensor, "*batch sub
     """
     if system.users:
         return dense_channel(system, paths)
-    triangle = torch.linalg.qr(steering(system, paths.arrival, "rx", wideband=True), mode="r").R
-    return triangle @ covariance_factor(system, paths)
+    return triangular_factor(steering(system, paths.arrival, "rx", wideband=True)) @ covariance_factor(system, paths)
 
 
 def covariance_factor(system: System, paths: Paths) -> Complex[Tensor, "*batch subcarrier path tx"]:

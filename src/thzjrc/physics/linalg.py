@@ -90,3 +90,8 @@ def complex_gaussian(rng: np.random.Generator, *shape: int) -> Complex[Tensor, "
     """Circular white noise of unit power."""
     parts = rng.standard_normal((*shape, 2), dtype=np.float32)
     return torch.from_numpy(parts.view(np.complex64).reshape(shape)).div_(math.sqrt(2))
+
+
+def triangular_factor(matrix: Complex[Tensor, "*batch row column"]) -> Complex[Tensor, "*batch side column"]:
+    """R of A = QR. In single precision a column that repeats, as in a list's unused paths, can underflow to NaN."""
+    return torch.linalg.qr(precise(matrix), mode="r").R.to(matrix.dtype)
