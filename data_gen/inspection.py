@@ -40,7 +40,8 @@ def inspect_store(store: Store, verify: bool = False, resolve: int = 64) -> Over
             (shard,) = config.shards("samples", row)
             if shard not in faults:
                 solved += 1
-                if not _solves_the_same(store, row):
+                # Alone it rounds otherwise than in its batch, which can send a climb to another optimum.
+                if not any(_solves_the_same(store, row, among) for among in (row, config.rows_of(shard))):
                     faults[shard] = f"holds a label (sample {row.start}) that the solver does not reproduce"
     finished = sum(len(config.rows_of(shard)) for shard in whole if shard not in faults)
     counts = config.rows("samples"), finished, len(store.shards)
@@ -48,9 +49,10 @@ def inspect_store(store: Store, verify: bool = False, resolve: int = 64) -> Over
     return Overview(store.path, store.hash, to_plain(config), *counts, by_name, scores, solved if verify else None)
 
 
-def _solves_the_same(store: Store, row: range) -> bool:
+def _solves_the_same(store: Store, row: range, among: range) -> bool:
     with one_thread():
-        stored, again = store.read("samples", row), sample_rows(store, row)
+        stored, solved = store.read("samples", row), sample_rows(store, among)
+    again = {name: values[[among.index(row.start)]] for name, values in solved.items()}
     old, new = (stored_design(store.config.system, rows["phases"], rows["f_bb"]).precoder for rows in (stored, again))
     return (
         stored["channel_index"] == again["channel_index"]

@@ -157,3 +157,8 @@ def test_a_newer_format_is_refused(copy):
 def test_a_dataset_larger_than_the_disk_is_refused_before_anything_is_written():
     message = refuse("generate", "system.subcarriers=4096", "channels=1000", "scenes=20000", "out=huge")
     assert "free" in message and not os.listdir()
+
+
+def test_verify_passes_sound_labels_that_a_sample_solved_alone_would_miss():
+    succeed("generate", "system=desk", "eta=0", "method=direct", "channels=8", "scenes=3", "workers=1", "out=data")
+    assert "Verified" in succeed("inspect", "data", "verify=true")

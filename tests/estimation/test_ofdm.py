@@ -153,6 +153,15 @@ def test_a_network_trains_on_a_band_and_stands_beside_rivals_that_hear_it_too(mo
     assert record("run")["status"] == "finished" and "mine_untrained" in rows
 
 
+def test_a_module_that_hears_a_stores_band_meets_no_rival_that_fails_on_it():
+    data = {"generate": True, "channels": 30, "scenes": 1}
+    task = thzjrc.task("pilots", data, system="tiny", **{"system.subcarriers": 3})
+    report = thzjrc.evaluate(
+        {"mine": Small(task.input_shape, task.output_shape)}, task=task, curve_trials=0, logger="csv"
+    )
+    assert "somp" in report.metrics["methods"] and not [note for note in report.notes if "no row" in note]
+
+
 @pytest.mark.parametrize("floor_db", [None, 11])
 def test_the_direct_solver_loses_little_by_climbing_on_a_few_subcarriers(monkeypatch, floor_db):
     problem = cases(replace(DESK, subcarriers=32), 6)

@@ -126,7 +126,7 @@ class PilotRivals:
 
     def entries(self) -> list[Entry]:
         rows = list(self.rivals(self.budget))
-        if self.first.learns_site and (site := self._site(self.budget.positions)):
+        if self.first.learns_site and not self.first.subcarriers and (site := self._site(self.budget.positions)):
             lookup = LookUp(site, self.first.probes, self.cases.scenario.snr_db, self.effort.tuning_positions)
             borrowed = FromPilots(lookup, self.solver, self._seed)
             rows.append(Entry("lookup_learned_probes", "Look-up, with the network's probes", borrowed))
