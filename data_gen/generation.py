@@ -1,6 +1,5 @@
 """Make a dataset, or finish or repair one."""
 
-import shutil
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,6 +16,7 @@ from thzjrc.data_gen.sampling import Purpose
 from thzjrc.data_gen.store import Store
 from thzjrc.data_gen.wideband import SharedChannel, suits
 from thzjrc.errors import UserError, require
+from thzjrc.files import free_bytes, size_text
 from thzjrc.notes import note, report_progress
 from thzjrc.parallel import one_thread
 from thzjrc.solvers.mmo import check_device
@@ -139,11 +139,6 @@ def _announce(config: DatasetConfig, path: Path, pending: list[Shard], samples: 
     )
 
 
-def free_bytes(path: Path) -> int:
-    """On the disk where `path` is, or would be made."""
-    return shutil.disk_usage(next(place for place in (path, *path.absolute().parents) if place.exists())).free
-
-
 def seconds_per_label(config: DatasetConfig) -> float:
     """Time one batch. The run before it compiles the kernel, which the workers then find in the cache."""
     device = config.solver.device
@@ -158,7 +153,3 @@ def seconds_per_label(config: DatasetConfig) -> float:
         start = time.perf_counter()
         work()
     return (time.perf_counter() - start) / len(problem)
-
-
-def size_text(count: int) -> str:
-    return f"{count / 1e9:,.2f} GB" if count >= 1e9 else f"{count / 1e6:.2f} MB"

@@ -90,3 +90,19 @@ def test_a_missing_extra_is_named(monkeypatch):
 def test_wandb_can_be_turned_off(store):
     succeed("train", *QUICK[:-1], f"data.path={store}", "logger.mode=disabled", "out=run")
     assert Path("run/metrics.csv").exists() and not Path("run/wandb").exists()
+
+
+@pytest.mark.parametrize("command", ["generate", "evaluate"])
+def test_a_key_for_reading_a_file_is_refused_without_the_file(command):
+    assert "variable has no effect without channel=" in refuse(command, "system=tiny", "variable=H", "out=out")
+    assert not Path("out").exists()
+
+
+def test_designs_that_would_fill_the_disk_are_refused_before_the_first(monkeypatch):
+    np.save("H.npy", np.ones((100, 4, 16), complex))
+    job = ("design", "channel=H.npy", "system=tiny", "eta=1")
+    monkeypatch.setattr("thzjrc.io.designs.free_bytes", lambda _: 100_000)
+    assert "100 designs need 0.12 MB" in refuse(*job) and not Path("beams.npz").exists()
+    monkeypatch.setattr("thzjrc.io.designs.free_bytes", lambda _: 120_000)
+    succeed(*job)
+    assert 2 * sum(np.load("beams.npz")[name].nbytes for name in ("f_rf", "f_bb")) == 115_200

@@ -232,7 +232,7 @@ def test_training_scores_see_the_errors_and_what_a_calibration_leaves(store):
 
 def test_at_ideal_the_entry_is_the_method_itself():
     problem = Scenario(SYSTEM).problem(Purpose.EVALUATION, range(2))
-    assert torch.equal(Entry.of("mmo", MMOAltMin())(problem).f_bb, MMOAltMin()(problem).f_bb)
+    assert torch.equal(Entry.of("mmo", MMOAltMin())(problem).f_bb, MMOAltMin()(problem).at_full_power().f_bb)
 
 
 def test_a_mount_far_off_is_found_without_the_dead_parts(room):

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from thzjrc.api.array import facts_about_array, real_array
-from thzjrc.api.channels import open_channels, open_targets, with_system_of_channels
+from thzjrc.api.channels import open_channels, open_targets, refuse_reading_keys, with_system_of_channels
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Dataset, Scenario, open_dataset
 from thzjrc.data_gen.held_out import HeldOutChannels
@@ -26,6 +26,7 @@ from thzjrc.solvers.score import RATE_PER_MISSING_DB
 
 def open_cases(settings: Settings, link: Link, networks: Networks) -> TrialSet:
     values = settings.values
+    refuse_reading_keys(settings)
     for key in ("channel", "dataset") if values["figures"] else ():
         require(values[key] is None, f"Figures draw their own channels. Leave out {key}= or figures=.")
     cases = _on_a_perfect_array(settings, link, networks)

@@ -143,3 +143,12 @@ def _reopened(settings: Settings, given: Channels, most: int | None, missing: Mi
         return given
     options = replace(given.options, keep_path_loss=keep_path_loss, axes=given.axes, missing=missing)
     return open_file(replace(options, fixed=options.fixed | {"rx", "subcarriers"}), system, most)
+
+
+def refuse_reading_keys(settings: Settings) -> None:
+    """A job that was told how to read a file, but given none, would draw its channels instead."""
+    if settings.values["channel"] is None:
+        typed = replace(settings, configured=frozenset())  # a user's preset may serve several jobs
+        typed.refuse(
+            (key for key in packaged("channel_file") if key not in ("channel", "user_power")), "without channel="
+        )

@@ -19,7 +19,7 @@ from thzjrc.design_job.measured import MeasuredOptions
 from thzjrc.errors import require
 from thzjrc.evaluation.link import Link
 from thzjrc.files import write_bytes
-from thzjrc.io.designs import Spool, check_mat_size, check_output
+from thzjrc.io.designs import Spool, check_mat_size, check_output, check_room
 from thzjrc.io.measurements import ask_for_wave
 from thzjrc.io.options import FileOptions
 from thzjrc.io.source import Channels
@@ -108,6 +108,7 @@ def design_with(settings: Settings) -> Beams:
         designer, extras = _read_inputs(settings, options, link, chosen, finder)
         if options.out:
             check_mat_size(options.out, len(designer.valid), designer.system)
+        check_room(options.out, len(designer.valid), designer.system)
         designer.fill(spool := Spool(options.out and options.out.parent))
     recorded = shareable(settings.values) | designer.settled() | {"version": __version__}
     beams = Beams(spool, extras, designer.system, recorded, designer.array.errors)
@@ -164,9 +165,21 @@ def _read_inputs(
     note_seen(truth, chosen.network)
     scenes = np.broadcast_to(extras["targets"], (len(valid), *extras["targets"].shape[-2:]))
     chosen = chosen.lighting_all(scenes.shape[1], system)
-    floor_db = link.min_gain_db if options.echoes else None  # found targets may be too close for it
-    inputs = scenes, valid, settings.values["eta"], snr_db, source, truth, pilots
-    return Designer(array, chosen.name, chosen.method, *inputs, options.combiner, floor_db), extras
+    designer = Designer(
+        array=array,
+        name=chosen.name,
+        method=chosen.method,
+        targets=scenes,
+        valid=valid,
+        eta=settings.values["eta"],
+        snr_db=snr_db,
+        source=source,
+        truth=truth,
+        pilots=pilots,
+        combiner=options.combiner,
+        floor_db=link.min_gain_db if options.echoes else None,  # found targets may be too close for it
+    )
+    return designer, extras
 
 
 def _for_true_channel(settings: Settings, options: DesignKeys, chosen: ChosenMethod) -> Settings:

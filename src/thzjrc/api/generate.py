@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from thzjrc import data_gen
-from thzjrc.api.channels import open_channels, with_system_of_channels
+from thzjrc.api.channels import open_channels, refuse_reading_keys, with_system_of_channels
 from thzjrc.api.methods import build_method
 from thzjrc.config.settings import Settings, command_line
 from thzjrc.data_gen import Dataset, DatasetConfig, Executor
@@ -34,6 +34,7 @@ def generate(out: Any, **keys: Any) -> Dataset | None:
 def generate_with(settings: Settings) -> tuple[Store, int]:
     """The store, and how many of its shards wait for other tasks."""
     settings = with_system_of_channels(settings)
+    refuse_reading_keys(settings)
     executor = settings.build(Executor)
     tracking = settings.build(Tracking, "logger")
     out = settings.folder("data")

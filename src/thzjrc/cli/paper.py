@@ -12,10 +12,11 @@ from pathlib import Path
 from thzjrc.cli.app import explain, main
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import DatasetConfig
-from thzjrc.data_gen.generation import free_bytes, seconds_per_label, size_text
+from thzjrc.data_gen.generation import seconds_per_label
 from thzjrc.data_gen.store import Store
 from thzjrc.errors import UserError, require
 from thzjrc.evaluation.report import Section, write_page
+from thzjrc.files import free_bytes, size_text
 from thzjrc.folders import claimed
 from thzjrc.parallel import available_cores, follow_parent, one_thread
 from thzjrc.physics import System

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+import psutil
 import scipy
 import torch
 
 from thzjrc.errors import require
-from thzjrc.files import atomic
+from thzjrc.files import atomic, free_bytes, size_text
 from thzjrc.physics import System
 from thzjrc.physics.wiring import chain_ports, shifter_phases
 
@@ -97,3 +98,14 @@ def shifter_rows(f_rf: np.ndarray, valid: np.ndarray, system: System) -> Iterato
             for port, phase in zip(ports[chain], row, strict=True):
                 code = {"code": round(phase / 360 * levels) % levels} if system.phase_bits else {}
                 yield {"sample": sample, "rf_chain": chain, "port": port, "phase_deg": round(phase, 4)} | code
+
+
+def check_room(out: Path | None, designs: int, system: System) -> None:
+    """Designs are spooled beside `out` and then copied into it, or without it held in memory."""
+    size = 8 * designs * system.rf_chains * (system.tx_ports + system.subcarriers * system.streams)
+    needed, free = (2 * size, free_bytes(out)) if out else (size, psutil.virtual_memory().available)
+    require(
+        needed <= free,
+        f"{designs:,} designs need {size_text(needed)}, but {'the disk' if out else 'the memory'} has "
+        f"{size_text(free)} free. Design for fewer samples, or give out= on a disk with room.",
+    )

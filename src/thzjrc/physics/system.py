@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from thzjrc.errors import require
-from thzjrc.settings import added
+from thzjrc.settings import Bounded, NonNegative, Positive, added
 
 Structure = Literal["full", "partial", "pco"]
 STRUCTURES: tuple[Structure, ...] = ("full", "pco", "partial")
@@ -20,7 +22,7 @@ MAX_TARGETS = 64
 
 
 @dataclass(frozen=True)
-class System:
+class System(Bounded):
     """One transmitter and one receiver. The defaults are the paper's, with one subcarrier.
 
     A port is what one phase shifter can feed: a whole subarray (`gosa`) or one element (`aosa`).
@@ -36,6 +38,7 @@ class System:
         (1024, 4096)
     """
 
+    _group = "system"
     tx: tuple[int, int] = (32, 32)
     rx: tuple[int, int] = (9, 9)
     subarray: tuple[int, int] = (3, 3)
@@ -47,11 +50,11 @@ class System:
     array: Literal["gosa", "aosa"] = "gosa"
     coupling: Literal["paper", "physical"] = "paper"
     radar: Literal["split", "overlapped"] = "split"
-    phase_bits: int | None = None
-    carrier_ghz: float = 300.0
+    phase_bits: Annotated[int, Field(ge=1, le=8)] | None = None
+    carrier_ghz: Positive = 300.0
     bandwidth_ghz: float = 15.0
-    spacing: float = 0.5
-    element_spacing: float = 0.25
+    spacing: Positive = 0.5
+    element_spacing: NonNegative = 0.25
     plane: Literal["xy", "yz", "xz"] = "xy"
     port_order: tuple[str, str] | None = None
     users: int | None = added(None)
@@ -60,6 +63,7 @@ class System:
     rx_orientation: Angles = added(UNTURNED)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.users is not None:
             require(
                 1 <= self.users <= self.rf_chains,
@@ -87,14 +91,10 @@ class System:
             all(0 <= place < self.subcarriers + len(nulls) for place in nulls),
             f"system.null_subcarriers={list(nulls)} must lie in a band of {self.subcarriers + len(nulls)} places.",
         )
-        require(self.phase_bits in (None, *range(1, 9)), f"system.phase_bits={self.phase_bits} must be 1 to 8 or null.")
-        require(0 < self.carrier_ghz < math.inf, f"system.carrier_ghz={self.carrier_ghz} must be positive.")
         require(
             0 <= self.bandwidth_ghz < (2 * self.carrier_ghz if self.subcarriers > 1 else math.inf),
             f"system.bandwidth_ghz={self.bandwidth_ghz} must lie between 0 and twice system.carrier_ghz.",
         )
-        require(0 < self.spacing < math.inf, f"system.spacing={self.spacing} must be positive.")
-        require(0 <= self.element_spacing < math.inf, "system.element_spacing must be zero or more.")
         if self.port_order is not None:
             object.__setattr__(self, "port_order", tuple(self.port_order))
             require(
