@@ -64,11 +64,12 @@ lowest:
 	cd build/lowest && PATH="$$PWD/bin:$$PATH" sh ../../benchmarks/pipeline.sh
 
 # These two compile once what every test process would. A test repeats the climb that the first one saves.
-kernels: wheel
+kernels: .venv/installed-dev
+	rm -rf build/kernels
 	OMP_NUM_THREADS=1 $(BIN)/python tests/climb.py build/kernels
 	$(BIN)/python -c 'import numpy, thzjrc; thzjrc.design(numpy.ones((81, 1024), complex), eta=1)' 2> /dev/null
 
-bytecode: wheel
+bytecode: .venv/installed-dev
 	$(BIN)/python -c 'import thzjrc.api.train, thzjrc.api.evaluate, wandb, distributed, hypothesis, mlflow'
 
 # mypy and import-linter cannot follow an editable install's mapped folders, so they read the wheel.
@@ -83,6 +84,6 @@ docs: wheel
 	$(BIN)/mkdocs build
 
 wheel: .venv/installed-dev
-	rm -rf build/lib build/bdist.* build/site build/kernels dist/thzjrc-*.whl
+	rm -rf build/lib build/bdist.* build/site dist/thzjrc-*.whl
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
 	$(PYTHON) -m zipfile --extract dist/thzjrc-*.whl build/site

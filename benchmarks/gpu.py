@@ -62,13 +62,8 @@ def check_task(name):
     task = thzjrc.task(
         name, data={"channels": 64, "scenes": 1} if name in ("paper_beams", "room_pilots") else None, **keys
     )
-    cases = next(
-        iter(
-            setup_of(with_run_settings(task, data=replace(task._run_settings.data, validation_samples=CASES))).batches(
-                "validation"
-            )
-        )
-    )
+    few = with_run_settings(task, data=replace(task._run_settings.data, validation_samples=CASES))
+    cases = next(iter(setup_of(few).batches("validation")))
     torch.manual_seed(0)
     module = (SmallRecurrent if name == "moving_user" else Small)(task.input_shape, task.output_shape)
     shipped = {row["shipped"] for row in task.leaderboard() if row.get("shipped")}

@@ -13,6 +13,7 @@ from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from multiprocessing.context import ForkServerProcess, SpawnContext
+from pathlib import Path
 
 import pytest
 from hydra._internal import config_loader_impl
@@ -76,29 +77,28 @@ def parse_packaged_configs_once(patch):
 
 
 def compose_packaged_configs_once(patch):
-    """For each choice of groups. Single keys are applied afterwards, and a user's folder is always read."""
+    """For each choice of groups. Single keys are applied afterwards, and a user's folder counts by what it holds."""
     loader = config_loader_impl.ConfigLoaderImpl
     list_defaults = config_loader_impl.create_defaults_list
     merge = loader._compose_config_from_defaults_list
     listed = {}
     merged = {}
 
-    def is_packaged(repo):
-        return all(source.scheme() != "file" for source in repo.get_sources())
+    def users_files(repo):
+        folders = [Path(source.path) for source in repo.get_sources() if source.scheme() == "file"]
+        return [[(x.relative_to(each), x.read_bytes()) for x in sorted(each.rglob("*.yaml"))] for each in folders]
 
     def list_once(repo, config_name, overrides_list, **options):
-        if not is_packaged(repo) or any(each.is_sweep_override() for each in overrides_list):
+        if any(each.is_sweep_override() for each in overrides_list):
             return list_defaults(repo, config_name, overrides_list, **options)
         choices = [x for x in overrides_list if repo.group_exists(x.key_or_group) and not isinstance(x.value(), dict)]
-        key = repr([config_name, [each.input_line for each in choices], options])
+        key = repr([config_name, [each.input_line for each in choices], options, users_files(repo)])
         if key not in listed:
             listed[key] = list_defaults(repo, config_name, choices, **options)
         return replace(listed[key], config_overrides=[each for each in overrides_list if each not in choices])
 
     def merge_once(self, defaults, repo):
-        if not is_packaged(repo):
-            return merge(self, defaults, repo)
-        key = repr([vars(each) for each in defaults])
+        key = repr([*map(vars, defaults), users_files(repo)])
         if key not in merged:
             merged[key] = pickle.dumps(merge(self, defaults, repo))
         return pickle.loads(merged[key])

@@ -97,16 +97,12 @@ def test_the_table_has_every_named_task():
 def test_a_named_task_trains_and_scores_on_a_gpu(name, tmp_path):
     task = thzjrc.task(name, **keys_of(name, tmp_path))
     for model in NETWORKS[name]:
-        trained_on_gpu(model, task, tmp_path / model, init=SURVEYED.get(name))
+        shallow = {"model.layers": 3} if model in ("deepbf_direct", "deepbf_paths", "deepbf_robust") else {}
+        trained_on_gpu(model, task, tmp_path / model, init=SURVEYED.get(name), **shallow)
     trained_on_gpu(module := module_for(task), task, tmp_path / "module")
 
-    cases = next(
-        iter(
-            setup_of(with_run_settings(task, data=replace(task._run_settings.data, validation_samples=2))).batches(
-                "validation"
-            )
-        )
-    )
+    few = with_run_settings(task, data=replace(task._run_settings.data, validation_samples=2))
+    cases = next(iter(setup_of(few).batches("validation")))
     with torch.no_grad():
         on_cpu = scorer_of(task).scores(task.network(module.cpu()).eval(), cases)["score"]
         with stand_in_gpu():
