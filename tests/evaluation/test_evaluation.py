@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import refuse, results, succeed, wandb_runs
+from matplotlib.figure import Figure
 
 from thzjrc.evaluation.figures import FIGURES
+from thzjrc.evaluation.plots import plain_log_ticks
 from thzjrc.statistics import mean_and_interval
 
 
@@ -77,3 +79,24 @@ def test_quality_against_time_has_several_channels_although_a_batch_holds_one(de
     monkeypatch.setattr("thzjrc.evaluation.cases.batch_size", lambda system: 1)  # as on a wide band
     succeed("evaluate", f"deepbf={deepbf}", "trials=9", "methods=[mmo]", "logger=csv", "out=report")
     assert "It is on 8 channel(s)" in Path("report/report.html").read_text()
+
+
+@pytest.mark.draws
+def test_an_array_that_tells_no_azimuth_has_a_figure_without_a_bound():
+    upright = ("system=tiny", "system.tx=[1,16]", "system.plane=yz")
+    succeed("evaluate", *upright, "figures=[directions_2d]", "trials=1", "workers=1", "logger=csv", "out=out")
+    rows = list(csv.DictReader(Path("out/directions_2d.csv").read_text().splitlines()))
+    assert {row["series"] for row in rows if np.isfinite(float(row["y"] or "nan"))} == {"MUSIC"}
+
+
+def test_no_default_rival_is_one_that_the_array_rules_out():
+    keys = ("system=tiny", "system.array=aosa", "channel_error_db=0", "trials=2", "curve_trials=0", "logger=csv")
+    assert "has no row" not in succeed("evaluate", *keys, "out=report") and "direct" in results()["methods"]
+
+
+@pytest.mark.parametrize("limits, labels", [((35, 65), {"40", "50", "60"}), ((5, 200), {"10", "100"})])
+def test_a_logarithmic_axis_always_has_numbers(limits, labels):
+    axis = Figure().add_subplot(yscale="log", ylim=limits).yaxis
+    plain_log_ticks(axis)
+    shown = [each for each in axis.get_ticklabels(which="both") if limits[0] <= each.get_position()[1] <= limits[1]]
+    assert {each.get_text() for each in shown} - {""} == labels

@@ -119,6 +119,10 @@ def test_our_tasks_keep_the_contract(name, room):
     thzjrc.check_task(task)
 
 
+def test_a_store_with_few_held_out_samples_keeps_it_too():
+    thzjrc.check_task(thzjrc.task("channel", {"generate": True, "channels": 10, "scenes": 1}, system="tiny"))
+
+
 def broken(**members):
     return type("Broken", (Search,), members)()
 

@@ -135,12 +135,13 @@ def _on_built_in_tasks(request: Request, evaluation: Evaluation) -> list[tuple[S
 def _usual_methods(evaluation: Evaluation, hears_pilots: bool, finds: bool) -> list[str]:
     if hears_pilots:
         return ["direct", "mmo"]
-    if evaluation.cases.scenario.system.users:
+    if (system := evaluation.cases.scenario.system).users:
         return ["wmmse", "zf", "direct", "hybrid_zf", "mmo"]
     if finds:
         return ["mmo"]
     usual = ["digital", "direct", "mmo", "comm_only", "random"]
-    return usual if evaluation.conditions.channel_error_db is None else ["path_fit", *usual]
+    fits_paths = evaluation.conditions.channel_error_db is not None and system.array == "gosa"
+    return ["path_fit", *usual] if fits_paths else usual
 
 
 def _chains(beams: Any, designs: Sequence[Entry], finders: Sequence[Entry], solver: MMOAltMin) -> list[Entry]:

@@ -53,7 +53,8 @@ def cramer_rao_bound(
 
     The stochastic bound of Stoica and Nehorai (1990),
     1/(2T) · [Re (DᴴΠ⊥D) ⊙ (P Bᴴ R⁻¹ B P)ᵀ]⁻¹, with the echoes' covariance P and the
-    noise power unknown. Elevation has no finite bound in the array's own plane.
+    noise power unknown. It is NaN for a scene in which the array cannot tell an angle at all, as an elevation
+    in its own plane.
     """
     power, angles = 10 ** (snr_db / 10), 1 + with_elevation
     responses, slopes = responses_and_slopes(receiver, targets.double(), angles)
@@ -61,4 +62,6 @@ def cramer_rao_bound(
     outside = slopes - responses @ torch.linalg.lstsq(responses, slopes).solution
     coupling = power**2 * responses.mH @ torch.linalg.solve(covariance + identity_like(covariance), responses)
     information = 2 * snapshots * ((outside.mH @ outside) * coupling.mT.tile(angles, angles)).real
-    return torch.linalg.inv(information).diagonal(dim1=-2, dim2=-1).unflatten(-1, (angles, -1)).mT
+    inverse, is_singular = torch.linalg.inv_ex(information)
+    variances = inverse.diagonal(dim1=-2, dim2=-1).masked_fill(is_singular[:, None] > 0, math.nan)
+    return variances.unflatten(-1, (angles, -1)).mT

@@ -26,8 +26,14 @@ def look(number: int) -> dict[str, Any]:
 
 
 def plain_log_ticks(axis: Any) -> None:
+    """An axis that holds no major tick has its minor ones labelled."""
+
+    def minor(value: float, _: object) -> str:
+        low, high = sorted(axis.get_view_interval())
+        return "" if any(low <= tick <= high for tick in axis.get_majorticklocs()) else f"{value:g}"
+
     axis.set_major_formatter(lambda value, _: f"{value:,.0f}" if value >= 1 else f"{value:g}")
-    axis.set_minor_formatter("")
+    axis.set_minor_formatter(minor)
 
 
 def as_png(figure: Figure) -> bytes:

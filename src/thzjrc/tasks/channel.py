@@ -24,7 +24,7 @@ class ChannelTask(BeamTask):
         makers = {"direct": partial(Direct, self.min_gain_db), "mmo": MMOAltMin}
         if self.system.users:
             makers["hybrid_zf"] = partial(ZeroForcing, self.min_gain_db, hybrid=True)
-        elif self.data.channel_error_db:
+        elif self.data.channel_error_db and self.system.array == "gosa":
             makers["path_fit"] = partial(PathFit, self.min_gain_db)
         return OnDemand(makers)  # type: ignore[arg-type]
 

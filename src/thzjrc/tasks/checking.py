@@ -90,7 +90,8 @@ def _check_cases(task: Task) -> Cases:
         cases, again, training = (
             next(iter(setup_of(task).batches(split))) for split in ("validation", "validation", "train")
         )
-        asked = min(4, (task.sizes or {}).get("validation", 4))
+        dataset = setup_of(task).dataset
+        asked = min(4, len(dataset.split("validation")) if dataset else (task.sizes or {}).get("validation", 4))
         require(len(cases) == asked, f"it gave {len(cases)} cases for {asked} numbers.")
         require(_same(cases, again), "the same cases came out differently. Draw all random numbers from its rng.")
         require(

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -139,9 +138,8 @@ class DirectionsReport(DirectionsScorer):
     def scores(self, method: SpectrumNetwork | Finder, cases: Any) -> dict[str, Tensor]:
         scores, finder, conditions = super().scores(method, cases), cases.on_array(as_finder(method)), cases.conditions
         if finder.angles and not conditions.coherent:
-            with suppress(torch.linalg.LinAlgError):  # two of the targets are one to this array
-                echoes = conditions.echo_snr_db, conditions.snapshots, finder.angles == 2
-                scores["bound"] = cramer_rao_bound(finder.receiver, cases.truth, *echoes)
+            echoes = conditions.echo_snr_db, conditions.snapshots, finder.angles == 2
+            scores["bound"] = cramer_rao_bound(finder.receiver, cases.truth, *echoes)
         return scores
 
     def rivals(self, entries: Sequence[Entry]) -> list[Entry]:
