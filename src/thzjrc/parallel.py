@@ -51,7 +51,8 @@ def map_unordered(work: Callable[[Item], Result], items: Sequence[Item], workers
             yield future.result()
     except BrokenProcessPool as error:
         raise UserError(
-            "A worker process died, perhaps out of memory. Finished work is kept: run again, with fewer workers."
+            "A worker process died, perhaps out of memory. Finished work is kept: run again, with fewer workers. "
+            'A script must also do its work under `if __name__ == "__main__":`.'
         ) from error
     finally:
         pool.shutdown(cancel_futures=True)

@@ -135,6 +135,7 @@ def leaking(self, method, cases):
     "members, part",
     [
         ({"metrics": []}, "metrics"),
+        ({"__init__": lambda self: None}, "input_shape"),
         ({"metrics": [replace(Search.metrics[0], mode="min")]}, "better when higher"),
         ({"metrics": [thzjrc.Metric("x", lambda phases, user: phases.sum())]}, "one real number for each"),
         ({"metrics": [thzjrc.Metric("x", lambda phases, user: (phases[:, 0] > 0).float())]}, "smooth form"),

@@ -37,6 +37,7 @@ def test_the_command_that_is_advised_for_a_damaged_cached_store_mends_it():
 
 def test_an_evaluation_on_a_named_task_makes_no_training_store():
     succeed("evaluate", "task=paper_beams", "checkpoints=paper_beams", "controls=false", "logger=csv")
+    thzjrc.evaluate(task="room_pilots", logger="csv")
     assert not Path("data").exists()
 
 

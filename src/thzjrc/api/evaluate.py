@@ -32,7 +32,7 @@ def evaluate(networks: Any = None, /, **keys: Any) -> Report:
     """
     task = keys.pop("task", None)
     task = named_task(task, keys.get("dataset"), keys.get("config_dir")) if isinstance(task, str) else task
-    require(isinstance(task, Task | None), f"{task!r} is not a task. Give its name, or an instance of it.")
+    require(isinstance(task, Task | None), "What task= has is not a task. Give its name, or an instance of it.")
     named = {str(name): each for name, each in networks.items()} if isinstance(networks, Mapping) else {}
     if networks is not None and not isinstance(networks, Mapping):
         keys["checkpoints"] = networks

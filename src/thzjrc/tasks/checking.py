@@ -45,7 +45,10 @@ class _Spy(nn.Module):
 
 def check_task(task: Task) -> None:
     """Try each part of a task's contract on a few cases. It raises a `UserError` that names the part that fails."""
-    require(isinstance(task, Task), f"{task!r} is not a thzjrc.Task. Give an instance, such as thzjrc.task(name).")
+    require(
+        isinstance(task, Task),
+        f"A {type(task).__name__} is not a thzjrc.Task. Give an instance, such as thzjrc.task(name).",
+    )
     check_declarations(task)
     data = replace(task._run_settings.data, batch_size=4, validation_samples=4)
     task = with_run_settings(task, data=data)
