@@ -25,9 +25,9 @@ def step_times():
     from thzjrc.data_gen import Purpose, Scenario
     from thzjrc.estimation import hedging as paths_module
     from thzjrc.models.batches import BeamBatch, EchoBatch
-    from thzjrc.physics import System
+    from thzjrc.physics import Propagation, System
+    from thzjrc.physics.sites import RandomSites
     from thzjrc.solvers import MMOAltMin
-    from thzjrc.tasks.pilot_rivals import any_site
 
     def beams(network, count=16):
         problem = Scenario(network.system).problem(Purpose.TRAINING, range(count), network.needs_dense_channel)
@@ -40,7 +40,7 @@ def step_times():
         thzjrc.load_network("any_site"),
         thzjrc.load_network("faint_targets"),
     )
-    paths = any_site(hedging.system, 10).paths(Purpose.TRAINING, range(128))
+    paths = Scenario(hedging.system, Propagation(sites=RandomSites())).paths(Purpose.TRAINING, range(128))
     targets = torch.tensor([[-20.0, 90], [5, 90], [30, 90]]).expand(64, -1, -1)
     echoes = finder.receiver.covariance(finder.receiver.listen(targets, 0.0, 100, False, rng))
     path_batch = getattr(paths_module, "PathBatch", None) or paths_module.Lesson
