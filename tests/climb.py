@@ -16,5 +16,5 @@ def costs():
 
 
 if __name__ == "__main__":
-    Path(sys.argv[1]).mkdir(exist_ok=True)
+    Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
     np.save(Path(sys.argv[1], "climb.npy"), costs())
