@@ -15,16 +15,15 @@ from thzjrc.solvers import Problem
 class BeamBatch:
     """`known` is what the network is told, `truth` what it is scored on, `label` the solver's F for the truth.
 
-    A design meets the array's `errors` on its way to the truth.
+    A design meets the array's `errors` on its way to the truth. An evaluation adds the `trial` behind the batch, its
+    `number` among the batches, and each case's `group`.
     """
 
     known: Problem
     truth: Problem
     label: Tensor | None
     errors: ArrayErrors | None = None
-    trial: Any = (
-        None  # in an evaluation: the `Trial` behind it, its `number` among the batches, and each case's `group`
-    )
+    trial: Any = None
     number: int = 0
     group: Any = None
 

@@ -140,6 +140,12 @@ def test_a_changed_task_is_marked_and_never_ranked_or_published(name, keys):
         thzjrc.evaluate(task=changed, publish=True)
 
 
+def test_an_evaluations_ideal_array_takes_the_place_of_its_tasks_errors():
+    published("beams")
+    rows = thzjrc.evaluate(task=named("beams", errors="raw"), errors="ideal", methods=["mmo"], logger="csv").metrics
+    assert "rank" in rows["methods"]["mmo"] and "errors" not in rows["definition"]
+
+
 def test_a_network_that_knew_other_positions_is_marked_on_the_published_task():
     task = published("room")
     given = {

@@ -1,9 +1,12 @@
 """With or without a task, there is one evaluator."""
 
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from helpers import DESK, QUICK, record, succeed
+from torch import nn
 
 import thzjrc
 from thzjrc import Benchmark
@@ -13,6 +16,8 @@ from thzjrc.evaluation.scoring import score_entries, scorer_of
 from thzjrc.physics import Scene
 from thzjrc.solvers import MMOAltMin
 from thzjrc.tasks.registry import TASKS
+from thzjrc.training.metrics import all_metrics
+from thzjrc.training.setup import with_run_settings
 
 NOISY = Conditions(channel_error_db=0, direction_error_deg=1, echo_snr_db=-15, seed=3)
 
@@ -91,3 +96,66 @@ def test_a_function_is_called_as_the_tasks_baselines_are(name, rival):
     metrics = thzjrc.evaluate({"mine": function}, task=task, trials=6, curve_trials=0, logger="csv").metrics
     rows = metrics["directions" if name == "directions" else "methods"]
     assert rows["mine"]["score"] == pytest.approx(rows[rival]["score"], abs=0.5)
+
+
+BRIEF = {"trials": 4, "curve_trials": 0, "logger": "csv"}
+
+
+def solver_rate(task=None, **keys):
+    return thzjrc.evaluate(task=task, methods=["mmo"], **BRIEF, **keys).metrics["methods"]["mmo"]["rate"]
+
+
+@pytest.mark.parametrize("keys", [{"experiment": "rough"}, {"errors": "ours"}, {"errors": "raw"}])
+def test_a_tasks_errors_are_scored_however_it_was_given_them(keys):
+    for name, text in {
+        "experiment/rough": "# @package _global_\ndefaults: [{override /errors: raw}]",
+        "errors/ours": "defaults: [raw]",
+    }.items():
+        (file := Path(f"conf/{name}.yaml")).parent.mkdir(parents=True)
+        file.write_text(text)
+    task = thzjrc.task("channel", system="tiny", config_dir="conf", **keys)
+    scene = {"system": "tiny", "scene": "paper"}
+    assert solver_rate(task) == solver_rate(errors="raw", **scene) < solver_rate(task, errors="ideal")
+
+
+def test_a_tasks_users_keep_their_scaling():
+    room = {"system": "desk", "system.users": 3, "system.plane": "yz", "propagation": "room", "scene": "paper"}
+    rate = solver_rate(thzjrc.task("channel", user_power="equal", **room))
+    assert rate == solver_rate(user_power="equal", **room) != solver_rate(**room)
+
+
+def test_rivals_listen_through_the_tasks_combiner_and_any_baseline_can_be_named():
+    def rows(combiner):
+        task = thzjrc.task("directions", system="desk", sensing={"combiner": combiner})
+        return thzjrc.evaluate(task=task, methods=["sbl", "sbl"], echo_snr_db=-10, **BRIEF).metrics["directions"]
+
+    matched, random = rows("matched"), rows("random")
+    assert matched.keys() == {"music", "ml", "sbl"} and matched["sbl"]["seeds"] == 1
+    assert matched["ml"]["bound_deg"] < random["ml"]["bound_deg"] / 1.5
+
+
+def test_a_users_row_is_never_taken_for_a_seed_of_one_of_ours():
+    task = thzjrc.task("channel", system="tiny")
+    modules = {name: nn.Linear(8, 4) for name in ("mine", "mine_untrained")}
+    with pytest.raises(thzjrc.UserError, match="Two rows are named mine_untrained"):
+        thzjrc.evaluate(modules, task=task, **BRIEF)
+
+
+def test_a_row_of_seeds_has_the_mean_curve_and_another_programs_record_is_passed_over(store, sweep, tmp_path):
+    runs = shutil.copytree(sweep, tmp_path / "runs")
+    (runs / "run.json").write_text("[1]")
+    metrics = thzjrc.evaluate(checkpoints=runs, controls=False, methods=[], **BRIEF).metrics
+    for row in metrics["methods"].values():
+        assert row["seeds"] == 2
+        assert row["rate_by_snr"][metrics["snr_axis_db"].index(10)] == pytest.approx(row["rate"], abs=1e-5)
+
+
+def test_no_metric_can_take_a_key_that_a_row_has_already(deepbf, deepmusic):
+    metrics = thzjrc.evaluate(deepbf=deepbf, deepmusic=deepmusic, **BRIEF).metrics
+    for name, part in (("channel", "methods"), ("directions", "directions")):
+        task = TASKS[name](Scenario(DESK))
+        keys = {key for row in metrics[part].values() for key in row if not key.endswith(("_low", "_high"))}
+        assert len(keys) > 20
+        for key in keys:
+            with pytest.raises(thzjrc.UserError, match=f" {key} already"):
+                all_metrics(with_run_settings(task, metrics=[thzjrc.Metric(key, max)]))

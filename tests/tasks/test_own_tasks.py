@@ -8,6 +8,7 @@ import pytest
 import pytorch_lightning as pl
 import torch
 from helpers import QUICK, QUIET, ROOT, TINY, record, refuse, results, run, same_weights, succeed
+from toy import Sum
 from your_own_task import Search, Searcher
 
 import thzjrc
@@ -192,3 +193,14 @@ def test_a_calls_key_changes_the_config_of_a_task_that_is_given():
     task = Search(Search.Config(ports=4))
     network = thzjrc.train(Searcher, task=task, out="run", **QUIET, **{"task.rounds": 2, "data.epoch_samples": 16})
     assert (network.input_shape, network.output_shape) == ((2, 2), (4,)) and task.config.rounds == 3
+
+
+def test_a_calls_dict_overrides_a_dotted_key_of_its_task():
+    task = thzjrc.task("channel", system="tiny", data={"batch_size": 4}, **{"data.epoch_samples": 64})
+    thzjrc.train("small", task=task, out="run", data={"epoch_samples": 8}, **QUIET)
+    assert record("run")["steps"] == 2
+
+
+def test_a_function_that_is_named_bound_bounds_nothing():
+    rows = thzjrc.evaluate({"bound": lambda terms: terms[:, :1]}, task=Sum(), logger="csv").metrics["methods"]
+    assert rows["sum"]["rank"] == 1 and rows["bound"]["verdict"] == "behind"

@@ -161,12 +161,13 @@ def with_evaluation_keys(settings: Settings, task: BuiltInTask) -> Settings:
         keys["dataset"] = str(task.dataset.store.path)
     if task.name == "directions":
         keys |= {"echo_snr_db": sum(data.echo_snr_db) / 2, "snapshots": data.snapshots}
+    if task.system.users:
+        keys["user_power"] = task.scenario.user_power
     if task.name == "channel":
         keys["direction_error_deg"] = data.direction_error_deg / 2
         keys |= {"channel_error_db": sum(data.channel_error_db) / 2} if data.channel_error_db else {}
     if task.errors:
-        given = {key: each for key, each in task._run_settings.keys.items() if key.startswith(ARRAY_KEYS)}
-        own = Settings.of("train", given).values
+        own = Settings.of("train", task._run_settings.keys, model="module").values
         keys |= {key: own[key] for key in ARRAY_KEYS}
     return settings.with_defaults({key: x for key, x in one_level(keys) if key.partition(".")[0] not in settings.typed})
 

@@ -99,7 +99,9 @@ def _on_built_in_tasks(request: Request, evaluation: Evaluation) -> list[tuple[S
     finds = given.name == "directions" if given else networks.only_find_directions
     require(hears_pilots or not evaluation.site, "site= needs a network that works from pilots.")
     names = _usual_methods(evaluation, hears_pilots, finds) if request.keys.methods is None else request.keys.methods
-    designing = [name for name in names if name not in FINDERS]
+    names = list(dict.fromkeys(names))
+    finding = [name for name in names if name in (given.baselines() if given and finds else FINDERS)]
+    designing = [name for name in names if name not in finding]
     in_yaml = [
         x for x in designing if not hears_pilots or _is_users(x, settings) or (CONF / f"method/{x}.yaml").is_file()
     ]
@@ -120,12 +122,13 @@ def _on_built_in_tasks(request: Request, evaluation: Evaluation) -> list[tuple[S
         designs.append(beams.entry(name, LABELS.get(name, name), method, kind))
     designs += [method_entry(name, beams, settings) for name in designing if name not in methods]
     designs += [each for each in beams.rivals(designs) if each.name not in names]
-    if not (finds or networks.finders or len(designing) < len(names)):
+    if not (finds or networks.finders or finding):
         return [(beams, designs)]
 
     finders = list(network_entries(directions, networks, evaluation.controls, ("directions",)))
     finders += _function_entries(directions, request) if finds else []
     finders += directions.rivals(finders)
+    finders += [method_entry(name, directions, settings) for name in finding if name not in FINDERS]
     designs += _chains(beams, designs, finders, evaluation.solver) if evaluation.conditions.count_known else []
     networks.notes.extend(_about_echoes(evaluation.conditions, networks))
     tasks = [(directions, finders), (beams, designs)] if finds else [(beams, designs), (directions, finders)]

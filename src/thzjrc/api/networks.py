@@ -1,8 +1,8 @@
 """The networks that a job is given: objects, bare modules, checkpoints, lists of them, or sweeps' folders."""
 
-import json
 import os
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +17,7 @@ from thzjrc.models.checkpoint import checkpoints_in
 from thzjrc.models.from_pilots import BAND_KEYS
 from thzjrc.models.plain import network_around
 from thzjrc.settings import differences
+from thzjrc.training.record import read_run_record
 
 if TYPE_CHECKING:
     from thzjrc.tasks.contract import Task
@@ -93,9 +94,10 @@ def _by_path(key: str, given: object, link: Link, notes: list[str], count: int) 
 
 
 def _unfinished_runs(folder: Path) -> Iterator[str]:
-    for record in sorted(folder.rglob("run.json")):
-        if (status := json.loads(record.read_bytes()).get("status")) != "finished":
-            yield f"Left out {folder.absolute().name / record.parent.relative_to(folder)}: its status is {status}."
+    for run in sorted(file.parent for file in folder.rglob("run.json")):
+        with suppress(UserError):  # the file is another program's
+            if (status := read_run_record(run).get("status")) != "finished":
+                yield f"Left out {folder.absolute().name / run.relative_to(folder)}: its status is {status}."
 
 
 def on_given_hardware(network: Network, settings: Settings) -> Network:

@@ -143,11 +143,11 @@ def _with_keys(task: Task, settings: Settings) -> Task:
         require(is_free, f"This task fixes its own settings for scoring. Leave out {key}, or leave out task=.")
     run = task._run_settings
     task = with_run_settings(task, metrics=[*run.metrics, *own_metrics(settings)])
-    if errors := training_errors(settings, system_of(task)):
-        require(
-            isinstance(task, BuiltInTask), f"task={task.name} does not simulate an array's errors. Leave out errors=."
-        )
-        task = changed(task, errors=errors)
+    errors = training_errors(settings, system_of(task))
+    if isinstance(task, BuiltInTask):
+        task = changed(task, errors=errors) if settings.is_given("errors") else task
+    else:
+        require(not errors, f"task={task.name} does not simulate an array's errors. Leave out errors=.")
     if task.benchmark:
         return task
     values = settings.with_defaults({"seed": run.seed} | ({"trials": task.sizes["test"]} if task.sizes else {})).values

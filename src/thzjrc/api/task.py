@@ -88,8 +88,10 @@ def run_keys(data: Any, keys: Mapping[str, Any]) -> dict[str, Any]:
 
 def over_task_keys(keys: Mapping[str, Any], given: Task) -> dict[str, Any]:
     """A call's keys on top of those that its task was made with."""
-    both = dict(given._run_settings.keys)
-    require(both or not isinstance(given, BuiltInTask), f"Make this task with thzjrc.task({given.name!r}, …).")
+    made_with = given._run_settings.keys
+    require(made_with or not isinstance(given, BuiltInTask), f"Make this task with thzjrc.task({given.name!r}, …).")
+    inside_dicts = flatten(keys).keys() - keys.keys()
+    both = {key: value for key, value in made_with.items() if key not in inside_dicts}
     for key, value in keys.items():
         if not isinstance(value, Mapping):
             both[key] = value

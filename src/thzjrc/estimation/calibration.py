@@ -12,14 +12,7 @@ from torch import Tensor
 
 from thzjrc.effort import FULL
 from thzjrc.errors import require
-from thzjrc.estimation.calibration_fit import (
-    Batch,
-    Fit,
-    climb,
-    dead_ports,
-    deaf_chains,
-    port_information,
-)
+from thzjrc.estimation.calibration_fit import Batch, Fit, climb, dead_ports, deaf_chains, port_information
 from thzjrc.estimation.faults import saturated_rows, silent_chains
 from thzjrc.estimation.gain_model import MOUNTING_SPREAD_DEG, PARTS
 from thzjrc.estimation.mounting import full_fit, is_clear, rough_fit

@@ -67,6 +67,9 @@ def score(scorer: Scorer, entries: Sequence[Entry], with_published: bool = True)
     """A row for each name among the entries. One that fails becomes a note, unless the user's own all do."""
     published = published_rows(scorer) if with_published else []
     require(entries or published, "Nothing to compare. Give methods= or checkpoints=.")
+    kinds = {each.name: each.details["kind"] for each in entries}
+    for each in entries:  # those of one name are taken for one model's seeds
+        require(kinds[each.name] == each.details["kind"], f"Two rows are named {each.name}. Give yours another name.")
     scored = score_entries(scorer, entries, scorer.batches(), timed=True) if entries else []
     _refuse_above_bound(scored, published)
     results, notes = _by_name(scored)
@@ -153,8 +156,8 @@ def _by_name(scored: Sequence[Result]) -> tuple[dict[str, Result], list[str]]:
 
 
 def _refuse_above_bound(results: Sequence[Result], published: Sequence[Row]) -> None:
-    bounds = [row["score"] for row in published if row["name"] == "bound"]
-    bounds += [each.values["score"].mean() for each in results if each.entry.name == "bound" and not each.failure]
+    rows = [*published, *(each.row() for each in results if not each.failure)]
+    bounds = [row["score"] for row in rows if row["name"] == row["kind"] == "bound"]
     for result in (each for each in results if bounds and not each.failure and each.entry.details["kind"] != "bound"):
         if (mean := result.values["score"].mean()) > bounds[0] + 1e-3:
             result.failure = (

@@ -18,8 +18,8 @@ def over_seeds(rows: Sequence[Row]) -> Row:
     """The runs of one model as one row: the mean of each number, and the deviation of their scores."""
     merged = dict(rows[0])
     for key, value in merged.items():
-        if isinstance(value, float) and all(row.get(key) is not None for row in rows):
-            merged[key] = float(np.mean([row[key] for row in rows]))
+        if isinstance(value, float | tuple) and all(row.get(key) is not None for row in rows):
+            merged[key] = np.mean([row[key] for row in rows], 0).tolist()
     scores = [float(f"{each:.6g}") for each in np.mean([row["scores"] for row in rows], 0)]
     deviation = float(np.std([row["score"] for row in rows], ddof=1)) if len(rows) > 1 else 0.0
     if differs := next((row["differs"] for row in rows if row.get("differs")), None):

@@ -5,9 +5,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from thzjrc.estimation import (
-    fit_paths,
-)
+from thzjrc.estimation import fit_paths
 from thzjrc.solvers import Design, Direct, MMOAltMin, Problem
 from thzjrc.solvers.floor import UnderFloor
 

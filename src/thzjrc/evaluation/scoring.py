@@ -4,7 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import torch
@@ -62,6 +62,7 @@ class Scorer:
     """What a report does with a task. It asks no more than the contract. Subclasses add our rows and columns."""
 
     task: "Task"
+    row_keys: ClassVar[tuple[str, ...]] = ()  # that it adds to a result, and that no metric may take
 
     def batches(self) -> Iterable[Any]:
         return setup_of(self.task).batches("test")

@@ -67,7 +67,7 @@ def as_table(rows: Sequence[Row], metrics: Mapping[str, str] = BEAM_COLUMNS) -> 
         "Set-up (s)": _amount("setup_s", 1),
         "Not as published": lambda row: row.get("differs", ""),
     }
-    return table_of(rows, columns | COUNTS)
+    return table_of(rows, columns | COUNTS | estimates)  # a metric keeps its title, if one of ours has the same
 
 
 def table_of(rows: Sequence[Row], columns: Mapping[str, Cell]) -> Table:

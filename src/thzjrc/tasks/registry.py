@@ -6,7 +6,7 @@ from typing import Any
 from thzjrc.errors import require, suggestion
 from thzjrc.evaluation.setup import Evaluation
 from thzjrc.tasks.beams import BeamTask
-from thzjrc.tasks.built_in import BuiltInTask
+from thzjrc.tasks.built_in import BuiltInTask, Sensing
 from thzjrc.tasks.channel import ChannelTask
 from thzjrc.tasks.contract import Task
 from thzjrc.tasks.directions import DirectionsTask
@@ -36,6 +36,7 @@ def task_named(name: str) -> type[Task]:
 def report_on(name: str, evaluation: Evaluation, given: object = None) -> Any:
     """The scorer of the task of this name on the evaluation's cases. One that the user has `given` keeps its parts."""
     scenario = evaluation.cases.scenario
-    task = given if isinstance(given, BuiltInTask) and given.name == name else TASKS[name](scenario)
+    is_given = isinstance(given, BuiltInTask) and given.name == name
+    task: Any = given if is_given else TASKS[name](scenario, sensing=Sensing(combiner="random"))
     floor: dict[str, Any] = {"gain_floor_db": evaluation.link.min_gain_db} if isinstance(task, BeamTask) else {}
     return REPORTS[name](replace(task, scenario=scenario, effort=evaluation.effort, **floor), evaluation)

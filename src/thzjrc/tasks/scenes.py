@@ -14,8 +14,6 @@ from thzjrc.models.batches import BeamBatch, EchoBatch
 from thzjrc.physics import RadarReceiver, Scene
 from thzjrc.solvers.real_array import RealArray
 
-DB_PER_DECADE = 7.0  # what ten times fewer snapshots cost: between 5 dB for faint echoes and 10 for strong ones
-
 
 @dataclass(frozen=True)
 class Scenes:

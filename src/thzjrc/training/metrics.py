@@ -17,7 +17,9 @@ from thzjrc.solvers import Design, Problem, beam_score
 if TYPE_CHECKING:
     from thzjrc.tasks.contract import Task
 
-RESERVED = ("name", "label", "kind", "rank", "lead", "verdict", "seeds", "scores", "cases", "groups", "parameters")
+ROW_KEYS = {"name", "label", "kind", "rank", "lead", "verdict", "seeds", "scores", "cases", "groups", "parameters"}
+ROW_KEYS |= {"score_std", "score_whole", "validation_score", "settings", "differs", "listens", "is_new"}
+ROW_KEYS |= {"time_ms", "training_s", "setup_s"}
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,6 @@ class Metric:
 
     def __post_init__(self) -> None:
         require(self.mode in ("min", "max"), f"metrics.{self.name}.mode={self.mode} must be min or max.")
-        require(self.name not in RESERVED, f"A table has a column {self.name} already. Give the metric another name.")
 
     def __call__(self, answer: Any, truth: Any, solver_answer: Any = None) -> Tensor:
         values = torch.as_tensor(self.function(answer, truth)).detach()
@@ -128,4 +129,7 @@ def all_metrics(task: "Task") -> list[Metric]:
     for each in (*others, *task._run_settings.metrics):
         is_free = each.name != "loss" and named.setdefault(each.name, each) == each
         require(is_free, f"There is a metric {each.name} already. Give yours another name.")
+    for name in named:
+        is_taken = name in (*ROW_KEYS, *task._scorer_class.row_keys) or name.endswith("_ci")
+        require(not is_taken, f"A report has a value {name} already. Give your metric another name.")
     return list(named.values())

@@ -42,6 +42,10 @@ SNR_AXIS_DB = tuple(range(-20, 31, 5))
 
 class BeamScorer(BuiltInScorer):
     task: "BeamTask"
+    row_keys = (
+        *("by_snr", "rate_by_snr", "rate_gap", "rate_mmse", "weakest_user_rate"),
+        *("bits_per_joule", "shifters", "phase_shifters", "finder", "outer"),
+    )
     titles = BEAM_COLUMNS | {
         "rate_share": "Share of the solver's rate",
         "gain_gap_db": "Gain over the solver's (dB)",

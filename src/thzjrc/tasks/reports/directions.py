@@ -41,8 +41,6 @@ from thzjrc.tasks.scenes import Scenes, as_finder, check_scene
 if TYPE_CHECKING:
     from thzjrc.tasks.directions import DirectionsTask
 
-if TYPE_CHECKING:
-    pass
 
 SNRS_DB = (-35, -30, -25, -20, -15, -10, 0, 10)
 SNAPSHOTS = (1, 2, 5, 10, 30, 100)
@@ -51,6 +49,7 @@ FEW_SNAPSHOTS_SNR_DB = -10.0
 
 class DirectionsScorer(BuiltInScorer):
     task: "DirectionsTask"
+    row_keys = ("errors", "rmse_deg", "median_error_deg", "bound", "bound_deg", "rate", "gain_db")
     titles = {
         "score": "Score",
         "direction_error_deg": "Mean error (°)",
@@ -143,13 +142,11 @@ class DirectionsReport(DirectionsScorer):
         return scores
 
     def rivals(self, entries: Sequence[Entry]) -> list[Entry]:
-        """They listen through the best network's combiner, unless a row names another."""
+        """They listen through the best network's combiner, or else the task's, unless a row names another."""
         scene = self.task.scenario.scene
         check_resolvable(scene.count, self.task.system.rf_chains)
         best = entries[0].method if entries else None
-        finders = classical_finders(
-            best.receiver if best else RadarReceiver.seeded(self.task.system), scene, getattr(best, "refines", False)
-        )
+        finders = classical_finders((best or self.task.wrapper).receiver, scene, getattr(best, "refines", False))
         if self.evaluation.controls and isinstance(best, SpectrumNetwork) and best.combiner_kind != "random":
             finders = [*finders, *behind_other_combiners(best, scene)]
         return [Entry(each.name, each.label, each, details={"kind": "classical"}) for each in finders]

@@ -24,9 +24,6 @@ from thzjrc.tasks.reports.pilot_budget import TRUE_CHANNEL, PilotRivals
 if TYPE_CHECKING:
     from thzjrc.tasks.pilots import PilotsTask
 
-if TYPE_CHECKING:
-    pass
-
 
 @dataclass(frozen=True)
 class OwnEstimator:

@@ -21,9 +21,6 @@ from thzjrc.training.data import Batches, TaskData
 if TYPE_CHECKING:
     from thzjrc.tasks.directions import DirectionsTask
 
-if TYPE_CHECKING:
-    pass
-
 
 class Echoes(TaskData):
     MOST_WORKERS = 4

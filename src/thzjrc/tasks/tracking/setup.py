@@ -67,6 +67,7 @@ class TrackingSetup(TrainingSetup):
 
 class TrackingScorer(Scorer):
     task: "TrackingTask"
+    row_keys = ("by_frame",)
 
     @property
     def columns(self) -> dict[str, str]:
