@@ -1,4 +1,4 @@
-snr_db: 10  # the SNR at which rates are scored
+snr_db: 10  # the SNR at which rates are scored; with dataset=, by default the store's own
 tx_power_dbm: null  # the transmitted power, from which the SNR is worked out with thermal noise and the path loss of the file, or else of the model
 noise_figure_db: 10  # the receiver's noise figure, which counts only with tx_power_dbm
 min_gain_db: null  # the gain to keep on every target, for the methods that can keep one; by default the gain that MMO-AltMin reaches

@@ -4,8 +4,9 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
-from helpers import DESK, QUICK, record, succeed
+from helpers import DESK, QUICK, QUIET, record, succeed
 from torch import nn
 
 import thzjrc
@@ -13,6 +14,7 @@ from thzjrc import Benchmark
 from thzjrc.data_gen import Scenario
 from thzjrc.evaluation import Conditions, Entry, compare
 from thzjrc.evaluation.scoring import score_entries, scorer_of
+from thzjrc.models.small import Small
 from thzjrc.physics import Scene
 from thzjrc.solvers import MMOAltMin
 from thzjrc.tasks.registry import TASKS
@@ -159,3 +161,31 @@ def test_no_metric_can_take_a_key_that_a_row_has_already(deepbf, deepmusic):
         for key in keys:
             with pytest.raises(thzjrc.UserError, match=f" {key} already"):
                 all_metrics(with_run_settings(task, metrics=[thzjrc.Metric(key, max)]))
+
+
+def test_a_store_is_scored_at_its_own_snr_with_or_without_a_task():
+    store = thzjrc.generate("store", system="tiny", channels=10, scenes=4, snr_db=-5, workers=1)
+    stored = np.mean([store[row].rate for row in store.split("test")])
+    assert solver_rate(dataset=store) == solver_rate("channel", dataset=store) == pytest.approx(stored, abs=0.1)
+    assert solver_rate(dataset=store, snr_db=10) > stored + 3
+
+
+def test_a_rival_that_is_named_hears_what_the_network_hears():
+    keys = {"system": "desk", "system.plane": "yz", "propagation": "sites", "sounding": {"slots": 2, "snr_db": 15}}
+    task = thzjrc.task("pilots", **keys)
+    network = thzjrc.train("small", task=task, out="run", data={"epoch_samples": 16, "batch_size": 16}, **QUIET)
+    unasked = thzjrc.evaluate(network, scene="paper", **BRIEF)
+    on_task = thzjrc.evaluate(task=task, methods=["hedged_scattered"], **BRIEF)
+    named = thzjrc.evaluate(network, methods=["omp_random", "hedged_scattered"], scene="paper", controls=False, **BRIEF)
+    for name, other in (("omp_random", unasked), ("hedged_scattered", on_task)):
+        assert named.metrics["methods"][name]["scores"] == other.metrics["methods"][name]["scores"]
+    assert named.metrics["definition"]["sounding"] == keys["sounding"] and "fingerprint" not in named.metrics
+    with pytest.raises(thzjrc.UserError, match="no method lookup here. The task's own are omp_random"):
+        thzjrc.evaluate(network, methods=["lookup"], **BRIEF)
+
+
+def test_one_module_on_two_tasks_gives_two_tables():
+    networks = [thzjrc.task(name, system="desk") for name in ("channel", "directions")]
+    networks = [task.network(Small(task.input_shape, task.output_shape)) for task in networks]
+    metrics = thzjrc.evaluate(networks, methods=[], **BRIEF).metrics
+    assert "Small" in metrics["methods"] and "Small_directions" in metrics["directions"]

@@ -196,9 +196,9 @@ def test_a_calls_key_changes_the_config_of_a_task_that_is_given():
 
 
 def test_a_calls_dict_overrides_a_dotted_key_of_its_task():
-    task = thzjrc.task("channel", system="tiny", data={"batch_size": 4}, **{"data.epoch_samples": 64})
-    thzjrc.train("small", task=task, out="run", data={"epoch_samples": 8}, **QUIET)
-    assert record("run")["steps"] == 2
+    task = thzjrc.task("channel", system="tiny", scene={"separation": 12}, **{"scene.count": 1})
+    thzjrc.train("small", task=task, out="run", scene={"count": 2}, data={"epoch_samples": 8}, **QUIET)
+    assert {"separation": 12, "count": 2}.items() <= record("run")["settings"]["scene"].items()
 
 
 def test_a_function_that_is_named_bound_bounds_nothing():

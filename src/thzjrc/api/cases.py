@@ -24,12 +24,12 @@ from thzjrc.settings import to_plain
 from thzjrc.solvers.score import RATE_PER_MISSING_DB
 
 
-def open_cases(settings: Settings, link: Link, networks: Networks) -> TrialSet:
+def open_cases(settings: Settings, networks: Networks) -> TrialSet:
     values = settings.values
     refuse_reading_keys(settings)
     for key in ("channel", "dataset") if values["figures"] else ():
         require(values[key] is None, f"Figures draw their own channels. Leave out {key}= or figures=.")
-    cases = _on_a_perfect_array(settings, link, networks)
+    cases = _on_a_perfect_array(settings, networks)
     array = real_array(settings, cases.scenario.system)
     if values["figures"]:
         require(not array.errors, "The figures are for a perfect array. Leave out errors= and calibration=.")
@@ -62,10 +62,11 @@ def facts_about(settings: Settings, cases: TrialSet, conditions: Conditions) -> 
     return facts
 
 
-def _on_a_perfect_array(settings: Settings, link: Link, networks: Networks) -> TrialSet:
+def _on_a_perfect_array(settings: Settings, networks: Networks) -> TrialSet:
     dataset = open_dataset(settings.values["dataset"]) if settings.values["dataset"] else None
     require(not dataset or settings.values["channel"] is None, "Give channel= or dataset=, not both.")
     settings = _inheriting(settings, networks, dataset)
+    link = settings.build(Link)
     from_file = settings.values["channel"] is not None
     with MissingKeys() as missing:
         source = open_channels(settings, missing=missing) if from_file else None
@@ -88,7 +89,7 @@ def _inheriting(settings: Settings, networks: Networks, dataset: Dataset | None)
     """What the user left alone comes from the store, the first network of each kind, and channels that are open."""
     stored = {}
     if dataset:
-        stored = {key: to_plain(dataset.config)[key] for key in ("system", "propagation", "eta")}
+        stored = {key: to_plain(dataset.config)[key] for key in ("system", "propagation", "eta", "snr_db")}
         settings = settings.obeying({"system": stored["system"]}, dataset.store.path)
         # A store's own scenes may lie on a finder's grid, which would flatter it.
         if not (networks.finders or settings.is_given("scene")):

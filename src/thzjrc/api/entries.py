@@ -9,7 +9,7 @@ from thzjrc.api.methods import named_method, own_metrics
 from thzjrc.api.request import Request
 from thzjrc.config.compose import CONF
 from thzjrc.config.settings import Settings
-from thzjrc.errors import first_line, require
+from thzjrc.errors import first_line, require, suggestion
 from thzjrc.evaluation.board import published_rows
 from thzjrc.evaluation.conditions import Conditions
 from thzjrc.evaluation.entries import LABELS, Entry
@@ -75,10 +75,14 @@ def method_entry(name: str, scorer: Scorer, settings: Settings) -> Entry:
     if name in (ceilings := scorer.ceilings()):
         return Entry(name, ceilings[name].label, ceilings[name], details={"kind": "bound"})
     start = time.perf_counter()
-    is_users = _is_users(name, settings)
-    if not is_users and name in (baselines := scorer.task.baselines()):
+    is_users, baselines = _is_users(name, settings), scorer.baselines()
+    if not is_users and name in baselines:
         method = baselines[name]
     else:
+        require(
+            _has_yaml(name, settings),
+            f"There is no method {name} here.{suggestion(name, baselines)} The task's own are {', '.join(baselines)}.",
+        )
         method = named_method(name, settings.changed({"min_gain_db": getattr(scorer.task, "min_gain_db", None)}))
     entry = scorer.entry(name, LABELS.get(name, name), method, "method" if is_users else "classical")
     return replace(entry, details=entry.details | {"setup_s": time.perf_counter() - start})
@@ -92,6 +96,10 @@ def _is_users(name: str, settings: Settings) -> bool:
     return any((folder / f"method/{name}.yaml").is_file() for folder in settings.folders)
 
 
+def _has_yaml(name: str, settings: Settings) -> bool:
+    return _is_users(name, settings) or (CONF / f"method/{name}.yaml").is_file()
+
+
 def _on_built_in_tasks(request: Request, evaluation: Evaluation) -> list[tuple[Scorer, list[Entry]]]:
     """Designs are scored on `channel` or `pilots`, and finders on `directions`, with the same cases."""
     settings, networks, given = request.settings, request.networks, request.task
@@ -102,9 +110,7 @@ def _on_built_in_tasks(request: Request, evaluation: Evaluation) -> list[tuple[S
     names = list(dict.fromkeys(names))
     finding = [name for name in names if name in (given.baselines() if given and finds else FINDERS)]
     designing = [name for name in names if name not in finding]
-    in_yaml = [
-        x for x in designing if not hears_pilots or _is_users(x, settings) or (CONF / f"method/{x}.yaml").is_file()
-    ]
+    in_yaml = [name for name in designing if not hears_pilots or _has_yaml(name, settings)]
     methods = {name: named_method(name, settings) for name in in_yaml}
     _check_link_is_read(evaluation.link, list(methods.values()), networks)
     cases = replace(evaluation.cases, dense=evaluation.cases.dense or hears_pilots or bool(request.functions))

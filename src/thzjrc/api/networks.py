@@ -53,6 +53,8 @@ def load_networks(values: Mapping[str, Any], link: Link, taken: Collection[str] 
         files = [file for file, network in unnamed.items() if network.checkpoint_key == key]
         for file in files:
             lone_name = unnamed[file].row_name
+            if lone_name in networks.by_name:  # one module may have learned two tasks
+                lone_name += f"_{unnamed[file].task_name}"
             name = free(lone_name) if len(files) == 1 else str(file.relative_to(os.path.commonpath(files)))
             require(name not in networks.by_name, f"Two networks are named {name}. Rename one.")
             networks.by_name[name] = unnamed[file]

@@ -109,8 +109,9 @@ def write_report(boards: Sequence[Board], facts: Sequence[str], out: Path) -> Re
     sections += [section for board in boards for section in board.scorer.sections(board.results)]
 
     metrics: dict[str, Any] = {"task": main.task.benchmark.name if main.task.benchmark else main.task.name}
-    metrics |= {"trials": main.rows[0]["cases"], "fingerprint": fingerprint(main.scorer.full_definition())}
-    metrics["definition"] = main.scorer.full_definition()
+    metrics |= {"trials": main.rows[0]["cases"], "definition": main.scorer.full_definition()}
+    if main.task.benchmark:  # the cases of any other task depend on more than its definition
+        metrics["fingerprint"] = fingerprint(metrics["definition"])
     metrics |= {"notes": notes, "tables": tables, "leaderboard": shown[0], "methods": main.new_rows, "directions": {}}
     for board in boards:
         metrics["directions" if board.task.name == "directions" else "methods"] = board.new_rows

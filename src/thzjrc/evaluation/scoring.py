@@ -89,6 +89,10 @@ class Scorer:
         score, *others = *self.task.metrics, *self.task._run_settings.metrics
         return {"score": score.name} | {each.name: each.name for each in others}
 
+    def baselines(self) -> Mapping[str, Any]:
+        """The classical methods that `methods` may name."""
+        return self.task.baselines()
+
     def ceilings(self) -> Mapping[str, Oracle]:
         """Rows that see the truth, to show how much there is to win. A score above that of `bound` is an error."""
         return {}

@@ -38,5 +38,9 @@ def report_on(name: str, evaluation: Evaluation, given: object = None) -> Any:
     scenario = evaluation.cases.scenario
     is_given = isinstance(given, BuiltInTask) and given.name == name
     task: Any = given if is_given else TASKS[name](scenario, sensing=Sensing(combiner="random"))
-    floor: dict[str, Any] = {"gain_floor_db": evaluation.link.min_gain_db} if isinstance(task, BeamTask) else {}
-    return REPORTS[name](replace(task, scenario=scenario, effort=evaluation.effort, **floor), evaluation)
+    task = replace(task, scenario=scenario, effort=evaluation.effort)
+    if isinstance(task, BeamTask):
+        task = replace(task, gain_floor_db=evaluation.link.min_gain_db)
+    if listeners := evaluation.networks.on_task("pilots"):  # the first one sets what every rival hears
+        task = replace(task, sounding=next(iter(listeners.values())).sounding)
+    return REPORTS[name](task, evaluation)

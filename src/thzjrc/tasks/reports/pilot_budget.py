@@ -1,10 +1,10 @@
 """Networks that work from pilots, beside the classical methods that get the same pilots and positions."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -133,8 +133,11 @@ class PilotRivals:
         return [replace(each, details={"kind": "classical"}) for each in rows]
 
     def rivals(self, budget: Budget) -> list[Entry]:
-        if budget in self._rivals:
-            return self._rivals[budget]
+        if budget not in self._rivals:
+            self._rivals[budget] = [Entry.of(name, make()) for name, make in self.makers(budget).items()]
+        return self._rivals[budget]
+
+    def makers(self, budget: Budget) -> dict[str, Callable[[], FromPilots]]:
         first, system, site = self.first, self.cases.scenario.system, self._site(budget.positions)
         names = ["omp_random"]
         if site:
@@ -147,10 +150,11 @@ class PilotRivals:
         rivals = Rivals(
             system, self._prior, Sounding(budget.slots, budget.snr_db), lambda: cast(Site, site), self.effort, own
         )
-        self._rivals[budget] = [
-            Entry.of(name, FromPilots(rivals.named(name), self.solver, self._seed)) for name in names
-        ]
-        return self._rivals[budget]
+
+        def made(name: str) -> FromPilots:
+            return FromPilots(rivals.named(name), self.solver, self._seed)
+
+        return {name: partial(made, name) for name in names}
 
     def curves(self, untrained: Collection[str]) -> Section:
         """`untrained` are the families whose networks work before their training too."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from torch import Tensor
@@ -18,6 +18,7 @@ from thzjrc.physics import Probes, comm_precoder
 from thzjrc.settings import differences, to_plain
 from thzjrc.solvers import Design, Direct, FromPilots
 from thzjrc.solvers.from_pilots import coming_closest
+from thzjrc.tasks.built_in import OnDemand
 from thzjrc.tasks.reports.beams import BeamReport, BeamScorer
 from thzjrc.tasks.reports.pilot_budget import TRUE_CHANNEL, PilotRivals
 
@@ -107,6 +108,12 @@ class PilotsReport(BeamReport, PilotsScorer):
             return entry
         return replace(entry, method=coming_closest(self._rivals.method(method)))
 
+    def baselines(self) -> Mapping[str, Any]:
+        """A rival that is named is the one that would come unasked, with the network's site and probes."""
+        own = self._rivals.makers(self._rivals.budget) if self._rivals.networks else {}
+        tasks = self.task.baselines()
+        return OnDemand({name: partial(tasks.get, name) for name in tasks} | own)
+
     def rivals(self, entries: Sequence[Entry]) -> list[Entry]:
         require(
             self.evaluation.conditions.channel_error_db is None,
@@ -116,7 +123,7 @@ class PilotsReport(BeamReport, PilotsScorer):
             self.evaluation.networks.notes.extend(self._rivals.notes())
             return self._rivals.entries() if self.evaluation.controls else []
         name = "lookup" if self.task.dataset and not self.task.is_wideband else "hedged_pursuit"
-        return [Entry(name, LABELS[name], self.task._baseline(name), details={"kind": "classical"})]
+        return [Entry(name, LABELS[name], self.task.baselines()[name], details={"kind": "classical"})]
 
     def sections(self, results: Mapping[str, Result]) -> list[Section]:
         if not self._rivals.networks:
