@@ -25,17 +25,17 @@ def evaluate(settings: Settings) -> Report:
         if request.keys.submission:
             return check_submission(request)
         with in_eval_mode(request.networks.all):
-            report = write_figures(request) if request.keys.figures else compare(request)
+            report = write_figures(request) if request.keys.figures else scored_report(request)
         as_it_ran = request.settings.values | report.metrics.get("definition", {})
         as_it_ran |= {"trials": report.metrics.get("trials", request.keys.trials)}
-        with request.tracking.dashboards("evaluate", request.out, as_it_ran) as dashboards:
+        with request.loggers.dashboards("evaluate", request.out, as_it_ran) as dashboards:
             if dashboards and as_it_ran["dataset"]:
                 dashboards.dataset(open_dataset(as_it_ran["dataset"]), is_input=True)
             log_report(dashboards, report, request.networks)
     return report
 
 
-def compare(request: Request) -> Report:
+def scored_report(request: Request) -> Report:
     """Every entry meets the same cases of its task. A beamformer and a finder make two tables on one page."""
     boards = [score(scorer, entries) for scorer, entries in tasks_and_entries(request)]
     if request.keys.publish:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from thzjrc.data_gen.layout import FAMILIES, DatasetConfig
 from thzjrc.files import write_bytes
-from thzjrc.settings import shareable, to_plain
+from thzjrc.schema import shareable, to_plain
 
 CARD = """# A thzjrc dataset
 

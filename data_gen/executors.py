@@ -11,7 +11,7 @@ from thzjrc.data_gen.layout import Shard
 from thzjrc.errors import UserError, first_line, import_extra, require
 from thzjrc.notes import note
 from thzjrc.parallel import available_cores, map_unordered
-from thzjrc.settings import Bounded
+from thzjrc.schema import Bounded
 
 MAX_WORKERS = 1024
 CONNECT_SECONDS = 10

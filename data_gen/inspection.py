@@ -10,7 +10,7 @@ from thzjrc.data_gen.overview import SCORES, SUMMARY_SHARDS, Overview
 from thzjrc.data_gen.store import DamagedShard, Store
 from thzjrc.parallel import one_thread
 from thzjrc.physics.linalg import energy
-from thzjrc.settings import to_plain
+from thzjrc.schema import to_plain
 
 LABEL_TOLERANCE = 0.01  # of J and of the label's energy: another processor rounds differently
 

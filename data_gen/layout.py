@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from thzjrc.data_gen.sampling import Scenario
 from thzjrc.errors import require
 from thzjrc.io.source import Imported
-from thzjrc.settings import Count, added, fingerprint, to_stored
+from thzjrc.schema import Count, added, fingerprint, to_stored
 from thzjrc.solvers import Direct, MMOAltMin
 
 LABEL_SOLVER = MMOAltMin(outer=10, inner=3, tolerance=1e-3)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from thzjrc.errors import require
-from thzjrc.settings import fingerprint
+from thzjrc.schema import fingerprint
 
 FORMAT = "thzjrc-dataset"
 FORMAT_VERSION = 4

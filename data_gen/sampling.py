@@ -24,7 +24,7 @@ from thzjrc.physics import (
 from thzjrc.physics.channel import with_estimation_error
 from thzjrc.physics.rays import Rays, sample_rays
 from thzjrc.physics.system import MAX_CHANNEL_ENTRIES, Angles, check_eta, check_snr
-from thzjrc.settings import Bounded, Seed, added
+from thzjrc.schema import Bounded, Seed, added
 from thzjrc.solvers import Problem
 from thzjrc.solvers.problem import check_target_count
 

@@ -17,7 +17,7 @@ from thzjrc.data_gen.layout import FAMILIES, Column, DatasetConfig, Family, Rows
 from thzjrc.data_gen.records import FORMAT, advice, read_attributes, record_of, shard_fault
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import PARTIAL_SUFFIX, write_bytes, write_json
-from thzjrc.settings import differences, from_plain, to_plain, to_stored
+from thzjrc.schema import differences, from_plain, to_plain, to_stored
 
 LOCKS = ".thzjrc-locks"
 # What plain Zarr reads where nothing is written yet.

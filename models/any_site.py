@@ -21,7 +21,7 @@ from thzjrc.models.learned_hedge import LearnedHedge
 from thzjrc.models.losses import rate_loss
 from thzjrc.physics import Paths, Probes, Sounding, System
 from thzjrc.physics.wiring import shifter_phases
-from thzjrc.settings import from_plain, to_plain
+from thzjrc.schema import from_plain, to_plain
 
 
 class PursuitNetwork(PilotNetwork):

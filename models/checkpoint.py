@@ -19,7 +19,7 @@ from thzjrc.models.recipes import already_imported, own_random_state
 from thzjrc.models.upgrade import FIRST_WEIGHTS, initial_state_from, upgrade_checkpoint
 from thzjrc.models.weights import changed_since, uncompiled, under_own_names
 from thzjrc.physics import System
-from thzjrc.settings import from_plain, shareable, to_plain
+from thzjrc.schema import from_plain, shareable, to_plain
 
 FORMAT = "thzjrc-network"
 FORMAT_VERSION = 1

@@ -25,7 +25,7 @@ from thzjrc.models.recipes import (
 from thzjrc.models.weights import State
 from thzjrc.physics import System
 from thzjrc.physics.precoders import full_power
-from thzjrc.settings import differences, to_plain
+from thzjrc.schema import differences, to_plain
 from thzjrc.solvers import Design, Problem, to_hardware
 from thzjrc.solvers.checks import is_digital
 from thzjrc.solvers.real_array import RealArray, as_built

@@ -78,7 +78,7 @@ def takes_any_keyword(target: Callable[..., Any]) -> bool:
 
 
 def instantiate(value: Any, find: Find) -> Any:
-    """Build each `_target_` entry inside `value`, as Hydra does."""
+    """Build each `_target_` entry inside `value`. Hydra's own would import whatever a checkpoint names."""
     if isinstance(value, list):
         return [instantiate(each, find) for each in value]
     if not isinstance(value, dict):

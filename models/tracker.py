@@ -22,7 +22,7 @@ from thzjrc.missing import MissingKeys
 from thzjrc.models.learned_hedge import LearnedHedge
 from thzjrc.models.network import Network, array_keys
 from thzjrc.physics import Paths, System
-from thzjrc.settings import from_plain
+from thzjrc.schema import from_plain
 from thzjrc.solvers import Direct, Problem
 from thzjrc.solvers.checks import check_design
 

@@ -9,7 +9,7 @@ from helpers import ROOT, refuse, succeed
 from thzjrc.config.keys import check_keys, command_keys
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Scenario, open_dataset
-from thzjrc.settings import to_plain
+from thzjrc.schema import to_plain
 
 
 def test_the_yaml_defaults_are_the_dataclasses_defaults():

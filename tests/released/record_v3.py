@@ -17,7 +17,7 @@ from released import record_v2
 from released.record import QUICK, contents, run
 
 import thzjrc
-from thzjrc.api.built_in_task import as_named, benchmark_of, task_names
+from thzjrc.api.built_in_task import as_named, named_benchmark, task_names
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Purpose, Scenario
 from thzjrc.data_gen.traffic import simulated_log
@@ -63,7 +63,7 @@ def named_settings(name):
 def fixed_settings(name):
     """Every setting that a task's score depends on."""
     settings = named_settings(name)
-    values, benchmark = settings.values, benchmark_of(settings)
+    values, benchmark = settings.values, named_benchmark(settings)
     fixed = {key: values[key] for key in ("task", "system", "propagation", "scene", "eta", "snr_db", "user_power")}
     fixed["sounding"] = {key: values["sounding"][key] for key in ("slots", "snr_db")}
     fixed["conditions"] = asdict(benchmark.fixed_conditions)
@@ -90,7 +90,7 @@ def case_sums(problems):
 def sums(name):
     """Over all a task's cases, and over the noise on the first of them."""
     settings = named_settings(name)
-    benchmark = benchmark_of(settings)
+    benchmark = named_benchmark(settings)
     scenario, conditions = settings.build(Scenario), benchmark.fixed_conditions
     cases = benchmark.cases(scenario, dense=False)
     dense = next(iter(benchmark.cases(scenario, dense=True)))
@@ -108,7 +108,7 @@ def sums(name):
 def solver_row(name):
     """MMO-AltMin on the first cases, through the task's score. It misses the floor on some, so the price counts."""
     settings = named_settings(name)
-    benchmark = benchmark_of(settings)
+    benchmark = named_benchmark(settings)
     row = benchmark.row(Entry.of("mmo", MMOAltMin()), benchmark.cases(settings.build(Scenario), False, SCORED_CASES))
     return {key: round(row[key], 3) for key in ("score", "rate", "gain_db")}
 

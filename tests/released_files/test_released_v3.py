@@ -15,7 +15,7 @@ import thzjrc
 from thzjrc.api.task import make_task
 from thzjrc.evaluation.scoring import scorer_of
 from thzjrc.physics import Probes, RadarReceiver
-from thzjrc.settings import flatten
+from thzjrc.schema import flatten
 from thzjrc.solvers import MMOAltMin
 
 V3 = ROOT / "tests/released/v3"

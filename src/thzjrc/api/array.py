@@ -8,7 +8,7 @@ from thzjrc.errors import require
 from thzjrc.io.calibrations import read_errors
 from thzjrc.physics import System
 from thzjrc.physics.as_built import ArrayErrors, DrawnErrors, ErrorModel
-from thzjrc.settings import shareable
+from thzjrc.schema import shareable
 from thzjrc.solvers.real_array import RealArray
 
 

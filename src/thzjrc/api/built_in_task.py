@@ -13,7 +13,7 @@ from thzjrc.effort import FULL, effort_named
 from thzjrc.errors import require
 from thzjrc.evaluation.benchmark import Benchmark
 from thzjrc.physics import Sounding, System
-from thzjrc.settings import from_plain, to_plain
+from thzjrc.schema import from_plain, to_plain
 from thzjrc.tasks.beams import BeamTask
 from thzjrc.tasks.built_in import BuiltInTask, PlannedStore, Sensing, scenario_keys
 from thzjrc.tasks.contract import RunSettings, Task
@@ -43,13 +43,13 @@ def task_names() -> list[str]:
     return sorted(name for file in (CONF / "task").iterdir() if (name := file.name.removesuffix(".yaml")) not in TASKS)
 
 
-def benchmark_of(settings: Settings) -> Benchmark | None:
+def named_benchmark(settings: Settings) -> Benchmark | None:
     entry = settings.values.get("_benchmark")
     return from_plain(Benchmark, entry, "_benchmark") if entry else None
 
 
 def as_named(settings: Settings) -> Settings:
-    benchmark = benchmark_of(settings)
+    benchmark = named_benchmark(settings)
     if not benchmark or not isinstance(settings.values["task"], str):  # a task of the user's own keeps its own keys
         return settings
     keys: dict[str, Any] = {"task": benchmark.name, "config_dir": settings.folders[0] if settings.folders else None}
@@ -112,8 +112,8 @@ def open_built_in(settings: Settings, kind: type[BuiltInTask], system: System | 
         settings.values["sounding"]["probes"],
         settings.build(Sensing, "sensing"),
         training_errors(settings, scenario.system),
-        benchmark_of(settings),
-        FULL if benchmark_of(settings) else effort_named(settings.values["effort"]),
+        named_benchmark(settings),
+        FULL if named_benchmark(settings) else effort_named(settings.values["effort"]),
         run_settings(settings, kind.name),
         getattr(settings.objects.get("task"), "_cache", {}),
     )
@@ -178,7 +178,7 @@ def _with_listening_named(settings: Settings, scenario: Scenario) -> Settings:
     require(probes in PROBES, f"sounding.probes={probes} must be one of {', '.join(PROBES)}.")
     combiner = settings.values["sensing"]["combiner"]
     probe_names = {"default": "scattered", "leading": "prior" if scenario.propagation.sites else "scattered"}
-    combiner_names = {"default": "separating" if benchmark_of(settings) else "matched", "leading": "separating"}
+    combiner_names = {"default": "separating" if named_benchmark(settings) else "matched", "leading": "separating"}
     return settings.changed(
         {"sounding.probes": probe_names.get(probes, probes), "sensing.combiner": combiner_names.get(combiner, combiner)}
     )

@@ -31,7 +31,7 @@ from thzjrc.io.paths import PathFile
 from thzjrc.missing import MissingKeys
 from thzjrc.models import Network
 from thzjrc.physics import System
-from thzjrc.settings import Bounded, Seed, from_plain, to_plain
+from thzjrc.schema import Bounded, Seed, from_plain, to_plain
 from thzjrc.solvers.real_array import RealArray
 
 HARDWARE_FILES = ("probe.npz", "combiner.npz")

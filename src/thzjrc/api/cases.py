@@ -20,7 +20,7 @@ from thzjrc.io.recognition import packed
 from thzjrc.io.source import Channels
 from thzjrc.missing import MissingKeys
 from thzjrc.physics import Scene, System
-from thzjrc.settings import to_plain
+from thzjrc.schema import to_plain
 from thzjrc.solvers.score import RATE_PER_MISSING_DB
 
 

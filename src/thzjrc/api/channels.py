@@ -17,7 +17,7 @@ from thzjrc.io.targets import TargetConventions, read_targets
 from thzjrc.missing import MissingKeys
 from thzjrc.notes import note
 from thzjrc.physics import System
-from thzjrc.settings import differences, from_plain, to_plain
+from thzjrc.schema import differences, from_plain, to_plain
 
 
 def read_channels(channel: Any, **keys: Any) -> Channels:

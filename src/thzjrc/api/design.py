@@ -30,7 +30,7 @@ from thzjrc.models.weights import in_eval_mode
 from thzjrc.notes import note
 from thzjrc.physics import Propagation, System
 from thzjrc.physics.system import check_eta, check_snr
-from thzjrc.settings import shareable, to_plain
+from thzjrc.schema import shareable, to_plain
 from thzjrc.solvers import FromPilots
 from thzjrc.solvers.checks import is_digital
 from thzjrc.solvers.problem import check_target_count

@@ -18,7 +18,7 @@ from thzjrc.evaluation.figures.kept_trials import network_digest, source_digest,
 from thzjrc.evaluation.figures.spec import PAPER_TARGETS, Study
 from thzjrc.evaluation.report import Report, write_page
 from thzjrc.evaluation.setup import Evaluation
-from thzjrc.settings import fingerprint, to_plain, to_stored
+from thzjrc.schema import fingerprint, to_plain, to_stored
 from thzjrc.tasks.registry import report_on
 from thzjrc.tasks.scenes import as_finder
 

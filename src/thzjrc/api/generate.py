@@ -12,8 +12,8 @@ from thzjrc.data_gen import Dataset, DatasetConfig, Executor
 from thzjrc.data_gen.store import Store
 from thzjrc.errors import require
 from thzjrc.notes import note
-from thzjrc.settings import from_plain, to_plain
-from thzjrc.training.tracking import Tracking
+from thzjrc.schema import from_plain, to_plain
+from thzjrc.training.loggers import LoggerSettings
 
 
 def generate(out: Any, **keys: Any) -> Dataset | None:
@@ -36,7 +36,7 @@ def generate_with(settings: Settings) -> tuple[Store, int]:
     settings = with_system_of_channels(settings)
     refuse_reading_keys(settings)
     executor = settings.build(Executor)
-    tracking = settings.build(Tracking, "logger")
+    loggers = settings.build(LoggerSettings, "logger")
     out = settings.folder("data")
     settings = _with_stored_user_power(settings, out)
     config = _config(settings)
@@ -51,14 +51,14 @@ def generate_with(settings: Settings) -> tuple[Store, int]:
         config = config.with_repeats(source.first_copies())
 
     # W&B's files go beside the store, which holds nothing but the dataset.
-    with tracking.dashboards(
+    with loggers.dashboards(
         "generate", out.absolute().parent, to_plain(config) | {"dataset_hash": config.hash}
-    ) as boards:
+    ) as dashboards:
         command = command_line(settings, "generate", [each.name for each in fields(Executor)])
-        store = data_gen.generate(config, out, executor, source, boards.log if boards else None, command)
+        store = data_gen.generate(config, out, executor, source, dashboards.log if dashboards else None, command)
         waiting = sum(store.fault(shard) is not None for shard in config.shards("samples"))
-        if boards and not waiting:
-            boards.dataset(Dataset(store.path), is_input=False)
+        if dashboards and not waiting:
+            dashboards.dataset(Dataset(store.path), is_input=False)
     require(
         not waiting or executor.task_count > 1,
         f"{waiting} shards of {out} are still missing or unfinished. Run the command again.",

@@ -37,7 +37,7 @@ def _is_lbfgs(make: partial[torch.optim.Optimizer]) -> bool:
     return isinstance(make.func, type) and issubclass(make.func, torch.optim.LBFGS)
 
 
-def as_entry(key: str, given: Any, model: Any = None) -> Any:
+def as_target(key: str, given: Any, model: Any = None) -> Any:
     """A class, a function, a `functools.partial` or an optimiser, as an entry with a `_target_`."""
     if isinstance(given, Mapping | None):
         return given

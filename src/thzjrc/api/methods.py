@@ -9,7 +9,7 @@ from thzjrc.config.compose import compose, literal, resolved
 from thzjrc.config.settings import Settings
 from thzjrc.errors import require, suggestion
 from thzjrc.models.recipes import POSITIONAL, find_target, instantiate, parameters_of, takes_any_keyword
-from thzjrc.settings import from_plain
+from thzjrc.schema import from_plain
 from thzjrc.solvers import Method, MMOAltMin
 from thzjrc.training.metrics import Metric
 

@@ -21,7 +21,7 @@ from thzjrc.models.precision import real_layers
 from thzjrc.models.recipes import construct, find_target, instantiate, is_json, parameters_of, seed_torch
 from thzjrc.models.weights import independent_copy, restored_on_failure, under_own_names
 from thzjrc.physics import System
-from thzjrc.settings import as_plain, differences, flatten
+from thzjrc.schema import as_plain, differences, flatten
 from thzjrc.tasks.contract import Task
 from thzjrc.tasks.registry import TASKS, task_named
 from thzjrc.training.distributed import local_processes, on_cpu
@@ -91,7 +91,7 @@ class Model:
         )
         if on_cpu(run.trainer):
             copies = 3 if optimizer.name == "sgd" else 4
-            check_memory(lambda: meta_network, copies, task._run_settings.data.batch_size, local_processes(run.trainer))
+            check_memory(meta_network, copies, task._run_settings.data.batch_size, local_processes(run.trainer))
         require(
             not is_mixed(run.trainer) or real_layers(meta_network),
             f"trainer.precision={run.trainer.get('precision')} would change nothing: model={run.name} is all complex "

@@ -16,7 +16,7 @@ from thzjrc.models import Network
 from thzjrc.models.checkpoint import checkpoints_in
 from thzjrc.models.from_pilots import BAND_KEYS
 from thzjrc.models.plain import network_around
-from thzjrc.settings import differences
+from thzjrc.schema import differences
 from thzjrc.training.record import read_run_record
 
 if TYPE_CHECKING:

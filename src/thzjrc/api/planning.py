@@ -22,17 +22,17 @@ from thzjrc.models.recipes import parameters_of
 from thzjrc.models.weights import parameter_count
 from thzjrc.notes import note
 from thzjrc.physics import Sounding
-from thzjrc.settings import fingerprint, flatten, from_plain, shareable, to_plain
+from thzjrc.schema import fingerprint, flatten, from_plain, shareable, to_plain
 from thzjrc.tasks.built_in import BuiltInTask
 from thzjrc.training.averaging import check_callbacks
 from thzjrc.training.distributed import world_size
 from thzjrc.training.job import Job
+from thzjrc.training.loggers import LoggerSettings
 from thzjrc.training.metrics import Monitor, all_metrics, modes_of, usual_metric
 from thzjrc.training.record import upgrade_run_record
 from thzjrc.training.run import Run
 from thzjrc.training.setup import TrainingSetup, setup_of, system_of
 from thzjrc.training.signals import slurm_job
-from thzjrc.training.tracking import Tracking
 from thzjrc.training.trainer_keys import fitted, has_own_limit
 
 # A resumed run may change these.
@@ -54,7 +54,7 @@ def resolve(settings: Settings) -> tuple[Job, Model]:
     """Checks go cheapest first, and nothing is written but a dataset that was asked for."""
     settings = as_named(settings)
     keys = settings.build(TrainKeys)
-    tracking = settings.build(Tracking, "logger")
+    loggers = settings.build(LoggerSettings, "logger")
     name = settings.objects.get("name") or Path(settings.choice("model")).name
     run = Run(_folder(settings, name), name, Monitor(), keys.checkpoint_every, settings.values["trainer"])
     run.check_trainer()
@@ -93,7 +93,7 @@ def resolve(settings: Settings) -> tuple[Job, Model]:
         run = replace(run, implied=_implied_settings(origin["settings"], setup, meta_network))
     build, array = partial(model.build, setup.task), real_array(settings, system_of(task))
     return Job(
-        setup, build, run, optimizer, tracking, origin, callbacks, not model.starts_from_seed, resume, array
+        setup, build, run, optimizer, loggers, origin, callbacks, not model.starts_from_seed, resume, array
     ), model
 
 

@@ -32,8 +32,8 @@ from thzjrc.solvers import MMOAltMin
 from thzjrc.tasks.built_in import BuiltInTask
 from thzjrc.tasks.contract import Task
 from thzjrc.tasks.registry import TASKS
+from thzjrc.training.loggers import LoggerSettings
 from thzjrc.training.setup import changed, system_of, with_run_settings
-from thzjrc.training.tracking import Tracking
 
 # The keys that a task with cases of its own leaves to the evaluation.
 FREE = {"_task", "checkpoints", "deepbf", "deepmusic", "imports", "methods", "controls", "errors", "metrics", "effort"}
@@ -63,7 +63,7 @@ class Request:
     task: Task | None
     networks: Networks
     functions: dict[str, Any]
-    tracking: Tracking
+    loggers: LoggerSettings
     out: Path
     command: str
     evaluation: Evaluation | None = None
@@ -90,8 +90,8 @@ def resolve(settings: Settings, out: Path) -> Request:
     if name := settings.values["_task"]:
         task = named_task(name, settings.values["dataset"], next(iter(settings.folders), None))
     functions = settings.objects.get("functions", {})
-    tracking, command = settings.build(Tracking, "logger"), command_line(settings, "evaluate")
-    request = Request(settings.resolved(), keys, task, Networks(), functions, tracking, out, command)
+    loggers, command = settings.build(LoggerSettings, "logger"), command_line(settings, "evaluate")
+    request = Request(settings.resolved(), keys, task, Networks(), functions, loggers, out, command)
     if keys.submission:
         return replace(request, fresh_seed=settings.with_defaults({"seed": secrets.randbelow(2**31)}).values["seed"])
     has_own_cases = task and (task.benchmark or not isinstance(task, BuiltInTask))

@@ -17,7 +17,7 @@ from thzjrc.evaluation.scoring import scorer_of
 from thzjrc.evaluation.submission import SUBMITTED, best_rival, checked_claims, read_submission, rescored_report
 from thzjrc.models import Network, load_network
 from thzjrc.models.checkpoint import import_all
-from thzjrc.settings import as_plain, from_plain, shareable
+from thzjrc.schema import as_plain, from_plain, shareable
 from thzjrc.tasks.contract import Task
 
 

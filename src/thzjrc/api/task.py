@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
-from thzjrc.api.built_in_task import as_named, benchmark_of, check_keys_are_read, open_built_in, run_settings
+from thzjrc.api.built_in_task import as_named, check_keys_are_read, named_benchmark, open_built_in, run_settings
 from thzjrc.api.methods import metric_entries, own_metrics
 from thzjrc.config.compose import merged
 from thzjrc.config.settings import Settings
 from thzjrc.errors import require, suggestion
 from thzjrc.models.recipes import find_target
 from thzjrc.physics import System
-from thzjrc.settings import flatten, from_plain, to_plain
+from thzjrc.schema import flatten, from_plain, to_plain
 from thzjrc.tasks.built_in import BuiltInTask
 from thzjrc.tasks.checking import check_declarations
 from thzjrc.tasks.contract import Task
@@ -116,7 +116,7 @@ def open_task(settings: Settings, kind: type[Task], system: System | None = None
     check_declarations(made)
     settings.refuse([] if made.sizes else ["data.samples"], f"on task={kind.name}, which has no sizes")
     made = changed(
-        made, benchmark=benchmark_of(settings) or made.benchmark, _run_settings=run_settings(settings, kind.name)
+        made, benchmark=named_benchmark(settings) or made.benchmark, _run_settings=run_settings(settings, kind.name)
     )
     recorded = {"_target_": f"{kind.__module__}.{kind.__qualname__}"} | to_plain(made.config)
     return replace(settings, values=settings.values | {"task": recorded}), made

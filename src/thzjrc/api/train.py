@@ -8,7 +8,7 @@ from typing import Any
 from torch import nn
 
 from thzjrc.api import train_job
-from thzjrc.api.lightning_parts import as_entry
+from thzjrc.api.lightning_parts import as_target
 from thzjrc.api.model import importable_name
 from thzjrc.api.task import over_task_keys, run_keys, with_task_named
 from thzjrc.config.settings import Settings
@@ -45,7 +45,7 @@ def _settings(model: Any, data: Any, keys: dict[str, Any]) -> Settings:
         require(isinstance(task, Mapping | None), f"{task!r} is not a task. Give its name, or an instance of it.")
     if model is None and callable(keys.get("model")):
         model = keys.pop("model")
-    keys |= {key: as_entry(key, keys[key], model) for key in ("optimizer", "scheduler") if key in keys}
+    keys |= {key: as_target(key, keys[key], model) for key in ("optimizer", "scheduler") if key in keys}
     if not isinstance(callbacks := keys.get("callbacks"), Mapping | str | None):
         listed = callbacks if isinstance(callbacks, list | tuple) else [callbacks]
         keys["callbacks"] = {f"number_{number}": each for number, each in enumerate(listed)}

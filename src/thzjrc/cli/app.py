@@ -25,7 +25,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from thzjrc.cli.arguments import prepared
-from thzjrc.cli.commands import JOBS, show
+from thzjrc.cli.commands import JOBS, print_result
 from thzjrc.cli.sweeps import FAILURES, FIRST_TRIAL, SWEPT_KEYS
 from thzjrc.config.compose import explain_config_error, keys_in
 from thzjrc.config.keys import check_keys, check_paths, help_text, unknown_key
@@ -120,7 +120,7 @@ def job(cfg: DictConfig) -> Any:
         with _notes_printed():
             if command == "train" and hydra_cfg.mode == RunMode.MULTIRUN:
                 _check_direction(settings, hydra_cfg)
-            return show(command, _load(command)(settings), settings)
+            return print_result(command, _load(command)(settings), settings)
     except SystemExit as stop:
         print(f"\n{getattr(stop, 'reason', '')}")  # a training run that was stopped says how to go on
         raise

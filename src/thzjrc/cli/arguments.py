@@ -14,7 +14,7 @@ from thzjrc.config.compose import copy_as_utf8, quoted
 from thzjrc.config.keys import check_length
 from thzjrc.config.settings import several_loggers
 from thzjrc.errors import require
-from thzjrc.settings import flatten
+from thzjrc.schema import flatten
 
 LISTS_OF_PATHS = {"deepbf", "deepmusic", "checkpoints"}
 FREE_TEXT = LISTS_OF_PATHS | {

@@ -16,10 +16,10 @@ JOBS = {
 }
 
 
-def show(command: str, result: Any, settings: Settings) -> float | None:
+def print_result(command: str, result: Any, settings: Settings) -> float | None:
     """A training run returns its best value of `monitor.metric`, for a sweeper."""
     if command == "train":
-        return _show_run(result[0].run)
+        return _print_run(result[0].run)
     if command == "generate":
         store, waiting = result
         state = (
@@ -37,7 +37,7 @@ def show(command: str, result: Any, settings: Settings) -> float | None:
     return None
 
 
-def _show_run(run: Any) -> float:
+def _print_run(run: Any) -> float:
     from thzjrc.training.distributed import is_main_process  # it imports Lightning
 
     if not is_main_process():

@@ -99,7 +99,7 @@ def paper(folder: Path, pipeline: Pipeline) -> Path:
     announce(folder, pipeline)
     with claimed(folder, "paper", ["index.html", "training.log"]), chdir(folder):
         run([pipeline.generate])
-        side_by_side(*pipeline.trainings)
+        run_in_parallel(*pipeline.trainings)
         run([command for out, command in pipeline.evaluations.items() if not Path(out, "metrics.json").exists()])
         write_index(pipeline)
     return folder / "index.html"
@@ -138,7 +138,7 @@ def run(commands: Sequence[str]) -> None:
             sys.exit(status)
 
 
-def side_by_side(shown: Sequence[str], logged: Sequence[str]) -> None:
+def run_in_parallel(shown: Sequence[str], logged: Sequence[str]) -> None:
     """Small networks train faster as two processes on one core each than as one on both."""
     log = Path("training.log")
     print(f"\nThe mixer trains here. DeepBF and DeepMUSIC train beside it, and report to {log.absolute()}.", flush=True)

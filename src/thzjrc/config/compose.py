@@ -25,7 +25,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from thzjrc.errors import UserError, first_line, suggestion
 from thzjrc.io.text import read_text
-from thzjrc.settings import flatten
+from thzjrc.schema import flatten
 
 CONF = files("thzjrc.conf")
 NEEDS_PACKAGE_LINE = "Start an experiment's file with the line `# @package _global_`."
@@ -33,7 +33,7 @@ LATE_PACKAGE_LINE = re.compile(r"\A((?: *(?:#.*|--- *)?\n)*?)(# *@package .*\n)"
 Tree = dict[str, Any]
 
 
-def groups_of(command: str) -> list[str]:
+def config_groups(command: str) -> list[str]:
     """The groups that a command takes one choice from."""
     entries = packaged(command)["defaults"]
     return [group for entry in entries if isinstance(entry, dict) for group in entry]

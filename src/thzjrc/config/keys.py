@@ -12,7 +12,7 @@ import yaml
 
 from thzjrc.config.compose import CONF, NEEDS_PACKAGE_LINE
 from thzjrc.errors import UserError, require, suggestion
-from thzjrc.settings import flatten
+from thzjrc.schema import flatten
 
 # Their keys are checked where they are used.
 OPEN_GROUPS = (

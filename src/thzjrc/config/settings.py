@@ -10,11 +10,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from thzjrc.config.compose import Tree, compose, groups_of, keys_in, literal, merged, nested, resolved
+from thzjrc.config.compose import Tree, compose, config_groups, keys_in, literal, merged, nested, resolved
 from thzjrc.config.keys import check_keys, check_length
 from thzjrc.errors import UserError, require
 from thzjrc.folders import new_folder
-from thzjrc.settings import as_plain, differences, flatten, from_plain, shareable, to_plain
+from thzjrc.schema import as_plain, differences, flatten, from_plain, shareable, to_plain
 
 T = TypeVar("T")
 SYSTEM_PRESET_KEYS = ("system.tx", "system.rx", "system.subarray", "system.rf_chains", "system.streams")
@@ -46,7 +46,7 @@ class Settings:
     def of(command: str, given: Mapping[str, Any], **choices: str | None) -> "Settings":
         """From a call's keywords. A group takes the name of a choice, a dict of its keys, or its dataclass."""
         given = dict(given)
-        groups = groups_of(command)
+        groups = config_groups(command)
         folders = _config_folders(given.pop("config_dir", None))
         if isinstance(file := given.get("errors"), os.PathLike) or (isinstance(file, str) and Path(file).suffix):
             given["errors"] = {"file": os.fspath(file)}

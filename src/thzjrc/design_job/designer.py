@@ -16,7 +16,7 @@ from thzjrc.io.measurements import Measurements
 from thzjrc.io.source import Channels
 from thzjrc.physics import System, mmse_combiner, rate_after_combining, target_gain
 from thzjrc.physics.linalg import decibels
-from thzjrc.settings import to_plain
+from thzjrc.schema import to_plain
 from thzjrc.solvers import Design, FromPilots, Method, Problem
 from thzjrc.solvers.checks import check_design, is_digital
 from thzjrc.solvers.from_pilots import coming_closest

@@ -17,7 +17,7 @@ from thzjrc.physics import RadarReceiver, steering
 from thzjrc.physics.linalg import abs2, energy
 
 Echoes = Complex[Tensor, "batch rf snapshot"]
-Found = Float[Tensor, "batch target 2"]
+Directions = Float[Tensor, "batch target 2"]
 
 FALSE_ALARMS = 1e-6  # the share of clean scenes in which noise may pass for an offset or an image
 STRONGEST_IMAGE = 10**-1.5  # of the echo's power
@@ -25,7 +25,7 @@ MOST_OUTSIDE = 3
 
 
 def constant_part(
-    receiver: RadarReceiver, echoes: Echoes, found: Found, offset: Complex[Tensor, "rf 1"]
+    receiver: RadarReceiver, echoes: Echoes, found: Directions, offset: Complex[Tensor, "rf 1"]
 ) -> Complex[Tensor, "batch rf 1"]:
     """What stays the same over the snapshots and is no target's, where it looks like `offset`; elsewhere zero."""
     white, snapshots = receiver.whiten(echoes).to(torch.complex128), echoes.shape[-1]
@@ -47,7 +47,7 @@ def constant_part(
     return receiver.colouring @ ((mean - of_targets) * is_there[:, None, None]).to(echoes)
 
 
-def without_image(receiver: RadarReceiver, echoes: Echoes, found: Found, conjugates: Echoes) -> Echoes:
+def without_image(receiver: RadarReceiver, echoes: Echoes, found: Directions, conjugates: Echoes) -> Echoes:
     """A receiver whose I and Q differ adds ε times the `conjugates`. ε is fitted outside the strong targets."""
     white, mirrored = (receiver.whiten(each).to(torch.complex128) for each in (echoes, conjugates))
     responses = _responses(receiver, found)
@@ -68,7 +68,7 @@ class OutsideSector:
     receiver: RadarReceiver
     sector: SearchGrid
 
-    def taken_out(self, echoes: Echoes, found: Found) -> Echoes:
+    def taken_out(self, echoes: Echoes, found: Directions) -> Echoes:
         if not len(self._elsewhere):
             return echoes
         white, covariance = self.receiver.whiten(echoes).to(torch.complex128), self.receiver.covariance(echoes)
@@ -109,7 +109,7 @@ class OutsideSector:
         directions = self.sector.directions.flatten(0, 1)
         return steering(self.receiver.system, directions[:: 1 + len(directions) // 4096])
 
-    def _likeliest(self, white: Echoes, found: Found) -> Float[Tensor, "batch 1 2"]:
+    def _likeliest(self, white: Echoes, found: Directions) -> Float[Tensor, "batch 1 2"]:
         """The direction elsewhere that explains most of what those that were found leave."""
         best, elsewhere = [], self._elsewhere_responses
         for scene, responses in zip(white, _responses(self.receiver, found), strict=True):
@@ -119,7 +119,7 @@ class OutsideSector:
             best.append((added / (1 - abs2(basis.mH.to(elsewhere) @ elsewhere).sum(0)).clamp_min(1e-3)).argmax())
         return self._elsewhere[torch.stack(best), None]
 
-    def _is_inside(self, found: Found) -> Bool[Tensor, "batch target"]:
+    def _is_inside(self, found: Directions) -> Bool[Tensor, "batch target"]:
         """A sector of one elevation owns what is within a beam of that. A grating lobe of its own is inside too."""
         in_ranges, likeness = self._in_ranges(found), self._likeness(found.flatten(0, 1)).view(found.shape[:2])
         return in_ranges.all(-1) | (in_ranges[..., 0] & (likeness > 0.5)) | (likeness > 0.99)
@@ -134,7 +134,7 @@ class OutsideSector:
         return torch.cat([abs2(each.mH @ self._sector_vectors).amax(1) for each in vectors])
 
 
-def _responses(receiver: RadarReceiver, found: Found) -> Complex[Tensor, "batch rf target"]:
+def _responses(receiver: RadarReceiver, found: Directions) -> Complex[Tensor, "batch rf target"]:
     """At unit norm, and zero for the padding."""
     responses = normalize(receiver.response(found.nan_to_num().float()), dim=1).to(torch.complex128)
     return responses * found[:, None, :, 0].isfinite()

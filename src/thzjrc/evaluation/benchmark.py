@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from thzjrc.errors import UserError, require
 from thzjrc.evaluation.conditions import Conditions
 from thzjrc.files import write_bytes
-from thzjrc.settings import fingerprint
+from thzjrc.schema import fingerprint
 from thzjrc.solvers.score import RATE_PER_MISSING_DB
 
 if TYPE_CHECKING:

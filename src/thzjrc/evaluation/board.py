@@ -21,7 +21,7 @@ from thzjrc.evaluation.scoring import Oracle, Result, Scorer, score_entries, sco
 from thzjrc.evaluation.tables import EXPLANATION, NEW, as_table
 from thzjrc.files import write_bytes, write_csv
 from thzjrc.folders import own
-from thzjrc.settings import fingerprint
+from thzjrc.schema import fingerprint
 from thzjrc.statistics import whole_of
 from thzjrc.training.metrics import all_metrics
 

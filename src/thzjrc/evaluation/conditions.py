@@ -10,7 +10,7 @@ from torch import Tensor
 from thzjrc.data_gen.sampling import Draw, Purpose, generator, misjudged
 from thzjrc.evaluation.entries import Finder, seconds_per_call
 from thzjrc.physics.power import PowerModel
-from thzjrc.settings import Bounded, Decibels, NonNegative
+from thzjrc.schema import Bounded, Decibels, NonNegative
 from thzjrc.solvers import Problem
 
 

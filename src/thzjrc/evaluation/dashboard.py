@@ -8,12 +8,12 @@ from thzjrc.evaluation.report import Report
 from thzjrc.training.dashboards import Dashboards
 
 
-def log_report(boards: Dashboards, report: Report, networks: Networks) -> None:
+def log_report(dashboards: Dashboards, report: Report, networks: Networks) -> None:
     for network in networks.all:
         if network.file:
-            boards.network(network.file, is_input=True)
+            dashboards.network(network.file, is_input=True)
     groups = {group: report.metrics[group] for group in ("methods", "directions") if report.metrics.get(group)}
-    boards.log(
+    dashboards.log(
         {
             f"{group}/{name}/{key}": value
             for group, rows in groups.items()
@@ -28,7 +28,7 @@ def log_report(boards: Dashboards, report: Report, networks: Networks) -> None:
         ]
         for title in report
     }
-    boards.show({title: rows for title, rows in tables.items() if rows}, report.pictures)
+    dashboards.show({title: rows for title, rows in tables.items() if rows}, report.pictures)
 
 
 def _numbers(row: Row) -> dict[str, float]:

@@ -9,7 +9,7 @@ from typing import Any
 from thzjrc.errors import UserError
 from thzjrc.models import Network
 from thzjrc.models.weights import parameter_count
-from thzjrc.settings import flatten, shareable
+from thzjrc.schema import flatten, shareable
 from thzjrc.training.record import read_run_record
 
 MOST_SETTINGS = 6  # columns of a table

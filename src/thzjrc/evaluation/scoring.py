@@ -16,7 +16,7 @@ from thzjrc.evaluation.benchmark import Row
 from thzjrc.evaluation.entries import Entry, seconds_per_call
 from thzjrc.evaluation.report import Section
 from thzjrc.models import Network
-from thzjrc.settings import differences, shareable, to_plain
+from thzjrc.schema import differences, shareable, to_plain
 from thzjrc.statistics import estimated
 from thzjrc.training.data import own_copy
 from thzjrc.training.metrics import all_metrics

@@ -21,7 +21,7 @@ from thzjrc.evaluation.scoring import scorer_of
 from thzjrc.evaluation.tables import COUNTS, Cell, estimate, table_of
 from thzjrc.files import write_bytes, write_json
 from thzjrc.models import Network, save_network
-from thzjrc.settings import differences, fingerprint, shareable
+from thzjrc.schema import differences, fingerprint, shareable
 from thzjrc.training.setup import changed
 
 if TYPE_CHECKING:

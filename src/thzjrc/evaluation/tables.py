@@ -139,7 +139,7 @@ def as_csv(table: Table) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """A `tabular`, which needs the package booktabs."""
+    """A `tabular`, which needs the package booktabs. `tabulate` would leave a label's `[` and `*` to LaTeX."""
 
     def escaped(cell: str) -> str:
         return re.sub(r"^-(?=\d)", "$-$", "".join(LATEX.get(sign, sign) for sign in cell))

@@ -15,7 +15,7 @@ from thzjrc.io.options import FileOptions
 from thzjrc.io.stored import listing, reading
 from thzjrc.physics import System
 from thzjrc.physics.as_built import ArrayErrors, at_unit_power
-from thzjrc.settings import differences, to_plain
+from thzjrc.schema import differences, to_plain
 
 FORMAT_VERSION = 1
 ARRAY_KEYS = ("tx", "array", "spacing", "plane", "port_order", "orientation", "rf_chains")

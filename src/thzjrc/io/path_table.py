@@ -21,7 +21,7 @@ from thzjrc.io.path_names import (
     name_and_unit,
 )
 from thzjrc.io.source import MAX_ROWS
-from thzjrc.io.tables import Table, find_table, number, read_lines
+from thzjrc.io.tables import TextTable, find_table, number, read_lines
 from thzjrc.physics.propagation import MAX_PATHS
 
 MAX_TABLE_BYTES = 2**29
@@ -38,7 +38,7 @@ SPLITS_CHANNELS = (
 UNUSED = ("", "nan", "na", "n/a")
 
 
-def find_path_table(path: Path) -> Table | None:
+def find_path_table(path: Path) -> TextTable | None:
     try:
         lines = read_lines(path, MAX_TABLE_BYTES)
     except UserError as error:
@@ -48,7 +48,7 @@ def find_path_table(path: Path) -> Table | None:
     return find_table(path, lines, lambda cells: found if len(found := _columns(cells)) >= 3 else {})
 
 
-def read_path_table(table: Table, options: FileOptions) -> Traced:
+def read_path_table(table: TextTable, options: FileOptions) -> Traced:
     found, path = _columns(table.header), table.path
     for name, places in found.items():
         require(len(places) == 1, f"Row {table.number} of {path} has {len(places)} {name} columns. Keep one.")
@@ -118,7 +118,7 @@ def read_path_table(table: Table, options: FileOptions) -> Traced:
     return Traced(tool, columns, position, lambda *at: f"Row {lines[at]:.0f} of {path}", form, notes, units)
 
 
-def _transmitter(table: Table, found: dict[str, list[int]], options: FileOptions) -> str | None:
+def _transmitter(table: TextTable, found: dict[str, list[int]], options: FileOptions) -> str | None:
     """The label of the one whose rows are read, if there is a column for it."""
     if "tx" not in found:
         options.chosen_transmitter(["0"])

@@ -19,7 +19,7 @@ from thzjrc.io.stored import show, some
 from thzjrc.physics import System
 from thzjrc.physics.modes import channel_modes
 from thzjrc.physics.system import MAX_CHANNEL_ENTRIES, MAX_PORTS, Angles
-from thzjrc.settings import added
+from thzjrc.schema import added
 
 MAX_ROWS = 10**7
 BLOCK_ENTRIES = 2**21

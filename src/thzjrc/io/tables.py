@@ -17,11 +17,11 @@ NUMBER = re.compile(r"'?([-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?) ?(°|deg)?")
 OPEN_QUOTE = re.compile(r'(^|[,;\t| ])"[^"]*$')
 HEADER_WITHIN = 200  # lines
 Line = tuple[int, str]
-Row = tuple[int, list[str]]
+NumberedCells = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """`names` are those of the header in row `number`, each with its unit if a row of units follows."""
 
     path: Path
@@ -31,7 +31,7 @@ class Table:
     delimiter: str
     lines: list[Line]
 
-    def rows(self, last_needed: int) -> Iterator[Row]:
+    def rows(self, last_needed: int) -> Iterator[NumberedCells]:
         for number, line in self.lines:
             cells = split(line, self.delimiter)
             if cells != self.header:
@@ -69,7 +69,7 @@ def _whole_cells(lines: list[Line], path: Path) -> Iterator[Line]:
         yield number, line
 
 
-def find_table(path: Path, lines: list[Line], columns: Callable[[list[str]], Sized]) -> Table | None:
+def find_table(path: Path, lines: list[Line], columns: Callable[[list[str]], Sized]) -> TextTable | None:
     """The rows under the first line in which `columns` knows a name, or two if only spaces part them."""
     for at, (row, line) in enumerate(lines[:HEADER_WITHIN]):
         spaced = not re.search(r"[,(\[]", line) and " " in line.lstrip("# ")
@@ -79,12 +79,12 @@ def find_table(path: Path, lines: list[Line], columns: Callable[[list[str]], Siz
             delimiter = delimiter if len(header) > 1 else ";"
             units = split(body[0][1], delimiter) if body else []
             if not _are_units(units):
-                return Table(path, row, header, header, delimiter, body)
+                return TextTable(path, row, header, header, delimiter, body)
             names = [
                 f"{name} ({unit})" if unit.strip("-") else name
                 for name, unit in zip(header, units + [""] * len(header), strict=False)
             ]
-            return Table(path, row, names, header, delimiter, body[1:])
+            return TextTable(path, row, names, header, delimiter, body[1:])
     return None
 
 

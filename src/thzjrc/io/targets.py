@@ -10,12 +10,12 @@ import numpy as np
 import torch
 
 from thzjrc.errors import UserError, require
-from thzjrc.io.tables import Row, Table, find_table, number, read_lines, split, without_comments
+from thzjrc.io.tables import NumberedCells, TextTable, find_table, number, read_lines, split, without_comments
 from thzjrc.missing import MissingKeys
 from thzjrc.physics import System
 from thzjrc.physics.arrays import rotation
 from thzjrc.physics.system import MAX_TARGETS
-from thzjrc.settings import as_plain
+from thzjrc.schema import as_plain
 
 NAMES = {"azimuth": r"az|azi|azim|azimuth?|phi|φ", "elevation": r"el|ele|elev|elevation|zenith|theta|θ"}
 UNITS = r"deg|degs|degrees?|rad|radians?|angle|target|in"
@@ -93,7 +93,7 @@ def _from_file(path: Path, keys: TargetConventions) -> tuple[list[Target], Targe
     return targets, keys
 
 
-def _with_header(table: Table, keys: TargetConventions) -> tuple[list[Target], TargetConventions]:
+def _with_header(table: TextTable, keys: TargetConventions) -> tuple[list[Target], TargetConventions]:
     names, columns, where = table.names, _columns(table.header), f"Row {table.number} of {table.path}"
     for angle, found in columns.items():
         require(len(found) == 1, f"{where} has {len(found)} {angle} columns. Keep one.")
@@ -131,7 +131,7 @@ def _without_header(path: Path, lines: list[tuple[int, str]]) -> list[Target]:
     while lines and not re.search(r"""(^|[,;\t|])\s*["']?[-+.]?\d""", lines[0][1]):
         titles.append(lines.pop(0))
     delimiter = _delimiter([line for _, line in lines])
-    rows: list[Row] = [(row, split(line, delimiter)) for row, line in lines]
+    rows: list[NumberedCells] = [(row, split(line, delimiter)) for row, line in lines]
     if titles and rows and len(split(titles[-1][1], delimiter)) == len(rows[0][1]) > 1 and delimiter != " ":
         raise UserError(
             f"Row {titles[-1][0]} of {path} names columns that we do not know. Name them azimuth, elevation."

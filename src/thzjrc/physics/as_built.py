@@ -15,7 +15,7 @@ from thzjrc.physics.linalg import abs2, identity_like, unit_modulus
 from thzjrc.physics.precoders import full_power
 from thzjrc.physics.system import Angles, System
 from thzjrc.physics.wiring import rounded_phases
-from thzjrc.settings import Bounded, Count, Seed
+from thzjrc.schema import Bounded, Count, Seed
 
 REMOUNTING_RIDGE = 0.01
 

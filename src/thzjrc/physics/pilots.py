@@ -15,7 +15,7 @@ from thzjrc.physics.linalg import abs2
 from thzjrc.physics.measurement import Measurement
 from thzjrc.physics.system import System
 from thzjrc.physics.wiring import analog_precoder, rounded_phases
-from thzjrc.settings import Bounded
+from thzjrc.schema import Bounded
 
 MAX_SLOTS = 64
 

@@ -6,7 +6,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from thzjrc.physics.system import System
-from thzjrc.settings import Bounded, NonNegative, Positive
+from thzjrc.schema import Bounded, NonNegative, Positive
 
 
 @dataclass(frozen=True)

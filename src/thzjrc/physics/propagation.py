@@ -13,7 +13,7 @@ from pydantic import Field
 from thzjrc.errors import import_extra, require
 from thzjrc.physics.room import Room
 from thzjrc.physics.sites import RandomSites
-from thzjrc.settings import Bounded, NonNegative, Positive, added
+from thzjrc.schema import Bounded, NonNegative, Positive, added
 
 LIGHT_M_PER_NS = 0.299792458
 THERMAL_NOISE_DBM_PER_HZ = -174.0

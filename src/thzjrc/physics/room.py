@@ -11,10 +11,10 @@ from jaxtyping import Float
 from pydantic import Field
 
 from thzjrc.errors import require
-from thzjrc.settings import Bounded
+from thzjrc.schema import Bounded
 
-Point = tuple[float, float, float]
-Box = tuple[Point, Point]
+Position = tuple[float, float, float]
+Box = tuple[Position, Position]
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ class Room(Bounded):
     _group = "propagation.room"
     __pydantic_config__: ClassVar = {"extra": "forbid"}
 
-    size: Point
-    transmitter: Point
+    size: Position
+    transmitter: Position
     receivers: Box
     reflection_loss_db: tuple[float, float, float, float, float, float]
     blockers: tuple[Box, ...] = ()

@@ -10,7 +10,7 @@ from pydantic import Field
 from thzjrc.errors import require
 from thzjrc.physics.propagation import check_angle_ranges
 from thzjrc.physics.system import MAX_TARGETS
-from thzjrc.settings import Bounded
+from thzjrc.schema import Bounded
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from thzjrc.errors import require
 from thzjrc.physics.walls import Walls
-from thzjrc.settings import Bounded, Fraction
+from thzjrc.schema import Bounded, Fraction
 
 # Concrete, brick, marble, glass, plasterboard, wood and metal, after ITU-R P.2040.
 PERMITTIVITIES = np.array(

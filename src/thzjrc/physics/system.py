@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from thzjrc.errors import require
-from thzjrc.settings import Bounded, NonNegative, Positive, added
+from thzjrc.schema import Bounded, NonNegative, Positive, added
 
 Structure = Literal["full", "partial", "pco"]
 STRUCTURES: tuple[Structure, ...] = ("full", "pco", "partial")

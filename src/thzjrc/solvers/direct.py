@@ -9,7 +9,7 @@ from torch import Tensor
 
 from thzjrc.physics import comm_precoder
 from thzjrc.physics.linalg import identity_like, inverse, polar_factor
-from thzjrc.settings import Fraction
+from thzjrc.schema import Fraction
 from thzjrc.solvers.ascent import Iterate, StepSizes, ascend
 from thzjrc.solvers.constants import CHECK_EVERY, MARGIN_DB, RIDGE, ROUNDING_MARGIN_DB
 from thzjrc.solvers.floor import Best, UnderFloor, user_weights

@@ -13,7 +13,7 @@ from torch import Tensor
 from thzjrc.errors import UserError, require
 from thzjrc.physics import target_gain
 from thzjrc.physics.linalg import decibels
-from thzjrc.settings import Bounded
+from thzjrc.schema import Bounded
 from thzjrc.solvers.bound import gain_limit
 from thzjrc.solvers.problem import Design, Problem
 

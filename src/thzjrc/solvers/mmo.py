@@ -13,7 +13,7 @@ from torch import Tensor
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.physics import System, connection_mask
 from thzjrc.physics.wiring import analog_precoder
-from thzjrc.settings import Bounded, Fraction, Seed
+from thzjrc.schema import Bounded, Fraction, Seed
 from thzjrc.solvers.altmin import Alternation, alternate, conjugate_gradient
 from thzjrc.solvers.problem import Design, Problem, Progress
 from thzjrc.solvers.start import random_band, wiring_of

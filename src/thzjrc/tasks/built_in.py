@@ -24,7 +24,7 @@ from thzjrc.models.plain import PlainNetwork, Shape, Truth
 from thzjrc.models.recipes import own_random_state
 from thzjrc.physics import Sounding, System
 from thzjrc.physics.as_built import ArrayErrors, DrawnErrors
-from thzjrc.settings import to_plain
+from thzjrc.schema import to_plain
 from thzjrc.tasks.contract import RunSettings, Task
 from thzjrc.tasks.replay import Replay
 from thzjrc.training.data import DataSettings

@@ -26,7 +26,7 @@ from thzjrc.physics.linalg import complex_gaussian
 from thzjrc.solvers.checks import check_combiner
 from thzjrc.tasks.built_in import BuiltInTask, OnDemand
 from thzjrc.tasks.reports.directions import DirectionsScorer
-from thzjrc.tasks.scenes import Scenes, as_finder, heard
+from thzjrc.tasks.scenes import Scenes, as_echo_batch, as_finder
 from thzjrc.tasks.setups.directions import DirectionsSetup
 from thzjrc.training.data import PURPOSES, on_device
 from thzjrc.training.metrics import DIRECTION_METRICS, DIRECTION_SCORE
@@ -75,7 +75,7 @@ class DirectionsTask(BuiltInTask):
         return OnDemand({name: partial(self._baseline, name) for name in ("sbl", "ml", "music")})
 
     def training_loss(self, network: SpectrumNetwork, cases: Scenes | EchoBatch) -> Tensor:
-        return super().training_loss(network, heard(cases, network))
+        return super().training_loss(network, as_echo_batch(cases, network))
 
     def _baseline(self, name: str) -> Finder:
         wrapper = self.wrapper
@@ -92,7 +92,7 @@ class DirectionsTask(BuiltInTask):
         return DirectionsModule(self.system, *grid, sensing.combiner)
 
     def _pair(self, cases: Scenes | EchoBatch) -> tuple[Tensor, Truth]:
-        return super()._pair(heard(cases, self.wrapper))
+        return super()._pair(as_echo_batch(cases, self.wrapper))
 
     def _varied(
         self, purpose: Purpose, numbers: Sequence[int], rng: np.random.Generator, receiver: RadarReceiver

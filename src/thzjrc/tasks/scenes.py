@@ -48,7 +48,7 @@ class Scenes:
         return EchoBatch(covariance.to(device), self.truth.to(device), snapshots.to(device))
 
 
-def heard(cases: Scenes | EchoBatch, network: SpectrumNetwork) -> EchoBatch:
+def as_echo_batch(cases: Scenes | EchoBatch, network: SpectrumNetwork) -> EchoBatch:
     return cases.heard(network) if isinstance(cases, Scenes) else cases
 
 

@@ -17,7 +17,7 @@ from thzjrc.data_gen.sampling import Draw, generator
 from thzjrc.errors import require
 from thzjrc.parallel import available_cores
 from thzjrc.physics.system import MAX_TARGETS
-from thzjrc.settings import Bounded, Count, NonNegative, Positive
+from thzjrc.schema import Bounded, Count, NonNegative, Positive
 from thzjrc.training.ahead import DrawnAhead
 
 if TYPE_CHECKING:

@@ -21,11 +21,11 @@ from thzjrc.notes import report_progress
 from thzjrc.solvers.real_array import RealArray
 from thzjrc.training.dashboards import Dashboards
 from thzjrc.training.distributed import is_main_process
+from thzjrc.training.loggers import LoggerSettings
 from thzjrc.training.optimizers import OptimizerSettings
 from thzjrc.training.run import Run
 from thzjrc.training.setup import TrainingSetup
 from thzjrc.training.signals import Requeue, Stopped, listening_for_requeue, requeue, slurm_job, was_terminated
-from thzjrc.training.tracking import Tracking
 
 LIGHTNING_CHATTER = ("is smaller than the logging interval", "LeafSpec", "exists and is not empty", "You're resuming")
 
@@ -38,7 +38,7 @@ class Job:
     build: Callable[..., Network]
     run: Run
     optimizer: OptimizerSettings
-    tracking: Tracking
+    loggers: LoggerSettings
     origin: dict[str, Any]
     callbacks: Sequence[Callback] = ()
     keeps_initial_state: bool = False
@@ -66,7 +66,7 @@ class Job:
                 status="running",
                 model=run.name,
                 settings=settings,
-                wandb_id=(self.resume and run.record.get("wandb_id")) or str(self.tracking.id or uuid.uuid4().hex[:8]),
+                wandb_id=(self.resume and run.record.get("wandb_id")) or str(self.loggers.id or uuid.uuid4().hex[:8]),
                 slurm_job=slurm_job(),
                 dataset=self.setup.dataset and str(self.setup.dataset.store.path.absolute()),
                 state_folder=run.state_folder(self.callbacks).name,
@@ -78,11 +78,11 @@ class Job:
         """Those of the first process, told what the run starts from."""
         run, dataset = self.run, self.setup.dataset
         settings = self.origin["settings"]
-        tracking = self.tracking if is_main_process() else Tracking("disabled")
+        loggers = self.loggers if is_main_process() else LoggerSettings("disabled")
         if is_main_process():
             report_progress(self.setup.describe(network))
         ids = run.record.get("wandb_id"), run.record.get("mlflow_id") if run.has_work else None
-        with tracking.dashboards("train", run.folder, _as_it_runs(settings, network, dataset), *ids) as dashboards:
+        with loggers.dashboards("train", run.folder, _as_it_runs(settings, network, dataset), *ids) as dashboards:
             if dashboards.mlflow_id:
                 run.note(mlflow_id=dashboards.mlflow_id)
             if dashboards.wandb:

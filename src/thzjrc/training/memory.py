@@ -28,13 +28,12 @@ def on_meta_device(build: Callable[[], Network]) -> Network:
     return build()
 
 
-def check_memory(build: Callable[[], Network], copies: int, batch_size: int, processes: int = 1) -> int:
-    """Count the parameters without allocating them, and refuse a network that this machine cannot train.
+def check_memory(network: Network, copies: int, batch_size: int, processes: int = 1) -> None:
+    """Refuse a network that this machine cannot train. It need not have its weights.
 
     Args:
         copies: of each parameter: itself, its gradient, and the optimiser's state.
     """
-    network = on_meta_device(build)
     count = parameter_count(network)
     needed = 4 * processes * (copies * count + batch_size * network.activation_floats())
     available = available_memory()
@@ -43,7 +42,6 @@ def check_memory(build: Callable[[], Network], copies: int, batch_size: int, pro
         f"Training {count:,} parameters on batches of {batch_size} needs about {needed / 1e9:,.1f} GB, but "
         f"{available / 1e9:.1f} GB are free. Lower model.width or data.batch_size, or use system=desk.",
     )
-    return count
 
 
 def available_memory(root: Path = Path("/")) -> int:

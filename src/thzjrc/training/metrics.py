@@ -11,7 +11,7 @@ from torch import Tensor
 
 from thzjrc.errors import require
 from thzjrc.estimation import all_found, direction_errors
-from thzjrc.settings import Bounded, Count
+from thzjrc.schema import Bounded, Count
 from thzjrc.solvers import Design, Problem, beam_score
 
 if TYPE_CHECKING:

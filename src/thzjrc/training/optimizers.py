@@ -11,7 +11,7 @@ from typing import Any, Literal
 from torch import Tensor, nn, optim
 
 from thzjrc.errors import require
-from thzjrc.settings import Bounded, Fraction, NonNegative, Positive
+from thzjrc.schema import Bounded, Fraction, NonNegative, Positive
 from thzjrc.training.metrics import Monitor
 
 LENGTH_KEYS = ("total_steps", "T_max")  # what torch's schedulers call the length of the run

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from thzjrc.errors import UserError
-from thzjrc.settings import flatten
+from thzjrc.schema import flatten
 
 
 def read_run_record(folder: Path) -> dict[str, Any]:

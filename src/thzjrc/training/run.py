@@ -18,7 +18,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.files import PARTIAL_SUFFIX, write_json
 from thzjrc.folders import claimed
-from thzjrc.settings import Bounded, Count, differences, flatten
+from thzjrc.schema import Bounded, Count, differences, flatten
 from thzjrc.training.callbacks import WholeFiles
 from thzjrc.training.distributed import check_launch, on_cpu, world_size
 from thzjrc.training.metrics import Monitor

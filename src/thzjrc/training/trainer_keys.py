@@ -10,7 +10,7 @@ import torch
 from pydantic import Field, StrictBool, StrictFloat, StrictInt
 
 from thzjrc.errors import UserError, require, suggestion
-from thzjrc.settings import from_plain
+from thzjrc.schema import from_plain
 from thzjrc.solvers.mmo import NO_MPS
 
 REFUSED = {

@@ -12,7 +12,7 @@ from thzjrc.errors import require
 from thzjrc.evaluation.figures import forget_trials
 from thzjrc.files import write_json
 from thzjrc.models import Network
-from thzjrc.settings import differences, fingerprint
+from thzjrc.schema import differences, fingerprint
 
 
 def trials_key(out: Path, record: dict[str, Any], overwrite: bool) -> str:

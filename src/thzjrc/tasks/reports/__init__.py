@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import torch
 
 from thzjrc.evaluation.scoring import Scorer
-from thzjrc.settings import fingerprint, to_plain, to_stored
+from thzjrc.schema import fingerprint, to_plain, to_stored
 from thzjrc.solvers.score import RATE_PER_MISSING_DB
 
 if TYPE_CHECKING:

@@ -183,7 +183,7 @@ class BeamReport(BeamScorer):
         trial = self.first_trial
         cases = BeamBatch(trial.believed, trial.truth, None, trial.array.errors, trial)
         sent = {name: self.run(results[name].entry.method, cases).precoder[0] for name in shown}
-        pictures = [rate_and_gain(results), beampatterns(sent, results, trial.truth)]
+        pictures = [rate_and_gain_section(results), beampatterns(sent, results, trial.truth)]
         return [*label_curve(results, self.evaluation.networks), *pictures]
 
     @cached_property
@@ -202,7 +202,7 @@ def link_scores(truth: Problem, precoder: Tensor) -> dict[str, Tensor]:
 
 
 @matplotlib.rc_context(STYLE)
-def rate_and_gain(results: Mapping[str, Result]) -> Section:
+def rate_and_gain_section(results: Mapping[str, Result]) -> Section:
     figure = Figure(figsize=(10, 4.6))
     by_snr, gains = figure.subplots(1, 2)
     shown = list(results.values())[:MOST_CURVES]

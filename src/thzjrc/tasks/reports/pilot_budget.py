@@ -27,7 +27,7 @@ from thzjrc.evaluation.scoring import Result
 from thzjrc.evaluation.setup import Evaluation
 from thzjrc.models.from_pilots import PilotNetwork, more_than_chance
 from thzjrc.physics import Propagation, Sounding
-from thzjrc.settings import from_plain, to_plain
+from thzjrc.schema import from_plain, to_plain
 from thzjrc.solvers import Direct, FromPilots, Method
 from thzjrc.tasks.pilot_rivals import RIVALS, Rivals, any_site
 from thzjrc.training.record import read_run_record

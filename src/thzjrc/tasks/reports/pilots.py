@@ -15,7 +15,7 @@ from thzjrc.evaluation.scoring import Result
 from thzjrc.models.batches import BeamBatch
 from thzjrc.models.from_pilots import PilotNetwork, SiteNetwork
 from thzjrc.physics import Probes, comm_precoder
-from thzjrc.settings import differences, to_plain
+from thzjrc.schema import differences, to_plain
 from thzjrc.solvers import Design, Direct, FromPilots
 from thzjrc.solvers.from_pilots import coming_closest
 from thzjrc.tasks.built_in import OnDemand

@@ -14,7 +14,7 @@ from thzjrc.evaluation.conditions import Conditions
 from thzjrc.evaluation.plots import over_azimuth
 from thzjrc.models import SpectrumNetwork
 from thzjrc.models.batches import EchoBatch
-from thzjrc.tasks.scenes import Scenes, check_scene, heard
+from thzjrc.tasks.scenes import Scenes, as_echo_batch, check_scene
 from thzjrc.tasks.setups import BuiltInSetup
 from thzjrc.training.data import Batches, TaskData
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from thzjrc.tasks.directions import DirectionsTask
 
 
-class Echoes(TaskData):
+class EchoData(TaskData):
     MOST_WORKERS = 4
     PREFERS_PROCESSES = True
 
@@ -44,9 +44,9 @@ class DirectionsSetup(BuiltInSetup):
         )
         check_scene(name, network.grid, scene)
 
-    def data_module(self, network: SpectrumNetwork) -> Echoes:
+    def data_module(self, network: SpectrumNetwork) -> EchoData:
         receiver = None if network.weights_device.type == "meta" else network.receiver  # where batches are only counted
-        data = Echoes(replace(self.task, receiver=receiver, keeps_sources=network.combiner_turn is not None))
+        data = EchoData(replace(self.task, receiver=receiver, keeps_sources=network.combiner_turn is not None))
         if not self.task.benchmark:
             (low, high), share = data.settings.echo_snr_db, data.settings.coherent_share
             data.conditions = f"echoes from {low:g} to {high:g} dB, {share:.0%} of them coherent"
@@ -73,7 +73,7 @@ class DirectionsSetup(BuiltInSetup):
         return f"{super().describe(network)} The combiner is {network.combiner_kind}."
 
     def picture(self, network: SpectrumNetwork, cases: Scenes | EchoBatch) -> tuple[str, Figure]:
-        cases = heard(cases, network)
+        cases = as_echo_batch(cases, network)
         directions = network.grid.directions
         spectrum = network.spectrum(network.hear(cases).covariance, cases.snapshots)[0].cpu()
         curves = {"network": spectrum.reshape(directions.shape[:2]).amax(0)}

@@ -22,7 +22,7 @@ from thzjrc.evaluation.scoring import Result
 from thzjrc.models import Network, load_network
 from thzjrc.models.losses import rate_loss
 from thzjrc.physics import Rays, System
-from thzjrc.settings import Bounded
+from thzjrc.schema import Bounded
 from thzjrc.tasks.built_in import OnDemand
 from thzjrc.tasks.contract import Cases, Task
 from thzjrc.tasks.tracking.link import RouteLink

@@ -14,7 +14,7 @@ from pydantic import Field
 from thzjrc import __version__
 from thzjrc.errors import UserError, first_line, import_extra, require
 from thzjrc.notes import note
-from thzjrc.settings import Positive, flatten
+from thzjrc.schema import Positive, flatten
 from thzjrc.training.dashboards import Dashboards
 
 LONGEST_TAG = 64  # W&B's limit
@@ -29,7 +29,7 @@ MLFLOW_DEFAULTS = {
 
 
 @dataclass(frozen=True)
-class Tracking:
+class LoggerSettings:
     """Without a `mode` W&B is offline, except inside a W&B sweep, whose agent is waiting for the scores."""
 
     mode: Literal["offline", "online", "disabled", "dryrun", "run", "shared"] | None = None
@@ -69,8 +69,8 @@ class Tracking:
                 stack.enter_context(_mlflow_settings_restored())
             run = stack.enter_context(self.run(job, folder, config, run_id))
             own = [self._logger(name, job, folder, mlflow_id) for name in self.others]
-            boards = Dashboards(run, [*filter(None, own), *self.given], self.upload)
-            yield stack.enter_context(boards.open(flatten(config), is_resumed=bool(mlflow_id)))
+            dashboards = Dashboards(run, [*filter(None, own), *self.given], self.upload)
+            yield stack.enter_context(dashboards.open(flatten(config), is_resumed=bool(mlflow_id)))
 
     @contextmanager
     def run(self, job: str, folder: Path, config: dict[str, Any], run_id: str | None = None) -> Iterator[Any]:

@@ -1,4 +1,4 @@
-"""Frozen dataclasses to and from plain JSON values, and the differences between two sets of them."""
+"""Frozen dataclasses with bounds, to and from plain JSON values, and the differences between two sets of them."""
 
 import dataclasses
 import hashlib
