@@ -39,7 +39,6 @@ class DeepMUSIC(SpectrumNetwork):
             system, SearchGrid((azimuth[0], azimuth[1]), (elevation, elevation), step), combiner_seed, combiner
         )
         check_positive(stages=stages, width=width)
-        self.register_buffer("outer_products", outer_products(torch.view_as_complex(self.response_parts)))
         self.stem = nn.Conv1d(SUBSPACES + 1, width, 5, padding=2)
         self.stages = nn.ModuleList(
             nn.Sequential(
@@ -48,6 +47,10 @@ class DeepMUSIC(SpectrumNetwork):
             for _ in range(stages)
         )
         self.head = nn.Conv1d(width, 1, 5, padding=2)
+
+    def _set_combiner(self, combiner: Tensor) -> None:
+        super()._set_combiner(combiner)
+        self.register_buffer("outer_products", outer_products(torch.view_as_complex(self.response_parts)))
 
     def forward(self, covariance: Tensor) -> Tensor:
         """The logits of the heat map, ``[batch, azimuth]``."""

@@ -1,5 +1,6 @@
 """The base class of networks that find directions."""
 
+import copy
 from dataclasses import replace
 from typing import ClassVar, Self
 
@@ -51,11 +52,27 @@ class SpectrumNetwork(Network):
                 receiver = separating_receiver(system, grid.azimuth, grid.elevation)
             else:
                 receiver = RadarReceiver.matched(system, grid.directions.flatten(0, 1))
-            responses = grid.responses(receiver)
-        # Real and imaginary parts: a cast to another precision would drop half of a complex buffer.
-        self.register_buffer("combiner_parts", torch.view_as_real(receiver.combiner.contiguous()).clone())
-        self.register_buffer("response_parts", torch.view_as_real(responses).contiguous())
+            self._set_combiner(receiver.combiner)
         self.combiner_turn = nn.Parameter(torch.zeros(receiver.combiner.shape)) if combiner == "learned" else None
+
+    def _set_combiner(self, combiner: Tensor) -> None:
+        """As real and imaginary parts: a cast to another precision would drop half of a complex buffer."""
+        responses = self.grid.responses(RadarReceiver(self.system, combiner))
+        self.register_buffer("combiner_parts", torch.view_as_real(combiner.contiguous()).clone())
+        self.register_buffer("response_parts", torch.view_as_real(responses).contiguous())
+
+    @torch.no_grad()
+    def with_phase_bits(self, phase_bits: int | None) -> Self:
+        """Its combiner is rounded, and it searches with the responses behind that one."""
+        if phase_bits in (None, self.system.phase_bits):
+            return self
+        network = copy.copy(self)
+        network._buffers = dict(self._buffers)
+        network.system = replace(self.system, phase_bits=phase_bits)
+        wanted = phasor(rounded_phases(self.listening().combiner.angle(), network.system))
+        start = torch.view_as_complex(self.combiner_parts.float())
+        network._set_combiner(start * wanted / network.listening().combiner)
+        return network
 
     @property
     def receiver(self) -> RadarReceiver:
@@ -127,6 +144,7 @@ class SpectrumNetwork(Network):
     def untrained(self) -> Self:
         """It keeps the combiner, so that the two differ in their other weights alone."""
         network = super().untrained()
+        network._set_combiner(torch.view_as_complex(self.combiner_parts.float().cpu()))
         network.combiner_turn = self.combiner_turn
         return network
 

@@ -95,6 +95,17 @@ def test_wandb_can_be_turned_off(store):
 @pytest.mark.parametrize("command", ["generate", "evaluate"])
 def test_a_key_for_reading_a_file_is_refused_without_the_file(command):
     assert "variable has no effect without channel=" in refuse(command, "system=tiny", "variable=H", "out=out")
+
+
+@pytest.mark.parametrize("key", ["axes=[slot,sample,rf]", "conjugate=true", "variable=y"])
+def test_a_key_for_reading_channels_is_not_taken_to_have_read_pilots(key):
+    np.save("y.npy", np.ones((4, 4, 16), complex))
+    job = ("pilots=y.npy", "wave=physical", "checkpoint=any_site", "targets=[[20,90]]")
+    assert "has no effect without channel=" in refuse("design", *job, key)
+
+
+def test_a_convention_of_targets_is_not_taken_to_hold_for_a_scene():
+    assert "without targets=" in refuse("evaluate", "scene.elevation=[0,10]", "elevation_from=horizon")
     assert not Path("out").exists()
 
 

@@ -1,3 +1,4 @@
+import math
 import pickle
 import subprocess
 import sys
@@ -9,7 +10,8 @@ import pytest
 import torch
 from helpers import DESK, TINY, assert_obeys_the_hardware, cases
 
-from thzjrc import UserError
+import thzjrc
+from thzjrc import UserError, models
 from thzjrc.estimation import direction_errors
 from thzjrc.models import (
     DeepBF,
@@ -23,7 +25,7 @@ from thzjrc.models import (
     sense_and_design,
 )
 from thzjrc.models.batches import BeamBatch
-from thzjrc.physics import System
+from thzjrc.physics import RadarReceiver, System
 from thzjrc.physics.system import STRUCTURES
 from thzjrc.solvers import MMOAltMin
 
@@ -143,3 +145,27 @@ def test_a_batch_that_is_all_chaotic_keeps_a_finite_gradient():
     for _ in range(60):
         gradient = _without_outliers(100 * gradient)
     assert gradient.isfinite().all() and gradient.all()
+
+
+@pytest.mark.parametrize("combiner", ["random", "matched", "separating", "learned"])
+@pytest.mark.parametrize("kind", [models.DeepMUSIC, models.SectorMUSIC])
+def test_a_finder_listens_through_phases_that_its_shifters_can_set(kind, combiner):
+    exact = kind(DESK, combiner=combiner)
+    if combiner == "learned":
+        exact.combiner_turn.data.normal_()
+    before = exact.receiver.combiner.clone()
+    rounded = exact.with_phase_bits(2)
+    for network in (kind(replace(DESK, phase_bits=2), combiner=combiner), rounded, rounded.untrained()):
+        assert (network.receiver.combiner**4 - 1).abs().max() < 1e-4
+        torch.testing.assert_close(network.responses, network.grid.responses(network.receiver), atol=1e-4, rtol=0)
+    assert (rounded.receiver.combiner / before).angle().abs().max() <= math.pi / 4 + 1e-4
+    assert torch.equal(exact.receiver.combiner, before)
+
+
+def test_a_design_from_echoes_expects_the_rounded_combiner_that_calibrate_writes():
+    finder, bits, targets = models.SectorMUSIC(DESK), {"system.phase_bits": 1}, torch.tensor([[[-20.0, 90], [25, 90]]])
+    w = torch.from_numpy(thzjrc.calibrate(checkpoint=finder, **bits).w)
+    echoes = RadarReceiver(DESK, w).listen(targets, 20.0, 100, False, np.random.default_rng(0))
+    channel = cases(count=1, dense=True).channel
+    beams = thzjrc.design(channel, echoes=echoes, wave="conjugate", deepmusic=finder, normalize=True, **bits)
+    assert w.imag.abs().max() < 1e-5 and beams.targets == pytest.approx(targets.numpy(), abs=0.1)

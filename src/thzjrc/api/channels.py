@@ -19,6 +19,8 @@ from thzjrc.notes import note
 from thzjrc.physics import System
 from thzjrc.schema import differences, from_plain, to_plain
 
+PILOT_KEYS = ("tones", "subcarrier_order", "missing_chunks")  # those of a channel file that pilots take too
+
 
 def read_channels(channel: Any, **keys: Any) -> Channels:
     """A file of matrices or of a ray tracer's paths, as ``[sample, subcarrier, rx, tx]``, read as it is asked for.
@@ -146,9 +148,12 @@ def _reopened(settings: Settings, given: Channels, most: int | None, missing: Mi
 
 
 def refuse_reading_keys(settings: Settings) -> None:
-    """A job that was told how to read a file, but given none, would draw its channels instead."""
-    if settings.values["channel"] is None:
-        typed = replace(settings, configured=frozenset())  # a user's preset may serve several jobs
-        typed.refuse(
-            (key for key in packaged("channel_file") if key not in ("channel", "user_power")), "without channel="
-        )
+    """Refuse a key that says how to read channels or targets, in a job that was given none."""
+    values = settings.values
+    typed = replace(settings, configured=frozenset())  # a user's preset may serve several jobs
+    if values.get("targets") is None:
+        typed.refuse(filter(values.get, ("target_unit", "elevation_from")), "without targets=")
+    if values["channel"] is None and values.get("true_channel") is None:
+        read = ("user_power", *(PILOT_KEYS if values.get("pilots") else ()))
+        changed = [key for key, default in packaged("channel_file").items() if values[key] != default]
+        typed.refuse((key for key in changed if key not in read), "without channel=")

@@ -8,9 +8,16 @@ import numpy as np
 
 from thzjrc import __version__
 from thzjrc.api.array import facts_about_array, real_array
-from thzjrc.api.channels import file_options, open_channels, open_targets, open_truth, with_system_of_channels
+from thzjrc.api.channels import (
+    file_options,
+    open_channels,
+    open_targets,
+    open_truth,
+    refuse_reading_keys,
+    with_system_of_channels,
+)
 from thzjrc.api.design_method import ChosenMethod, chosen_method
-from thzjrc.api.networks import as_network, one_network
+from thzjrc.api.networks import as_network, on_given_hardware, one_network
 from thzjrc.config.settings import Settings
 from thzjrc.design_job.beams import Beams
 from thzjrc.design_job.designer import Designer
@@ -196,6 +203,7 @@ def _check_inputs(settings: Settings, options: DesignKeys) -> None:
             not isinstance(path, Path) or path.resolve() not in inputs,
             f"{path} is one of the inputs. Write to another file.",
         )
+    refuse_reading_keys(settings)
     require(not options.echoes or settings.values["targets"] is None, "Give targets= or echoes=, not both.")
     if not options.echoes:
         settings.refuse(("echo_axes", "search", "constant_echo", "target_count"), "without echoes=")
@@ -220,6 +228,7 @@ def _finder(settings: Settings, options: DesignKeys, link: Link) -> tuple[Settin
         return settings, None
     finder = one_network(settings.objects.get("deepmusic", options.deepmusic), link)
     require(hasattr(finder, "find"), f"deepmusic={options.deepmusic} does not find directions. Name one that does.")
+    finder = on_given_hardware(finder, settings)
     if options.checkpoint or isinstance(settings.objects.get("channel"), Channels):
         return settings, finder
     return settings.inheriting({"system": to_plain(finder.system)}), finder

@@ -26,7 +26,7 @@ class RadarReceiver:
     @staticmethod
     def seeded(system: System, seed: int = 0) -> "RadarReceiver":
         angles = np.random.default_rng(seed).uniform(0, 2 * np.pi, (system.rf_chains, system.tx_ports))
-        return RadarReceiver(system, phasor(torch.from_numpy(angles).float()))
+        return RadarReceiver(system, phasor(rounded_phases(torch.from_numpy(angles).float(), system)))
 
     @staticmethod
     def digital(system: System) -> "RadarReceiver":
