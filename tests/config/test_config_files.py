@@ -4,11 +4,13 @@ from pathlib import Path
 
 import pytest
 import yaml
-from helpers import ROOT, refuse, succeed
+from helpers import ROOT, TINY, cases, refuse, succeed
 
+import thzjrc
 from thzjrc.config.keys import check_keys, command_keys
 from thzjrc.config.settings import Settings
 from thzjrc.data_gen import Scenario, open_dataset
+from thzjrc.models import DeepBF
 from thzjrc.schema import to_plain
 
 
@@ -67,3 +69,36 @@ def test_help_describes_every_key_in_words_that_stand_alone(command):
         key for key, text in descriptions.items() if len(text.split()) < 3 or text.startswith(("or ", "and ", "of "))
     ] == []
     assert "oc.env" not in succeed(command, "--help")
+
+
+def own_experiment(text):
+    Path("conf/experiment").mkdir(parents=True, exist_ok=True)
+    Path("conf/experiment/mine.yaml").write_text(f"# @package _global_\n{text}")
+    return {"experiment": "mine", "config_dir": "conf"}
+
+
+def test_what_a_users_experiment_says_holds_against_a_checkpoint_even_at_its_default():
+    network, channel = DeepBF(TINY), cases(TINY, 1, dense=True).channel
+    network.origin["settings"] = {"eta": 0.9}
+    job = {"channel": channel, "targets": [[20, 90]], "checkpoint": network, "normalize": True}
+    assert thzjrc.design(**job).settings["eta"] == 0.9
+    assert thzjrc.design(**job, **own_experiment("eta: 0.5")).settings["eta"] == 0.5
+    with pytest.raises(thzjrc.UserError, match="checkpoint= needs method=deepbf"):
+        thzjrc.design(**job, **own_experiment("defaults: [{override /method: direct}]"))
+
+
+def test_a_preset_that_a_users_experiment_chooses_holds_against_a_task():
+    desk = own_experiment("defaults: [{override /system: desk}]")
+    brief = {"methods": ["mmo"], "trials": 2, "logger": "csv"}
+    report = thzjrc.evaluate(task=thzjrc.task("channel", system="tiny"), **brief, **desk)
+    assert report.metrics["definition"]["system"]["tx"] == [8, 8]
+    with pytest.raises(thzjrc.UserError, match="partial_beams always has system.tx"):
+        thzjrc.task("partial_beams", **desk)
+
+
+def test_a_users_copy_of_a_preset_leaves_its_defaults_to_the_store():
+    Path("conf/system").mkdir(parents=True)
+    Path("conf/system/mine.yaml").write_text(yaml.safe_dump(to_plain(TINY)))
+    keys = {"system": "mine", "config_dir": "conf", "logger": "csv"}
+    store = thzjrc.generate("store", channels=3, scenes=1, workers=1, **keys, **{"system.structure": "full"})
+    assert thzjrc.task("channel", data=store, **keys).system.structure == "full"

@@ -59,7 +59,7 @@ def as_named(settings: Settings) -> Settings:
     changes = {}
     for key, value in one_level(settings.values):
         wanted = own.get(key)
-        is_chosen = settings.is_given(key) or key.partition(".")[0] in settings.typed
+        is_chosen = settings.is_chosen(key)
         if value != wanted and (key in FIXED or key.partition(".")[0] in FIXED):
             require(
                 not is_chosen,
@@ -169,7 +169,7 @@ def with_evaluation_keys(settings: Settings, task: BuiltInTask) -> Settings:
     if task.errors:
         own = Settings.of("train", task._run_settings.keys, model="module").values
         keys |= {key: own[key] for key in ARRAY_KEYS}
-    return settings.with_defaults({key: x for key, x in one_level(keys) if key.partition(".")[0] not in settings.typed})
+    return settings.changed({key: x for key, x in one_level(keys) if not settings.is_chosen(key)})
 
 
 def _with_listening_named(settings: Settings, scenario: Scenario) -> Settings:

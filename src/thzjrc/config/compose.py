@@ -105,7 +105,7 @@ def quoted(text: str) -> str:
 
 
 def keys_in(names: Iterable[str], folders: Sequence[Path]) -> frozenset[str]:
-    """The keys that these files set, where they are the user's own."""
+    """The keys that these files set, and the groups that an experiment chooses from, where they are the user's own."""
     keys: set[str] = set()
     for name in names:
         candidates = [folder / f"{name}{suffix}" for folder in folders for suffix in (".yaml", ".yml")]
@@ -114,7 +114,11 @@ def keys_in(names: Iterable[str], folders: Sequence[Path]) -> frozenset[str]:
             continue
         text = read_text(file)
         is_global = "/" not in name or re.search(r"^# *@package +_global_", text, re.MULTILINE)
-        keys |= flatten(yaml.safe_load(text) or {}, "" if is_global else f"{name.partition('/')[0]}.").keys()
+        tree = yaml.safe_load(text) or {}
+        keys |= flatten(tree, "" if is_global else f"{name.partition('/')[0]}.").keys()
+        if name.startswith("experiment/"):  # a model's choices give way to its task's
+            chosen = [group for entry in tree.get("defaults") or () if isinstance(entry, dict) for group in entry]
+            keys |= {group.split()[-1].lstrip("/") for group in chosen}
     return frozenset(keys)
 
 

@@ -87,20 +87,27 @@ class Settings:
         """Whether the user gave this very key, or one inside it."""
         return any(each == key or each.startswith(f"{key}.") for each in self.typed | self.configured)
 
+    def is_chosen(self, key: str) -> bool:
+        """Whether the user gave this key, or chose a preset for its whole group."""
+        return self.is_given(key) or key.partition(".")[0] in self.typed | self.configured
+
     def is_pinned(self, key: str) -> bool:
-        """Whether a key of the scenario is typed, preset or off its default, so that no file may overrule it."""
+        """Whether a key of the scenario is given, preset or off its default, so that no file may overrule it."""
         from thzjrc.data_gen import Scenario
 
         defaults = dict(one_level(to_plain(Scenario())))
         values = dict(one_level(self.values))
         group = key.partition(".")[0]
-        by_preset = group in self.typed and (group != "system" or key in SYSTEM_PRESET_KEYS)
-        return key in self.typed or by_preset or values.get(key, defaults[key]) != defaults[key]
+        is_preset = group != key and group in self.typed | self.configured
+        by_preset = is_preset and (group != "system" or key in SYSTEM_PRESET_KEYS)
+        # A user's preset is often a copy of ours, with defaults that nobody chose.
+        has_own_preset = any(any(folder.glob(f"{group}/{self.choice(group)}.y*ml")) for folder in self.folders)
+        is_given = key in self.typed or (key in self.configured and not has_own_preset)
+        return is_given or by_preset or values.get(key, defaults[key]) != defaults[key]
 
     def is_stated(self, key: str) -> bool:
         """Whether a key of the system is more than a default that nobody chose."""
-        is_named = "system" in self.typed or self.choice("system") != "paper"
-        return is_named or key in self.stated or self.is_given(key) or self.is_pinned(key)
+        return self.choice("system") != "paper" or key in self.stated or self.is_chosen(key) or self.is_pinned(key)
 
     def inheriting(self, stored: Mapping[str, Any]) -> "Settings":
         """Take each key that the user left alone from the scenario of a dataset, a checkpoint or a file."""
