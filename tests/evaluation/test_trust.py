@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import QUIET, TINY, cases, refuse, succeed
+from helpers import QUIET, TINY, cases, record, refuse, succeed
 from test_sites import SYSTEM, traced
 
 import thzjrc
 from thzjrc.data_gen import Purpose
 from thzjrc.evaluation import Entry, compare
 from thzjrc.models import DeepBF
+from thzjrc.models.small import Small
 from thzjrc.solvers import BrokenDesign, Design, MMOAltMin
 
 FAULTS = {
@@ -133,3 +134,28 @@ def test_an_honest_test_file_is_not_called_another_site_and_a_foreign_one_is(roo
     assert "another site" in repr(thzjrc.evaluate(channel=cases(config.system, 60, dense=True).channel, **keys))
     thzjrc.design(thzjrc.open_dataset(room)[3].channel, checkpoint=deepbf_pilots, eta=1)
     assert "has seen 1 of these channels" in caplog.text
+
+
+@pytest.mark.parametrize("seed, is_tested", [(0, False), (1, True)])
+@pytest.mark.parametrize("in_place", [False, True])
+def test_a_second_training_remembers_the_first_and_is_not_tested_on_its_channels(in_place, seed, is_tested):
+    first = thzjrc.generate("first", system="tiny", channels=30, scenes=1, workers=1)
+    second = thzjrc.generate("second", system="tiny", channels=10, scenes=1, workers=1, seed=seed)
+    module = torch.nn.Linear(8, 4)
+    network = thzjrc.train(module, task="channel", data=first, out="a", **QUIET)
+    tuned = thzjrc.train(module if in_place else network, task="channel", data=second, out="b", **QUIET)
+    assert ("test/score" in record("b")["scores"]) == is_tested
+    channels = np.stack([sample.channel for sample in first])
+    report = thzjrc.evaluate(tuned, channel=channels, normalize=False, methods=[], controls=False, logger="csv")
+    assert report.metrics["trials"] == len(first.split("test"))
+
+
+def test_a_network_that_hears_more_than_its_rivals_has_no_rank():
+    tasks = {
+        slots: thzjrc.task("pilots", system="desk", propagation="sites", sounding={"slots": slots})
+        for slots in (1, 2, 4)
+    }
+    networks = {f"n{n}": tasks[n].network(Small(tasks[n].input_shape, tasks[n].output_shape)) for n in (2, 1, 4)}
+    keys = {"methods": ["omp_random"], "controls": False, "trials": 2, "curve_trials": 0, "logger": "csv"}
+    rows = thzjrc.evaluate(networks, **keys).metrics["methods"]
+    assert {name for name, row in rows.items() if "rank" in row} == {"n1", "n2", "omp_random"} and "n4" in rows

@@ -16,7 +16,7 @@ from thzjrc.api.task import task_kind
 from thzjrc.config.settings import Settings
 from thzjrc.errors import UserError, first_line, require
 from thzjrc.models import Network, load_network
-from thzjrc.models.plain import release
+from thzjrc.models.plain import network_around, release
 from thzjrc.models.precision import real_layers
 from thzjrc.models.recipes import construct, find_target, instantiate, is_json, parameters_of, seed_torch
 from thzjrc.models.weights import independent_copy, restored_on_failure, under_own_names
@@ -64,6 +64,12 @@ class Model:
         """That of the checkpoint to start from, or of a network that is already built."""
         built = self.target if self.is_instance and self.network_kind else None
         return getattr(self.initial or built, "system", None)
+
+    @property
+    def earlier_origin(self) -> dict[str, Any]:
+        """That of the weights which it starts from: of `init=`, or of a module that was trained before."""
+        held = self.target if self.network_kind else self.is_instance and network_around(self.target)
+        return getattr(self.initial or held, "origin", {})
 
     def build(self, task: Task, **settled: Any) -> Network:
         """A network with the same weights each time. A module that was given is used itself, and never copied."""

@@ -87,6 +87,9 @@ def resolve(settings: Settings) -> tuple[Job, Model]:
 
     counts = setup.data(meta_network).batch_counts(world_size(run.trainer))
     run = replace(run, trainer=fitted(run.trainer, counts, not settings.is_given("trainer.max_epochs")))
+    if setup.has_seen_test(model.earlier_origin):
+        note("the network was trained before on channels of this store's test split, so the run has no test scores.")
+        run = replace(run, trainer=run.trainer | {"limit_test_batches": 0})
     check_callbacks(callbacks, run.trainer, all_metrics(task))
     origin = _origin(settings, run, setup, model, meta_network)
     if resume:
@@ -140,11 +143,7 @@ def _origin(settings: Settings, run: Run, setup: TrainingSetup, model: Model, me
     # A checkpoint keeps only the names of the files that it came from, which need not tell two of them apart.
     origin["inputs"] = fingerprint({key: x for key, x in flatten(recorded).items() if shareable(x) != x})
     origin["command"] = command_line(settings, "train")
-    return (
-        origin
-        | {"settings": recorded}
-        | setup.provenance(meta_network, model.initial.origin if model.initial else None)
-    )
+    return origin | {"settings": recorded} | setup.provenance(meta_network, model.earlier_origin)
 
 
 def _layer(layer: nn.Module) -> str:

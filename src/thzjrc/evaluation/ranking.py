@@ -10,7 +10,7 @@ from thzjrc.evaluation.benchmark import Row, best_first
 from thzjrc.statistics import estimated, mean_and_interval, whole_of, wilson_interval
 
 SAME_SCORE = 0.003  # of the score's size: what another processor's rounding may change
-UNRANKED = ("bound", "reference")  # the kinds of row that see the truth, or have other hardware
+UNRANKED = ("bound", "reference")  # the kinds of row that know more than their rivals, or have other hardware
 Groups = np.ndarray | None
 
 

@@ -18,8 +18,8 @@ BEAM_COLUMNS = {"score": "Score", "rate": "Rate (bit/s/Hz)", "gain_db": "Gain (d
 EXPLANATION = (
     "± is a 95% interval over the cases, or over their groups, and [low, high] is Wilson's for a share. The lead is "
     "the mean difference from the best classical row on the same cases. Rows that cannot be told apart share a rank. "
-    "A row without a rank sees the truth, has other hardware, or is not as published. Trained networks stand in the "
-    "order of their validation scores."
+    "A row without a rank knows more than its rivals, has other hardware, or is not as published. Trained networks "
+    "stand in the order of their validation scores."
 )
 NEW = "▶ "  # marks a row that was scored now, which means nothing in a paper
 ENDS = re.compile(r"([\d.]+) \[([\d.]+), ([\d.]+)\]")

@@ -107,6 +107,10 @@ class TrainingSetup:
         """A name and a figure, for a run's folder after each validation."""
         return None
 
+    def has_seen_test(self, earlier: Mapping[str, Any]) -> bool:
+        """Whether a network of this `earlier` origin has met cases that a run would test it on."""
+        return False
+
     def provenance(self, network: Network, earlier: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """What the checkpoint must remember of the data, with the `earlier` origin of a fine-tuned network."""
         return {}

@@ -1,5 +1,6 @@
 """A report on designs from pilots."""
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -20,7 +21,7 @@ from thzjrc.solvers import Design, Direct, FromPilots
 from thzjrc.solvers.from_pilots import coming_closest
 from thzjrc.tasks.built_in import OnDemand
 from thzjrc.tasks.reports.beams import BeamReport, BeamScorer
-from thzjrc.tasks.reports.pilot_budget import TRUE_CHANNEL, PilotRivals
+from thzjrc.tasks.reports.pilot_budget import TRUE_CHANNEL, Budget, PilotRivals
 
 if TYPE_CHECKING:
     from thzjrc.tasks.pilots import PilotsTask
@@ -99,6 +100,8 @@ class PilotsReport(BeamReport, PilotsScorer):
             return super().entry(name, TRUE_CHANNEL.get(name, f"{label}, true channel"), method, "reference")
         if isinstance(method, PilotNetwork) and kind == "network":
             label = self._rivals.label(label, method)
+            if any(map(operator.gt, Budget.of(method), self._rivals.budget)):  # a lead would not be its own
+                kind = "reference"
         return super().entry(name, label, method, kind)
 
     def on_its_wiring(self, method: Any) -> Entry:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from thzjrc.data_gen import Dataset, Purpose
 from thzjrc.data_gen.dataset import Split
+from thzjrc.data_gen.held_out import HeldOutChannels
 from thzjrc.errors import UserError
 from thzjrc.evaluation.benchmark import benchmark_of
 from thzjrc.evaluation.cases import DENSE_BATCH_ENTRIES, TrialSet
@@ -77,6 +78,11 @@ class BuiltInSetup(TrainingSetup):
 
     def loss(self, network: Network, cases: Any) -> Tensor:
         return self.task.training_loss(network, cases)  # which knows the user's own
+
+    def has_seen_test(self, earlier: Mapping[str, Any]) -> bool:
+        if not (earlier and self.dataset) or self.task.benchmark:
+            return False
+        return bool(HeldOutChannels(self.dataset).seen_by([earlier]).any())
 
     def provenance(self, network: Network, earlier: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """Which channels training and validation use, with those in the `earlier` origin of a fine-tuned network."""
