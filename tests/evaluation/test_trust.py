@@ -159,3 +159,10 @@ def test_a_network_that_hears_more_than_its_rivals_has_no_rank():
     keys = {"methods": ["omp_random"], "controls": False, "trials": 2, "curve_trials": 0, "logger": "csv"}
     rows = thzjrc.evaluate(networks, **keys).metrics["methods"]
     assert {name for name, row in rows.items() if "rank" in row} == {"n1", "n2", "omp_random"} and "n4" in rows
+
+
+def test_a_rival_is_not_scored_on_the_positions_that_its_task_gave_it(room):
+    store = thzjrc.open_dataset(room)
+    rows = [*store.split("train")[:3], *store.split("test")[:2]]
+    job = {"channel": np.stack([store[row].channel for row in rows]), "methods": [], "logger": "csv"}
+    assert thzjrc.evaluate(task=thzjrc.task("pilots", data=store), **job).metrics["methods"]["lookup"]["cases"] == 2

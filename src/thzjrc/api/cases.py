@@ -1,5 +1,6 @@
 """The cases of an evaluation: drawn afresh, from a user's file, or from a store's test split."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -24,12 +25,13 @@ from thzjrc.schema import to_plain
 from thzjrc.solvers.score import RATE_PER_MISSING_DB
 
 
-def open_cases(settings: Settings, networks: Networks) -> TrialSet:
+def open_cases(settings: Settings, networks: Networks, task_store: Dataset | None) -> TrialSet:
+    """Rivals and users' functions may have learned from the `task_store`."""
     values = settings.values
     refuse_reading_keys(settings)
     for key in ("channel", "dataset") if values["figures"] else ():
         require(values[key] is None, f"Figures draw their own channels. Leave out {key}= or figures=.")
-    cases = _on_a_perfect_array(settings, networks)
+    cases = _on_a_perfect_array(settings, networks, task_store)
     array = real_array(settings, cases.scenario.system)
     if values["figures"]:
         require(not array.errors, "The figures are for a perfect array. Leave out errors= and calibration=.")
@@ -62,7 +64,7 @@ def facts_about(settings: Settings, cases: TrialSet, conditions: Conditions) -> 
     return facts
 
 
-def _on_a_perfect_array(settings: Settings, networks: Networks) -> TrialSet:
+def _on_a_perfect_array(settings: Settings, networks: Networks, task_store: Dataset | None) -> TrialSet:
     dataset = open_dataset(settings.values["dataset"]) if settings.values["dataset"] else None
     require(not dataset or settings.values["channel"] is None, "Give channel= or dataset=, not both.")
     settings = _inheriting(settings, networks, dataset)
@@ -82,7 +84,9 @@ def _on_a_perfect_array(settings: Settings, networks: Networks) -> TrialSet:
     trials = cases.trials if dataset else settings.with_defaults({"trials": len(source)}).values["trials"]
     snr_db = link.received_snr_db(source.system, scenario.propagation, source.path_gain_db)
     scenario = replace(scenario, system=source.system, snr_db=snr_db)
-    return TrialSet(scenario, trials, True, targets, source, seen=_seen(source, networks, settings.values["site"]))
+    stores = [task_store, open_dataset(site) if (site := settings.values["site"]) else None]
+    learned = [each for each in stores if each and not (dataset and dataset.hash == each.hash)]
+    return TrialSet(scenario, trials, True, targets, source, seen=_seen(source, networks, learned))
 
 
 def _inheriting(settings: Settings, networks: Networks, dataset: Dataset | None) -> Settings:
@@ -113,12 +117,10 @@ def _scenario(settings: Settings, link: Link, targets: np.ndarray | None) -> Sce
     return replace(scenario, snr_db=link.received_snr_db(scenario.system, scenario.propagation))
 
 
-def _seen(source: Channels, networks: Networks, site: str | None) -> np.ndarray:
-    """A `site` that only the look-up knows counts too."""
+def _seen(source: Channels, networks: Networks, stores: Sequence[Dataset]) -> np.ndarray:
+    """By the networks, or by whatever else has learned from these `stores`."""
     origins = [network.origin for network in networks.all]
-    if site and not any("site" in origin for origin in origins):
-        store = open_dataset(site)
-        origins.append({"seen": store.seen_channels(), "seen_signatures": packed(store.seen_signatures())})
+    origins += [{"seen": each.seen_channels(), "seen_signatures": packed(each.seen_signatures())} for each in stores]
     seen = source.seen_by(origins)
     require((source.valid & ~seen).any(), f"The networks have seen every channel of {source.path}. Give another file.")
     if seen.any():

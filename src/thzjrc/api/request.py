@@ -115,7 +115,7 @@ def resolve(settings: Settings, out: Path) -> Request:
     for name, network in networks.by_name.items():
         require(network.task_name in TASKS, f"{name} is for the task {network.task_name}. Give that task as task=.")
         networks.by_name[name] = on_given_hardware(network, settings)
-    cases = open_cases(settings, networks)
+    cases = open_cases(settings, networks, task.dataset if isinstance(task, BuiltInTask) else None)
     evaluation = Evaluation(
         cases,
         settings.build(Conditions),
