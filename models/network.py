@@ -155,9 +155,14 @@ class Network(nn.Module):
         return network
 
     @property
+    def is_tuned(self) -> bool:
+        """Whether its run began from weights that were trained before."""
+        return bool(self.origin.get("is_tuned") or self.origin.get("settings", {}).get("init"))
+
+    @property
     def untrained_label(self) -> str:
         """What a report calls the result of `untrained`."""
-        return "before fine-tuning" if self.origin.get("settings", {}).get("init") else "untrained"
+        return "before fine-tuning" if self.is_tuned else "untrained"
 
     def with_phase_bits(self, phase_bits: int | None) -> Self:
         """The network for shifters with so many bits. Most keep those that they were trained for."""

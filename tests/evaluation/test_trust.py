@@ -144,6 +144,7 @@ def test_a_second_training_remembers_the_first_and_is_not_tested_on_its_channels
     module = torch.nn.Linear(8, 4)
     network = thzjrc.train(module, task="channel", data=first, out="a", **QUIET)
     tuned = thzjrc.train(module if in_place else network, task="channel", data=second, out="b", **QUIET)
+    assert (network.untrained_label, tuned.untrained_label) == ("untrained", "before fine-tuning")
     assert ("test/score" in record("b")["scores"]) == is_tested
     channels = np.stack([sample.channel for sample in first])
     report = thzjrc.evaluate(tuned, channel=channels, normalize=False, methods=[], controls=False, logger="csv")

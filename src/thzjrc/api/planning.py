@@ -142,6 +142,7 @@ def _origin(settings: Settings, run: Run, setup: TrainingSetup, model: Model, me
     }
     # A checkpoint keeps only the names of the files that it came from, which need not tell two of them apart.
     origin["inputs"] = fingerprint({key: x for key, x in flatten(recorded).items() if shareable(x) != x})
+    origin["is_tuned"] = bool(model.earlier_origin)
     origin["command"] = command_line(settings, "train")
     return origin | {"settings": recorded} | setup.provenance(meta_network, model.earlier_origin)
 

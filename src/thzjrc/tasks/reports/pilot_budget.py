@@ -214,7 +214,7 @@ class PilotRivals:
         first = Budget.of(self.first)
         words = (f"{own.slots} slot(s)", f"pilots at {own.snr_db:g} dB", f"{own.positions:,} positions")
         parts += [word for word, mine, other in zip(words, own, first, strict=True) if mine != other]
-        if _is_tuned(network):
+        if network.is_tuned:
             parts.append("fine-tuned")
         if not self.knows_site(network):
             parts.append("trained on another site")
@@ -224,7 +224,7 @@ class PilotRivals:
         """The runs of one model make one curve. Of two with the same budget, the first counts."""
         families: dict[str, dict[Budget, PilotNetwork]] = {}
         for name, network in self.networks.items():
-            if network is self.first or (self.knows_site(network) and not _is_tuned(network)):
+            if network is self.first or (self.knows_site(network) and not network.is_tuned):
                 families.setdefault(self.evaluation.networks.family(name), {}).setdefault(Budget.of(network), network)
         return families
 
@@ -272,10 +272,6 @@ class PilotRivals:
                         Point(f"rate {axis}", entry.label, value, rate),
                         Point(f"gain {axis}", entry.label, value, gain_db),
                     )
-
-
-def _is_tuned(network: PilotNetwork) -> bool:
-    return bool(network.origin.get("settings", {}).get("init"))
 
 
 def training_store(network: PilotNetwork, places: Sequence[Path | None]) -> Dataset | None:
