@@ -19,7 +19,7 @@ from thzjrc.evaluation import Entry, Finder
 from thzjrc.evaluation.board import score_against_time
 from thzjrc.evaluation.ranking import over_seeds, ranked
 from thzjrc.evaluation.scoring import Oracle, score_entries, scorer_of
-from thzjrc.evaluation.tables import as_csv, as_latex, as_markdown
+from thzjrc.evaluation.tables import as_csv, as_latex, as_markdown, as_table
 from thzjrc.models import DeepBFDirect
 from thzjrc.models.small import Small
 from thzjrc.physics import Probes, RadarReceiver
@@ -346,3 +346,9 @@ def test_a_board_with_one_row_shows_it_in_the_middle_of_its_picture(kind, time_m
     bound = {"label": "bound", "kind": "bound", "score": 5.0}
     pixels = np.array(Image.open(io.BytesIO(score_against_time([row, bound]).png)).convert("RGB"))
     assert (pixels[:, 400:700] == (0x00, 0x72, 0xB2)).all(-1).any()
+
+
+def test_small_numbers_get_more_digits_unless_they_are_decibels():
+    rows = [{"label": "a", "score": 1.0, "error": 0.00123, "gain_gap_db": 0.00123}]
+    (row,) = as_table(rows, {"score": "Score", "error": "Error", "gain_gap_db": "Gap"})
+    assert (row["Error"], row["Gap"]) == ("0.00123", "0.00")

@@ -88,8 +88,8 @@ def estimate(key: str, digits: int = 2, sign: str = "z") -> Cell:
 
 
 def digits_for(rows: Sequence[Row], key: str) -> int:
-    """Two, or as many as a column of small numbers needs."""
-    sizes = sorted(abs(row[key]) for row in rows if _finite(row.get(key)))
+    """Two, or as many as a column of small numbers needs. A hundredth of a decibel is as good as none."""
+    sizes = [] if key.endswith("_db") else sorted(abs(row[key]) for row in rows if _finite(row.get(key)))
     return min(8, max(2, 2 - math.floor(math.log10(sizes[len(sizes) // 2])))) if sizes else 2
 
 
