@@ -352,3 +352,10 @@ def test_small_numbers_get_more_digits_unless_they_are_decibels():
     rows = [{"label": "a", "score": 1.0, "error": 0.00123, "gain_gap_db": 0.00123}]
     (row,) = as_table(rows, {"score": "Score", "error": "Error", "gain_gap_db": "Gap"})
     assert (row["Error"], row["Gap"]) == ("0.00123", "0.00")
+
+
+@pytest.mark.parametrize("title", ["Weights", "Cases"])
+def test_a_metric_keeps_a_title_that_one_of_our_columns_has(title):
+    rows = [{"label": "a", "score": 1.0, "own": 2.5, "parameters": 7, "cases": 30}]
+    (row,) = as_table(rows, {"score": "Score", "own": title})
+    assert row[title] == "2.50"

@@ -65,11 +65,14 @@ class Model:
         built = self.target if self.is_instance and self.network_kind else None
         return getattr(self.initial or built, "system", None)
 
-    @property
     def earlier_origin(self) -> dict[str, Any]:
         """That of the weights which it starts from: of `init=`, or of a module that was trained before."""
-        held = self.target if self.network_kind else self.is_instance and network_around(self.target)
-        return getattr(self.initial or held, "origin", {})
+        if self.initial:
+            return self.initial.origin
+        if not self.is_instance:
+            return {}
+        network = self.target if self.network_kind else network_around(self.target)
+        return network.origin if network else {}
 
     def build(self, task: Task, **settled: Any) -> Network:
         """A network with the same weights each time. A module that was given is used itself, and never copied."""

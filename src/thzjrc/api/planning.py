@@ -87,11 +87,12 @@ def resolve(settings: Settings) -> tuple[Job, Model]:
 
     counts = setup.data(meta_network).batch_counts(world_size(run.trainer))
     run = replace(run, trainer=fitted(run.trainer, counts, not settings.is_given("trainer.max_epochs")))
-    if setup.has_seen_test(model.earlier_origin):
+    earlier = model.earlier_origin()
+    if setup.has_seen_test(earlier):
         note("the network was trained before on channels of this store's test split, so the run has no test scores.")
         run = replace(run, trainer=run.trainer | {"limit_test_batches": 0})
     check_callbacks(callbacks, run.trainer, all_metrics(task))
-    origin = _origin(settings, run, setup, model, meta_network)
+    origin = _origin(settings, run, setup, model, meta_network, earlier)
     if resume:
         run = replace(run, implied=_implied_settings(origin["settings"], setup, meta_network))
     build, array = partial(model.build, setup.task), real_array(settings, system_of(task))
@@ -122,7 +123,9 @@ def _monitor(settings: Settings, setup: TrainingSetup) -> Monitor:
     return monitor
 
 
-def _origin(settings: Settings, run: Run, setup: TrainingSetup, model: Model, meta_network: Network) -> dict[str, Any]:
+def _origin(
+    settings: Settings, run: Run, setup: TrainingSetup, model: Model, meta_network: Network, earlier: Mapping[str, Any]
+) -> dict[str, Any]:
     recorded = {key: value for key, value in settings.values.items() if key not in NOT_SETTINGS}
     recorded["monitor"] = to_plain(run.monitor)
     recorded["trainer"] = recorded["trainer"] | {"max_epochs": run.trainer.get("max_epochs")}
@@ -142,9 +145,9 @@ def _origin(settings: Settings, run: Run, setup: TrainingSetup, model: Model, me
     }
     # A checkpoint keeps only the names of the files that it came from, which need not tell two of them apart.
     origin["inputs"] = fingerprint({key: x for key, x in flatten(recorded).items() if shareable(x) != x})
-    origin["is_tuned"] = bool(model.earlier_origin)
+    origin["is_tuned"] = bool(earlier)
     origin["command"] = command_line(settings, "train")
-    return origin | {"settings": recorded} | setup.provenance(meta_network, model.earlier_origin)
+    return origin | {"settings": recorded} | setup.provenance(meta_network, earlier)
 
 
 def _layer(layer: nn.Module) -> str:

@@ -101,9 +101,11 @@ class Settings:
         is_preset = group != key and group in self.typed | self.configured
         by_preset = is_preset and (group != "system" or key in SYSTEM_PRESET_KEYS)
         # A user's preset is often a copy of ours, with defaults that nobody chose.
-        has_own_preset = any(any(folder.glob(f"{group}/{self.choice(group)}.y*ml")) for folder in self.folders)
-        is_given = key in self.typed or (key in self.configured and not has_own_preset)
+        is_given = key in self.typed or (key in self.configured and not self._has_own_preset(group))
         return is_given or by_preset or values.get(key, defaults[key]) != defaults[key]
+
+    def _has_own_preset(self, group: str) -> bool:
+        return any(any(folder.glob(f"{group}/{self.choice(group)}.y*ml")) for folder in self.folders)
 
     def is_stated(self, key: str) -> bool:
         """Whether a key of the system is more than a default that nobody chose."""

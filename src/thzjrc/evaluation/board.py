@@ -157,11 +157,14 @@ def _by_name(scored: Sequence[Result]) -> tuple[dict[str, Result], list[str]]:
 
 
 def _refuse_above_bound(results: Sequence[Result], published: Sequence[Row]) -> None:
-    rows = [*published, *(each.row() for each in results if not each.failure)]
-    bounds = [row["score"] for row in rows if row["name"] == row["kind"] == "bound"]
-    for result in (each for each in results if bounds and not each.failure and each.entry.details["kind"] != "bound"):
-        if (mean := result.values["score"].mean()) > bounds[0] + 1e-3:
-            result.failure = (
+    means = [(each, each.values["score"].mean(dtype=float)) for each in results if not each.failure]
+    bounds = [row["score"] for row in published if row["name"] == row["kind"] == "bound"]
+    bounds += [mean for each, mean in means if each.entry.name == each.entry.details["kind"] == "bound"]
+    if not bounds:
+        return
+    for each, mean in means:
+        if each.entry.details["kind"] != "bound" and mean > bounds[0] + 1e-3:
+            each.failure = (
                 f"It scores {mean:.2f}, above the bound of {bounds[0]:.2f}, so it must know more than it may."
             )
 
